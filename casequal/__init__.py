@@ -1,0 +1,69 @@
+"""The cheapest buffer tanks, pipes and flow policy that equalize batch wastewater.
+
+result = casequal.solve("example2")
+print(result)
+result.save("example2.h5")
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that a solver process or `--help` pays only for what it needs.
+_HOMES = {
+    "errors": ("CasequalError", "InputError", "SolverError"),
+    "scenario.schema": (
+        "Batch",
+        "Cost",
+        "Limits",
+        "PipeRules",
+        "Scenario",
+        "Sink",
+        "Source",
+        "Tank",
+    ),
+    "scenario.reading": ("load",),
+    "schemes": ("Collocation", "Euler", "Scheme"),
+    "design": ("Design", "Pipe", "SizedTank"),
+    "result": ("Result",),
+    "solving": ("solve",),
+    "checking": ("check",),
+    "archive.results": ("load_result",),
+}
+_MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
+__all__ = sorted(_MODULE_OF)
+
+if TYPE_CHECKING:
+    from casequal.archive.results import load_result as load_result
+    from casequal.checking import check as check
+    from casequal.design import Design as Design
+    from casequal.design import Pipe as Pipe
+    from casequal.design import SizedTank as SizedTank
+    from casequal.errors import CasequalError as CasequalError
+    from casequal.errors import InputError as InputError
+    from casequal.errors import SolverError as SolverError
+    from casequal.result import Result as Result
+    from casequal.scenario.reading import load as load
+    from casequal.scenario.schema import Batch as Batch
+    from casequal.scenario.schema import Cost as Cost
+    from casequal.scenario.schema import Limits as Limits
+    from casequal.scenario.schema import PipeRules as PipeRules
+    from casequal.scenario.schema import Scenario as Scenario
+    from casequal.scenario.schema import Sink as Sink
+    from casequal.scenario.schema import Source as Source
+    from casequal.scenario.schema import Tank as Tank
+    from casequal.schemes import Collocation as Collocation
+    from casequal.schemes import Euler as Euler
+    from casequal.schemes import Scheme as Scheme
+    from casequal.solving import solve as solve
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module 'casequal' has no attribute {name!r}")
+    return getattr(import_module(f"casequal.{_MODULE_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,46 @@
+"""The command line: it parses, calls the public API and prints."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+import casequal
+from casequal.errors import CasequalError
+
+BAD_INPUT = 2
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    help="Design the cheapest buffer tanks, pipes and flow policy for batch wastewater.",
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"casequal {casequal.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    """Run a command. Bad input ends in one message and exit code 2."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="casequal")
+    except CasequalError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT)

@@ -1,0 +1,1 @@
+"""What the user states: sources, candidate tanks, sinks and rules."""

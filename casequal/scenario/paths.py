@@ -1,0 +1,53 @@
+"""Dotted paths into a scenario, such as sinks.O1.quality.COD.max."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from casequal.errors import InputError, suggest
+from casequal.scenario.schema import Limits, Scenario
+from casequal.validation import Checked, dotted
+
+
+def _children(node: Any, place: list[str | int], scenario: Scenario) -> dict[str, Any]:
+    if isinstance(node, Checked):
+        return dict(node)
+    if isinstance(node, tuple):
+        return {str(index): item for index, item in enumerate(node)}
+    if len(place) == 3 and place[0] == "sinks" and isinstance(node, dict):
+        # A path may add a limit on a pollutant that the sink leaves free.
+        return dict.fromkeys(scenario.pollutants, Limits()) | node
+    return node if isinstance(node, dict) else {}
+
+
+def resolve(scenario: Scenario, path: str) -> tuple[list[str | int], Any]:
+    """The keys that a path names, and the value there. Names may hold dots themselves."""
+    place: list[str | int] = []
+    node: Any = scenario
+    rest = path
+    while True:
+        children = _children(node, place, scenario)
+        matches = [key for key in children if rest == key or rest.startswith(f"{key}.")]
+        if not matches:
+            word = rest.split(".")[0]
+            inside = f" in {dotted(place)}" if place else ""
+            raise InputError(
+                f"{scenario.name}: {path}: there is no {word!r}{inside}; {suggest(word, children)}"
+            )
+        key = max(matches, key=len)
+        place.append(int(key) if isinstance(node, tuple) else key)
+        node = children[key]
+        if rest == key:
+            return place, node
+        rest = rest[len(key) + 1 :]
+
+
+def replace(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
+    """A checked copy of the scenario with new values at the given paths."""
+    data = scenario.to_dict()
+    for path, value in changes.items():
+        *parents, last = resolve(scenario, path)[0]
+        node: Any = data
+        for key in parents:
+            node = node[key] if isinstance(node, list) else node.setdefault(key, {})
+        node[last] = value.item() if hasattr(value, "item") else value
+    return Scenario.parse(data, scenario.name)

@@ -1,0 +1,25 @@
+"""Ways to discretize the tank ODE, and the mesh that they step along."""
+
+from casequal.errors import InputError, suggest
+from casequal.schemes.collocation import Collocation
+from casequal.schemes.euler import Euler
+from casequal.schemes.protocol import Scheme, Stencil
+
+__all__ = ["Collocation", "Euler", "Scheme", "Stencil", "stencil_of"]
+
+
+def stencil_of(scheme: Scheme | Stencil | str) -> Stencil:
+    """The coefficients of a scheme, given as an object or by a name such as "legendre-2"."""
+    if isinstance(scheme, Stencil):
+        return scheme
+    return Stencil.of(_named(scheme) if isinstance(scheme, str) else scheme)
+
+
+def _named(name: str) -> Scheme:
+    family, _, degree = name.lower().partition("-")
+    if name.lower() == "euler":
+        return Euler()
+    if family in ("collocation", "radau", "legendre") and (degree.isdecimal() or not degree):
+        return Collocation(int(degree or 3), "legendre" if family == "legendre" else "radau")
+    known = ["collocation", "euler", "radau", "legendre", "radau-2", "legendre-2"]
+    raise InputError(f"scheme: {name!r} is not known; {suggest(name, known)}")

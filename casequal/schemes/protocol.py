@@ -1,0 +1,86 @@
+"""What a scheme must provide, and its coefficients as plain data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+
+from casequal.errors import InputError
+
+
+@runtime_checkable
+class Scheme(Protocol):
+    """A one-step rule for d(mass)/dt = rate, over one element of the mesh."""
+
+    @property
+    def name(self) -> str:
+        """A label for summaries and archives."""
+
+    @property
+    def nodes(self) -> Sequence[float]:
+        """Shares of the element, rising from 0 to 1, at which limits are imposed."""
+
+    def residuals(self, mass: Sequence[Any], rate: Sequence[Any], step: Any) -> Sequence[Any]:
+        """One expression for each node after the first, zero when the rule is met.
+
+        `mass[j]` and `rate[j]` belong to node j, and `step` is the element's length.
+        The expressions must be linear in `mass` and in `step * rate`.
+        """
+
+
+@dataclass(frozen=True)
+class Stencil:
+    """A scheme's coefficients. As data, they cross to solver processes and into archives."""
+
+    name: str
+    nodes: tuple[float, ...]
+    mass_weights: tuple[tuple[float, ...], ...]  # [residual, node]
+    rate_weights: tuple[tuple[float, ...], ...]
+
+    def __str__(self) -> str:
+        return self.name
+
+    def residuals(self, mass: Sequence[Any], rate: Sequence[Any], step: Any) -> list[Any]:
+        return [
+            _weighted(on_mass, mass) + step * _weighted(on_rate, rate)
+            for on_mass, on_rate in zip(self.mass_weights, self.rate_weights, strict=True)
+        ]
+
+    @classmethod
+    def of(cls, scheme: Scheme) -> "Stencil":
+        """Read a scheme's coefficients off its residuals, and check that they are sound."""
+        if isinstance(scheme, type) or not isinstance(scheme, Scheme):
+            raise InputError(
+                f"scheme: {scheme!r} cannot be used; give a name such as 'euler', or an object "
+                "with name, nodes and residuals(mass, rate, step)"
+            )
+        nodes = np.array(scheme.nodes, float)
+        count = len(nodes)
+
+        def probe(mass: Any, rate: Any, step: float) -> Any:
+            return np.array(scheme.residuals(list(mass), list(rate), step), float)
+
+        def require(holds: Any, mend: str) -> None:
+            if not holds:
+                raise InputError(f"scheme {scheme.name!r}: {mend}")
+
+        rising = count > 1 and nodes[0] == 0 and nodes[-1] == 1 and (np.diff(nodes) > 0).all()
+        require(rising, "its nodes must rise from 0 to 1")
+        zero = np.zeros(count)
+        on_mass = np.transpose([probe(unit, zero, 1.0) for unit in np.eye(count)])
+        on_rate = np.transpose([probe(zero, unit, 1.0) for unit in np.eye(count)])
+        require(
+            on_mass.shape == (count - 1, count), "give one residual for each node but the first"
+        )
+        mass, rate = np.exp(nodes), 2 + np.cos(nodes)
+        linear = np.allclose(probe(mass, rate, 0.3), on_mass @ mass + 0.3 * on_rate @ rate)
+        require(linear, "its residuals must be linear in mass and in step * rate")
+        steady = np.allclose(probe(1 + nodes, zero + 1, 1.0), 0)
+        require(steady, "its residuals must vanish when mass grows at a constant rate")
+        rows = (tuple(map(tuple, weights.tolist())) for weights in (on_mass, on_rate))
+        return cls(str(scheme.name), tuple(nodes.tolist()), *rows)
+
+
+def _weighted(weights: Sequence[float], values: Sequence[Any]) -> Any:
+    return sum(weight * value for weight, value in zip(weights, values, strict=True) if weight)

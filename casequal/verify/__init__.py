@@ -1,0 +1,1 @@
+"""Continuous-time simulation and limit checks. Knows no scheme and no solver."""
