@@ -27,7 +27,7 @@ _HOMES = {
     "schemes": ("Collocation", "Euler", "Scheme"),
     "design": ("Design", "Pipe", "SizedTank"),
     "result": ("Result",),
-    "solving": ("solve",),
+    "solving": ("Interrupted", "solve"),
     "checking": ("check",),
     "archive.results": ("load_result",),
 }
@@ -56,6 +56,7 @@ if TYPE_CHECKING:
     from casequal.schemes import Collocation as Collocation
     from casequal.schemes import Euler as Euler
     from casequal.schemes import Scheme as Scheme
+    from casequal.solving import Interrupted as Interrupted
     from casequal.solving import solve as solve
 
 

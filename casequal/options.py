@@ -13,7 +13,7 @@ MAX_SUBINTERVALS = 1000
 class Options(Checked):
     """What `solve` was asked. See `casequal.solve` for the meaning of each field."""
 
-    scheme: Stencil = Field(default="collocation", validate_default=True)  # type: ignore[assignment]
+    scheme: Stencil = Field(default="collocation", validate_default=True)
     subintervals: int | tuple[int, ...] | None = None
     control_splits: Annotated[int, Field(ge=1, le=100)] = 1
     time_limit: Annotated[float, Field(gt=0, le=1e7)] = 300.0

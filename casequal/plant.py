@@ -103,7 +103,7 @@ class Plant:
     def tanks_on(self, pipes: Mask) -> Mask:
         """The tanks that some of these pipes touch."""
         sources, tanks, _ = self.counts
-        return pipes[sources:].any(axis=1) | pipes[:, :tanks].any(axis=0)
+        return pipes[sources:].sum(axis=1) + pipes[:, :tanks].sum(axis=0) > 0
 
     def pipes_among(self, tanks: Mask) -> Mask:
         """The allowed pipes that touch no tank but these."""

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 import casequal
+from casequal.cli import showing, solving
 from casequal.errors import CasequalError
 
 BAD_INPUT = 2
@@ -16,6 +17,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     help="Design the cheapest buffer tanks, pipes and flow policy for batch wastewater.",
 )
+app.command()(solving.solve)
+app.command()(solving.check)
+app.command()(showing.show)
 
 
 def _print_version(asked: bool) -> None:

@@ -48,6 +48,6 @@ def replace(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
         *parents, last = resolve(scenario, path)[0]
         node: Any = data
         for key in parents:
-            node = node[key] if isinstance(node, list) else node.setdefault(key, {})
+            node = node[key] if isinstance(key, int) else node.setdefault(key, {})
         node[last] = value.item() if hasattr(value, "item") else value
     return Scenario.parse(data, scenario.name)

@@ -7,7 +7,7 @@ import numpy as np
 
 from casequal.errors import InputError
 from casequal.plant import Duty, Floats, Indices, Plant
-from casequal.scenario.schema import Limits, Scenario, Source
+from casequal.scenario.schema import Limits, Scenario, Sink, Source, Tank
 
 MAX_FLOW_VALUES = 20_000_000  # intervals times origins times targets
 SAME_TIME = 1e-10  # share of the cycle within which two edges differ only by rounding
@@ -85,8 +85,8 @@ def plant_of(scenarios: Sequence[Scenario], control_splits: int = 1) -> Plant:
 
 def hardware_of(scenario: Scenario, duties: tuple[Duty, ...]) -> Plant:
     """The scenario's superstructure (the paper's section 3) and rules, for these duties."""
-    origins = {**scenario.sources, **scenario.tanks}
-    targets = {**scenario.tanks, **scenario.sinks}
+    origins: dict[str, Source | Tank] = {**scenario.sources, **scenario.tanks}
+    targets: dict[str, Tank | Sink] = {**scenario.tanks, **scenario.sinks}
     forbidden = set(scenario.pipes.forbidden)
     tanks = scenario.tanks.values()
     return Plant(

@@ -35,9 +35,9 @@ class Collocation:
     def nodes(self) -> tuple[float, ...]:
         polynomial = Legendre.basis(self.degree, domain=[0, 1])
         if self.points == "legendre":
-            return (0.0, *polynomial.roots().tolist(), 1.0)
+            return (0.0, *map(float, polynomial.roots().real), 1.0)
         polynomial -= Legendre.basis(self.degree - 1, domain=[0, 1])
-        return (0.0, *polynomial.roots()[:-1].tolist(), 1.0)
+        return (0.0, *map(float, polynomial.roots().real[:-1]), 1.0)
 
     @cached_property
     def _integrals(self) -> Floats:

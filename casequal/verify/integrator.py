@@ -143,7 +143,8 @@ def _steps(mixing: Mixing, members: Indices, grid: Floats) -> Floats:
         system[:, :, :, tank, :, tank] += inertia[..., tank, None] * _DERIVATIVE
         known[..., tank, tank] = inertia[..., tank] * _DERIVATIVE.sum(axis=1)
     stacked = (*width.shape, 3 * tanks, -1)
-    return np.linalg.solve(system.reshape(stacked), known.reshape(stacked))[:, :, -tanks:]
+    stages = np.linalg.solve(system.reshape(stacked), known.reshape(stacked))
+    return stages[:, :, -tanks:].astype(float, copy=False)
 
 
 def _periodic_starts(across: Floats) -> Floats:

@@ -46,7 +46,7 @@ def verify(scenario: Scenario, design: Design, others: Sequence[Design] = ()) ->
     breaches, worst = sink_breaches(plant, duty, trace)
     breaches += hardware_breaches(plant, plan, 0, carried)
     cost = plant.cost(plan.sizes, plan.built)
-    if not abs(design.cost - cost) <= TOLERANCE * cost + 1e-12:
+    if abs(design.cost - cost) > TOLERANCE * cost + 1e-12:  # a cost of NaN is one not stated
         message = f"the stated cost is {design.cost:.6g}, but the tanks and pipes cost {cost:.6g}"
         excess = abs(design.cost - cost) / (cost or 1.0)
         breaches.append(Breach("cost", scenario.name, message, excess, design.cost, cost))

@@ -1,0 +1,1 @@
+"""HDF5 archives, each with a kind and a format version."""

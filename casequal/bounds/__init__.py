@@ -1,0 +1,1 @@
+"""What can be proven: lower bounds on the cost, and that no design exists."""

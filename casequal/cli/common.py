@@ -1,0 +1,94 @@
+"""Arguments and guards that several commands share."""
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from casequal.errors import InputError
+from casequal.files import check_writable
+
+if TYPE_CHECKING:
+    from casequal.search.run import Progress
+
+EXIT_CODES = {"verified": 0, "unverified": 1, "not_found": 1, "infeasible": 3}
+INTERRUPTED = 130
+
+ScenarioArgument = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a bundled name such as example2.")
+]
+SchemeOption = Annotated[
+    str | None,
+    typer.Option(help="collocation (the default), euler, or points and degree such as legendre-2."),
+]
+SubintervalsOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="M",
+        help="Fix the mesh: the paper's M, or M1,M2,... for each interval. "
+        "Left out, the mesh is refined until the design holds.",
+    ),
+]
+SplitsOption = Annotated[
+    int | None, typer.Option(metavar="N", help="Let flows change N times in each interval (1).")
+]
+TimeLimitOption = Annotated[
+    float | None, typer.Option(metavar="SECONDS", help="Wall time for one solve (300).")
+]
+EffortOption = Annotated[
+    float | None, typer.Option(help="Above 1 searches longer, and below 1 stops sooner (1).")
+]
+SeedOption = Annotated[int | None, typer.Option(help="The same seed gives the same design (0).")]
+WorkersOption = Annotated[int | None, typer.Option(help="Processes (one for each core).")]
+
+
+def solve_settings(**flags: Any) -> dict[str, Any]:
+    """The flags that were given, as settings for `casequal.solve`."""
+    settings = {name: value for name, value in flags.items() if value is not None}
+    if "subintervals" in settings:
+        try:
+            words = settings["subintervals"].replace(",", " ").split()
+            settings["subintervals"] = [int(word) for word in words]
+        except ValueError:
+            raise InputError(
+                f"--subintervals: {flags['subintervals']!r} cannot be used; give a whole number, "
+                "or one for each interval with commas between"
+            ) from None
+    return settings
+
+
+def check_outputs(outputs: Sequence[Path | None], inputs: Sequence[str | Path]) -> None:
+    """Refuse, before any work, outputs that cannot be written or would replace another file."""
+    taken = {Path(path).resolve() for path in inputs}
+    for path in filter(None, outputs):
+        check_writable(path)
+        if path.resolve() in taken:
+            raise InputError(
+                f"{path}: is named twice in this command; give the output its own name"
+            )
+        taken.add(path.resolve())
+
+
+@contextmanager
+def solve_progress() -> Iterator["Callable[[Progress], None] | None"]:
+    """A line that follows a solve, on a terminal only."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich.console import Console
+    from rich.progress import Progress as Display
+    from rich.progress import SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+    with Display(*columns, console=Console(stderr=True), transient=True) as display:
+        line = display.add_task("starting", total=None)
+
+        def show(state: "Progress") -> None:
+            kind = "verified" if state.verified else "unverified"
+            best = "" if state.cost is None else f", best {state.cost:.5g} ({kind})"
+            display.update(line, description=f"{state.stage}: {state.attempts} attempts{best}")
+
+        yield show

@@ -1,0 +1,90 @@
+"""The solve and check commands."""
+
+import signal
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import casequal
+from casequal.cli import common
+
+
+def solve(
+    scenario: common.ScenarioArgument,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Save the result as an HDF5 archive.")
+    ] = None,
+    json: Annotated[Path | None, typer.Option("--json", help="Save the design as JSON.")] = None,
+    plot: Annotated[Path | None, typer.Option(help="Save a figure: PNG, SVG or PDF.")] = None,
+    also: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SCENARIO", help="A further operating case for the same hardware."),
+    ] = None,
+    start: Annotated[
+        list[Path] | None, typer.Option(metavar="ARCHIVE", help="Start from an earlier result.")
+    ] = None,
+    scheme: common.SchemeOption = None,
+    subintervals: common.SubintervalsOption = None,
+    control_splits: common.SplitsOption = None,
+    time_limit: common.TimeLimitOption = None,
+    effort: common.EffortOption = None,
+    seed: common.SeedOption = None,
+    workers: common.WorkersOption = None,
+    method: Annotated[
+        str | None, typer.Option(help="search (the default), or bonmin for Bonmin alone.")
+    ] = None,
+) -> None:
+    """Find the cheapest design for a scenario, and verify it."""
+    from casequal.archive.hdf5 import check_replaceable
+    from casequal.archive.results import KIND, VERSION
+
+    settings = common.solve_settings(
+        scheme=scheme,
+        subintervals=subintervals,
+        control_splits=control_splits,
+        time_limit=time_limit,
+        effort=effort,
+        seed=seed,
+        workers=workers,
+        method=method,
+    )
+    common.check_outputs([output, json, plot], [scenario, *(also or ())])
+    common.check_outputs([json, plot], start or ())
+    if output:
+        check_replaceable(output, KIND, VERSION)
+    try:
+        with common.solve_progress() as progress:
+            result = casequal.solve(
+                scenario, also=also or (), start=start, progress=progress, **settings
+            )
+    except casequal.Interrupted as interruption:
+        result = interruption.result
+    # A further Ctrl-C must not lose what is about to be saved.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    interrupted = result.stopped_by == "interrupt"
+    saved = []
+    try:
+        for path, save in ((output, result.save), (json, result.save_json)):
+            # An interrupted solve with nothing to show does not replace an earlier result.
+            if path and (result.design or not interrupted or not path.exists()):
+                save(path)
+                saved.append(path)
+    finally:
+        print(result.summary())
+    if saved:
+        print(f"Saved {', '.join(map(str, saved))}.")
+    raise typer.Exit(common.INTERRUPTED if interrupted else common.EXIT_CODES[result.status])
+
+
+def check(
+    scenario: common.ScenarioArgument,
+    design: Annotated[Path, typer.Argument(help="A JSON design or an HDF5 archive.")],
+) -> None:
+    """Judge any design in continuous time. Exits 0 if it holds, and 1 if not."""
+    from casequal.summary import summarize_verdict
+
+    loaded = casequal.load(scenario)
+    verdict = casequal.check(loaded, design)
+    print(summarize_verdict(loaded, verdict))
+    raise typer.Exit(0 if verdict.holds else 1)

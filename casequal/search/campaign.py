@@ -1,0 +1,135 @@
+"""The stages of a solve: proofs, the search, and what is then learnt about its answer."""
+
+from collections.abc import Sequence
+from concurrent.futures import Future
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from casequal.bounds.infeasibility import why_infeasible, why_too_small
+from casequal.bounds.storage import StorageBound, flow_storage, storage_bound
+from casequal.design import design_of
+from casequal.options import Options
+from casequal.plant import Plant
+from casequal.scenario.schema import Scenario
+from casequal.search.candidate import Candidate
+from casequal.search.diagnosis import limits_to_move, one_more_tank
+from casequal.search.ladder import Answer, Designs, Ladder, grid_of
+from casequal.search.linear import water_can_flow
+from casequal.search.local import Task
+from casequal.search.run import Run, standing
+from casequal.search.sensitivity import Sensitivity, mass_curve_sensitivity, sensitivity
+
+T = TypeVar("T")
+
+NO_NETWORK = (
+    "No network meets the sinks' flow limits under the rules on tanks and pipes. "
+    "Ease min_volume, max_flow, a branch limit, a size cap or a forbidden pipe"
+)
+
+
+class Campaign:
+    """Keeps what is known so far, so that a solve can end at any moment with an answer."""
+
+    def __init__(self, run: Run, scenarios: Sequence[Scenario], options: Options) -> None:
+        self.run, self.scenarios, self.options = run, scenarios, options
+        self.ladder = Ladder(run, scenarios, options)
+        self.plant = self.ladder.plant(self.ladder.top)
+        self.grid = grid_of(self.plant, options, options.control_splits)
+        self.proof: str | None = None  # that no design exists
+        self.notes: list[str] = []
+        self.sensitivity: Sensitivity | None = None
+        self.costs_alone: dict[int, float] = {}
+        self._answer: Answer | None = None
+        self._bounds = [0.0]
+
+    @property
+    def bound(self) -> float:
+        return max(self._bounds)
+
+    @property
+    def best(self) -> tuple[Plant, Candidate] | None:
+        """The search's answer or, if it was cut short, the best design seen on the way."""
+        answer = self._answer
+        return (answer.plant, answer.best) if answer and answer.best else self.run.best
+
+    def conduct(self, starts: Sequence[Designs]) -> None:
+        run, plant = self.run, self.plant
+        for case, scenario in enumerate(self.scenarios):
+            if reason := why_infeasible(plant, case, run.deadline):
+                self.proof = f"{scenario.name}: {reason}" if len(plant.duties) > 1 else reason
+                return
+        storage = self._bound_by_storage()
+        if self.proof:
+            return
+        answer = self._answer = self.ladder.climb(self.ladder.top, run.after(0.92), starts)
+        self._bounds.append(answer.bound)
+        if answer.best is None:
+            if run.best is None:
+                self._explain(answer)
+            return
+        run.report("pricing the limits")
+        pricing = self._price(answer.best)
+        run.wait(storage)
+        self.sensitivity = run.wait(pricing)
+        if len(self.scenarios) > 1:
+            self._solve_alone(answer)
+
+    def _bound_by_storage(self) -> Future[StorageBound | None]:
+        """Start on the LP bound. It is awaited only where it could prove the tanks too small."""
+        run, plant = self.run, self.plant
+        if plant.flow_only:
+            future = _done(storage_bound(plant, run.deadline))
+        else:
+            until = run.after(0.5)
+            future = run.submit(storage_bound, plant, until, until=until)
+        future.add_done_callback(
+            lambda done: self._bounds.append(bound.cost if (bound := done.result()) else 0.0)
+        )
+        capped = np.isfinite(plant.capacity.sum())
+        if capped and (found := run.wait(future)) and np.isinf(found.cost):
+            self.proof = why_too_small(plant, found)
+        return future
+
+    def _price(self, best: Candidate) -> Future[Sensitivity | None]:
+        run, plant, plan = self.run, self.plant, best.plan
+        used = plant.tanks_on(plan.built)
+        if plant.flow_only and used.sum() == 1 and not plant.existing[used].any():
+            swing = max(map(flow_storage, plant.duties))
+            if swing > 0 and np.isclose((plan.sizes - plant.heel)[used], swing, rtol=1e-7).all():
+                return _done(mass_curve_sensitivity(plant, plan))
+        task = Task(plant, best.grid or self.grid, run.deadline)
+        return run.submit(sensitivity, task, best, until=run.deadline)
+
+    def _solve_alone(self, answer: Answer) -> None:
+        """What each case would cost by itself, starting from its share of the joint design."""
+        assert answer.best is not None
+        ladder = self.ladder
+        for case in ladder.top.cases:
+            rung = replace(ladder.top, cases=(case,))
+            start = [[design_of(answer.plant, answer.best.plan, case)]]
+            end = self.run.after(1 / (len(self.scenarios) - case))
+            effort = self.options.effort / 2
+            alone = ladder.answers.get(rung) or ladder.solve(
+                rung, ladder.plant(rung), start, effort, end
+            )
+            if alone.best is not None and standing(alone.best, self.run.refine)[0] == 0:
+                self.costs_alone[case] = min(alone.best.cost, answer.best.cost)
+
+    def _explain(self, answer: Answer) -> None:
+        run, plant = self.run, self.plant
+        run.report("looking for the cause")
+        if answer.closest is not None:
+            names = [scenario.name for scenario in self.scenarios]
+            self.notes += run.call(limits_to_move, plant, answer.closest, names) or []
+        if np.isinf(answer.bound) or run.call(water_can_flow, plant, run.after(0.3)) is False:
+            self.proof, self.notes = NO_NETWORK, []
+        elif self.options.effort and self.options.method == "search" and not run.cut_short:
+            self.notes += one_more_tank(self.ladder)
+
+
+def _done(value: T) -> Future[T | None]:
+    future: Future[T | None] = Future()
+    future.set_result(value)
+    return future

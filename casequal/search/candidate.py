@@ -1,0 +1,131 @@
+"""A point of the search, and ways to make rough flows into a sound one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from casequal.model.minlp import Grid, History
+from casequal.model.network import BUILT, CLOSED
+from casequal.plant import Duty, Floats, Indices, Mask, Plan, Plant, pipe_volumes, tank_volumes
+from casequal.verify.hardware import BALANCE, hardware_breaches
+from casequal.verify.limits import TOLERANCE, sink_breaches
+from casequal.verify.simulation import Trace, simulate
+
+FEASIBLE = 2e-5  # share of a limit by which a solved model may pass it
+BREACH_PRICE = 30.0  # against a cost of about 1; raised where it proves too low
+PIPE_TIE = 2e-5  # share of the cost that one pipe fewer is worth when ranking
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A plan, with what is known of it."""
+
+    plan: Plan
+    histories: tuple[History, ...]  # for each duty
+    pipes: Indices  # each pipe's state
+    cost: float = np.inf
+    breach: float = np.inf  # of a limit in the model that it solves
+    price: float = BREACH_PRICE
+    grid: Grid | None = None  # of that model
+    node_quality: tuple[Floats, ...] = ()
+    statistics: dict[str, float] = field(default_factory=dict)  # the model's size
+    attraction: Floats | None = None  # of each closed pipe
+    excess: float = np.inf  # over a limit in continuous time; infinite if a rule is broken
+
+    @property
+    def feasible(self) -> bool:
+        return self.breach <= FEASIBLE
+
+    @property
+    def holds(self) -> bool:
+        return self.excess <= TOLERANCE
+
+    @property
+    def score(self) -> float:
+        return self.cost * (1 + PIPE_TIE * self.plan.built.sum())
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        """Smaller is better: first by breach, then by cost, then by the number of pipes."""
+        return 0.0 if self.feasible else self.breach, self.score
+
+
+def best_of(candidates: Sequence[Candidate | None]) -> Candidate | None:
+    return min(filter(None, candidates), key=lambda candidate: candidate.rank, default=None)
+
+
+def balanced(duty: Duty, flows: Floats, open_pipes: Mask) -> Floats:
+    """Scale each origin's flows so that it sends just what it generates or receives."""
+    sources = duty.generated.shape[1]
+    tanks = flows.shape[1] - sources
+    flows = flows * open_pipes
+    # Water with nowhere to go is shared evenly, for the solver to improve on.
+    stranded = flows[:, :sources].sum(axis=2, keepdims=True) <= 0
+    shares = np.where(stranded, open_pipes[:sources], flows[:, :sources])
+    flows[:, :sources] = shares / shares.sum(axis=2, keepdims=True).clip(1e-300)
+    flows[:, :sources] *= duty.generated[:, :, None]
+    carried = np.tensordot(duty.lengths, flows, 1)
+    exchange = np.diag(carried[sources:].sum(axis=1)) - carried[sources:, :tanks].T
+    shortfall = carried[:sources, :tanks].sum(axis=0) - exchange.sum(axis=1)
+    factors = 1 + np.linalg.lstsq(exchange, shortfall, rcond=1e-12)[0]
+    flows[:, sources:] *= factors.clip(0)[:, None]
+    return flows
+
+
+def started(plant: Plant, flows: Sequence[Floats], pipes: Indices, cushion: float) -> Candidate:
+    """A simulated start whose tanks keep a cushion of water, as a share of their swing."""
+    used = plant.tanks_on(pipes != CLOSED)
+    policies, initials, tops = [], [], []
+    for duty, rough in zip(plant.duties, flows, strict=True):
+        policies.append(balanced(duty, rough, pipes != CLOSED))
+        volumes = tank_volumes(duty.lengths, policies[-1], np.zeros(len(used)))
+        spare = cushion * (np.ptp(volumes, axis=0) + duty.volume / len(duty.lengths))
+        initials.append(used * (plant.heel + spare - volumes.min(axis=0)))
+        tops.append(initials[-1] + volumes.max(axis=0) + used * spare)
+    plan = Plan(np.max(tops, axis=0), pipes != CLOSED, tuple(policies), tuple(initials))
+    return Candidate(plan, _histories(traces_of(plant, plan)), pipes)
+
+
+def tidied(plant: Plant, plan: Plan) -> Plan:
+    """Remove a solver's rounding: trickles stop, balances close, and sizes fit the volumes."""
+    used = plant.tanks_on(plan.built)
+    policies, initials, tops = [], [], []
+    for duty, flows, initial in zip(plant.duties, plan.flows, plan.initial_volumes, strict=True):
+        policies.append(balanced(duty, flows * (flows > 3e-7 * duty.mean_flow), plan.built))
+        volumes = tank_volumes(duty.lengths, policies[-1], initial)
+        spare = volumes.min(axis=0) - plant.heel
+        lowered = np.where(spare < 0.1 * BALANCE * duty.volume, spare, 0.0)
+        initials.append(used * (initial - lowered))
+        top = volumes.max(axis=0) - lowered
+        tops.append(used * top * (top > 0.5 * BALANCE * duty.volume))
+    sizes = np.where(plant.existing, np.inf, np.max(tops, axis=0))
+    sizes = np.where(used, np.minimum(sizes, plant.capacity), 0.0)
+    return Plan(sizes, plan.built, tuple(policies), tuple(initials))
+
+
+def traces_of(plant: Plant, plan: Plan) -> list[Trace]:
+    policies = zip(plant.duties, plan.flows, plan.initial_volumes, strict=True)
+    return [simulate(*policy) for policy in policies]
+
+
+def judged(plant: Plant, candidate: Candidate) -> tuple[Candidate, list[Trace]]:
+    """The candidate with its exact cost and its excess in continuous time."""
+    plan = candidate.plan
+    traces, carried = traces_of(plant, plan), pipe_volumes(plant, plan.flows).max(axis=0)
+    excess = max(sink_breaches(plant, *pair)[1] for pair in zip(plant.duties, traces, strict=True))
+    if any(hardware_breaches(plant, plan, case, carried) for case in range(len(traces))):
+        excess = np.inf
+    cost = plant.cost(plan.sizes, plan.built)
+    return replace(candidate, cost=cost, excess=excess), traces
+
+
+def as_it_stands(plant: Plant, plan: Plan) -> Candidate:
+    """A plan that no model has solved, judged by simulation alone."""
+    candidate, traces = judged(plant, Candidate(plan, (), np.where(plan.built, BUILT, CLOSED)))
+    breach = 0.0 if candidate.holds else candidate.excess
+    return replace(candidate, histories=_histories(traces), breach=breach)
+
+
+def _histories(traces: list[Trace]) -> tuple[History, ...]:
+    return tuple((trace.time, trace.tank_quality) for trace in traces)

@@ -1,0 +1,119 @@
+"""Flow-only cases, solved exactly: their constraints are linear, and only the cost is not."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from casequal.bounds.storage import storage_bound
+from casequal.model.highs import solve_table
+from casequal.model.network import BINARY, BUILT, CLOSED, Network
+from casequal.model.table import Table, place
+from casequal.plant import Floats, Plan, Plant, pipe_volumes
+from casequal.search.candidate import Candidate, as_it_stands, best_of, tidied
+from casequal.search.mass_curve import mass_curve_plans
+from casequal.search.run import Run
+
+EXACT = 1e-7  # share of the cost by which the bound may fall short of it
+
+
+def solve_linear(run: Run, plant: Plant, end: float, final: bool) -> tuple[Candidate | None, float]:
+    """The best design, and a bound that proves it unless time ran out."""
+    run.report("sizing by the mass curve")
+    bound = storage_bound(plant, end).cost
+    judged = (as_it_stands(plant, plan) for plan in mass_curve_plans(plant))
+    best = next((candidate for candidate in judged if candidate.holds), None)
+    if best is not None and final:
+        run.offer(plant, best)
+    if best is not None and best.cost <= bound * (1 + EXACT):
+        return best, bound
+    run.report("solving the linear model")
+    found, proven = run.call(cheapest_network, plant, run.after(0.8, end)) or (None, 0.0)
+    best = best_of([best, found])
+    run.cut_short |= np.isfinite(proven) and (best is None or best.cost > proven * (1 + 1e-5))
+    return best, max(bound, proven)
+
+
+def cheapest_network(plant: Plant, deadline: float) -> tuple[Candidate | None, float]:
+    """Solve with chords in place of each tank's concave cost, adding a corner at each answer.
+
+    Chords lie below the cost, so each solve gives a bound, and the two meet in a few rounds.
+    """
+    water = max(duty.volume for duty in plant.duties)
+    largest = np.minimum(plant.capacity, water + plant.heel)
+    corners = [np.unique([0.0, *(size * np.array([0.02, 0.1, 0.3, 1]))]) for size in largest]
+    best, bound = None, 0.0
+    while time.monotonic() < deadline:
+        table = Table()
+        network = Network(table, plant, np.where(plant.allowed, BINARY, CLOSED))
+        for tank in np.flatnonzero(network.used & ~plant.existing):
+            _add_chords(network, int(tank), corners[tank])
+        outcome = solve_table(table, deadline)
+        bound = max(bound, outcome.bound * network.scales.cost)
+        if outcome.x is None:
+            break
+        plan = network.read(outcome.x)
+        found = as_it_stands(plant, tidied(plant, _without_idle_pipes(plant, plan)))
+        best = best_of([best, found if found.holds else None])
+        fresh = [
+            np.abs(old - size).min() > 1e-7 * water
+            for old, size in zip(corners, plan.sizes, strict=True)
+        ]
+        if not any(fresh) or (best and best.cost <= bound * (1 + EXACT)):
+            break
+        for tank in np.flatnonzero(fresh):
+            corners[tank] = np.union1d(corners[tank], plan.sizes[tank])
+    return best and _calmest(plant, best, deadline), bound
+
+
+def water_can_flow(plant: Plant, deadline: float) -> bool:
+    """False if no network at all meets the flow limits and the rules on tanks and pipes."""
+    table = Table()
+    Network(table, plant, np.where(plant.allowed, BINARY, CLOSED))
+    return not solve_table(table, deadline).infeasible
+
+
+def _add_chords(network: Network, tank: int, corners: Floats) -> None:
+    """The size lies on one chord, and pays that chord's cost."""
+    table, plant, scales = network.table, network.plant, network.scales
+    costs = plant.coefficient * corners**plant.exponent / scales.cost
+    corners = corners / scales.volume
+    chords = np.ones(len(corners) - 1)
+    chosen = table.binaries("chord is chosen", chords)
+    along = table.columns.add("share of the chord", chords, 0.0, 1.0)
+    table.put(table.rows.add("one chord", [True], 0.0, 1.0), chosen, 1.0)
+    within = table.rows.add("share needs its chord", chords, -np.inf, 0.0)
+    table.put(within, along, 1.0)
+    table.put(within, chosen, -1.0)
+    size = table.rows.add("size on the chord", [True], 0.0, 0.0)
+    table.put(size, network.size[tank], -1.0)
+    table.put(size, chosen, corners[:-1])
+    table.put(size, along, np.diff(corners))
+    table.charge(chosen, costs[:-1])
+    table.charge(along, np.diff(costs))
+
+
+def _without_idle_pipes(plant: Plant, plan: Plan) -> Plan:
+    carried = pipe_volumes(plant, plan.flows).max(axis=0)
+    return replace(plan, built=plan.built & (carried > 1e-7 * plant.duties[0].volume))
+
+
+def _calmest(plant: Plant, best: Candidate, deadline: float) -> Candidate:
+    """With the sizes kept, take the fewest pipes, and then the least change of flow."""
+    sources, tanks, _ = plant.counts
+    between_tanks = np.zeros(plant.allowed.shape)
+    between_tanks[sources:, :tanks] = 1.0
+    for choose_pipes in (True, False):
+        table = Table()
+        usable = plant.pipes_among(plant.tanks_on(best.plan.built)) * BINARY
+        network = Network(table, plant, usable if choose_pipes else best.plan.built * BUILT)
+        place(table.columns.upper, network.size, best.plan.sizes / network.scales.volume + 1e-10)
+        table.charge(network.built, 1.0)
+        if not choose_pipes:
+            network.charge_switches(1.0)
+            network.charge_volumes(between_tanks)
+        x = solve_table(table, deadline, gap=0.01).x
+        if x is not None:
+            found = as_it_stands(plant, tidied(plant, _without_idle_pipes(plant, network.read(x))))
+            best = found if found.holds and found.cost <= best.cost * (1 + EXACT) else best
+    return best

@@ -1,0 +1,205 @@
+"""One solve of the model from one start: by Ipopt, or by Bonmin where binaries remain."""
+
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from casequal.errors import SolverError
+from casequal.model.minlp import Aims, Grid, Model
+from casequal.model.network import BINARY, BUILT, CLOSED, LOOSE
+from casequal.plant import Floats, Indices, Plant, pipe_volumes
+from casequal.search.candidate import FEASIBLE, Candidate
+
+HIGHEST_PRICE = 3e4
+
+_COMMON: dict[str, Any] = {
+    "print_level": 0,
+    "sb": "yes",
+    "max_iter": 300,
+    "bound_relax_factor": 0.0,
+    "honor_original_bounds": "yes",
+    "bound_mult_init_method": "mu-based",
+    "nlp_scaling_method": "none",
+    # The model is scaled already, and QAMD copes with its few dense rows and columns.
+    "mumps_pivot_order": 6,
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
+    "mumps_mem_percent": 200,
+    "min_refinement_steps": 0,
+}
+_ROUGH = {"tol": 1e-4, "compl_inf_tol": 3e-7, "constr_viol_tol": 1e-6}
+_FINE = {"tol": 1e-8, "acceptable_tol": 1e-6, "acceptable_iter": 5, "constr_viol_tol": 1e-9}
+
+
+def _barrier(start: float, push: float) -> dict[str, Any]:
+    """A low first barrier keeps the solve near its start."""
+    pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac")
+    return {"mu_init": start, **dict.fromkeys(pushes, push)}
+
+
+SETTINGS = {
+    "wide": _ROUGH | _barrier(1e-2, 1e-2) | {"mu_strategy": "adaptive"},
+    "far": _ROUGH | _barrier(1e-4, 1e-3),
+    "near": _ROUGH | _barrier(1e-5, 1e-4),
+    "exact": _FINE | _barrier(1e-5, 1e-4),
+    "thorough": _FINE | _barrier(1e-4, 1e-3) | {"mumps_scaling": 77, "max_iter": 1000},
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """What every solve of one search shares."""
+
+    plant: Plant
+    grid: Grid
+    deadline: float  # on the clock of time.monotonic()
+
+    @property
+    def seconds(self) -> float:
+        return max(self.deadline - time.monotonic(), 1e-3)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A solver's last point, with the multipliers of the rows and the columns."""
+
+    model: Model
+    x: Floats
+    row_multipliers: Floats
+    column_multipliers: Floats
+    converged: bool
+
+
+def require_solvers() -> None:
+    for name in ("ipopt", "bonmin"):
+        if not ca.has_nlpsol(name):
+            raise SolverError(
+                f"this build of CasADi has no {name.title()}; install the casadi wheel with pip, "
+                "on x86-64 or on macOS (conda and Linux aarch64 builds lack Bonmin)"
+            )
+
+
+def model_of(task: Task, start: Candidate, aims: Aims) -> Model:
+    carrier = pipe_volumes(task.plant, start.plan.flows).argmax(axis=0)
+    return Model(task.plant, task.grid, start.pipes, aims, carrier)
+
+
+def run_ipopt(task: Task, start: Candidate, aims: Aims, setting: str) -> Solution | None:
+    """Ipopt's last point if it satisfies the rows, whatever Ipopt says of it."""
+    if time.monotonic() > task.deadline:
+        return None
+    model = model_of(task, start, aims)
+    options = _COMMON | SETTINGS[setting] | {"max_wall_time": task.seconds}
+    return _run("ipopt", model, start, {"ipopt": options})
+
+
+def optimize(
+    task: Task, start: Candidate, aims: Aims, setting: str, cutoff: float = np.inf
+) -> Candidate | None:
+    """Solve with the pipes' states fixed, raising the price of a breach until none is left.
+
+    A point that still breaches is returned as such, at once if it cannot beat the cutoff.
+    """
+    best, price = None, start.price
+    while True:
+        solution = run_ipopt(task, best or start, replace(aims, breach=price), setting)
+        if solution is None:
+            return best
+        found = _candidate(solution, start.pipes, price)
+        fine = price * found.breach * solution.model.network.scales.cost
+        stuck = best is not None and found.breach > 0.7 * best.breach
+        if found.feasible or stuck or found.cost + fine >= cutoff or price >= HIGHEST_PRICE:
+            return found
+        best, price = found, min(price * 30, HIGHEST_PRICE)
+
+
+def branch_and_bound(
+    task: Task, start: Candidate, aims: Aims, nodes: int, cutoff: float = np.inf
+) -> Candidate | None:
+    """Let Bonmin decide the BINARY pipes, then re-solve by Ipopt with its choice fixed."""
+    model = model_of(task, start, replace(aims, breach=start.price))
+    scales = model.network.scales
+    options = _COMMON | SETTINGS["far"]
+    options |= {
+        "algorithm": "B-BB",
+        "node_limit": nodes,
+        "time_limit": 0.8 * task.seconds,
+        "max_cpu_time": task.seconds,
+        "mu_strategy": "monotone",
+        "max_iter": 150,
+        "warm_start": "optimum",
+        "variable_selection": "most-fractional",
+        "nlp_failure_behavior": "fathom",
+        "heuristic_dive_fractional": "no",
+        "allowable_fraction_gap": 1e-4,
+        "integer_tolerance": 1e-3,
+        "bb_log_level": 1,
+        "nlp_log_level": 1,
+    }
+    if np.isfinite(cutoff):
+        fixed = task.plant.per_pipe * (start.pipes == BUILT).sum()
+        options["cutoff"] = (cutoff - fixed) / scales.cost
+    print(f"Bonmin decides {sum(model.program.whole())} binaries", flush=True)
+    extra = {"bonmin": options, "discrete": model.program.whole()}
+    solution = _run("bonmin", model, start, extra | {"pass_nonlinear_variables": False})
+    if solution is None:
+        return None
+    built = model.network.read(solution.x).built
+    decided = _candidate(solution, np.where(built, BUILT, CLOSED), start.price)
+    return optimize(task, decided, aims, "near")
+
+
+def _run(solver: str, model: Model, start: Candidate, options: dict[str, Any]) -> Solution | None:
+    program = model.program
+    derivatives = dict(program.functions)
+    problem = derivatives.pop("nlp")
+    quiet = {"print_time": False, "show_eval_warnings": False, "error_on_fail": False}
+    lean = {"no_nlp_grad": True, "calc_lam_p": False, "calc_multipliers": False}
+    try:
+        function = ca.nlpsol(solver, solver, problem, options | derivatives | quiet | lean)
+        answer = function(
+            x0=model.vector(start.plan, start.histories),
+            lbx=program.columns.lower,
+            ubx=program.columns.upper,
+            lbg=program.rows.lower,
+            ubg=program.rows.upper,
+        )
+    except RuntimeError as error:
+        print(f"{solver} raised: {str(error).splitlines()[-1]}")
+        return None
+    x, on_rows, on_columns = (answer[key].full().ravel() for key in ("x", "lam_g", "lam_x"))
+    values, stats = model.rows_at(x), function.stats()
+    missed = np.abs(values - values.clip(program.rows.lower, program.rows.upper))
+    if not missed.max() <= FEASIBLE:
+        worst = program.rows.label(int(np.argmax(missed)))
+        print(f"{solver} ended with {stats['return_status']}; {worst} misses by {missed.max():.2g}")
+        return None
+    return Solution(model, x, np.nan_to_num(on_rows), np.nan_to_num(on_columns), stats["success"])
+
+
+def _candidate(solution: Solution, pipes: Indices, price: float) -> Candidate:
+    model, x = solution.model, solution.x
+    plant, plan, nodes = model.plant, model.network.read(x), model.node_quality(x)
+    sizes = plan.sizes * (plan.sizes > 1e-5 * model.network.scales.volume)
+    # While pipes are loose their number is unknown, so the cost counts the fewest possible.
+    loose = np.isin(pipes, (LOOSE, BINARY)).any()
+    counted = np.ones(len(plant.sources), bool) if loose else plan.built
+    histories = tuple(
+        (quality.node_times()[:, 1:].ravel(), np.concatenate(values[:, 1:]))
+        for quality, values in zip(model.qualities, nodes, strict=True)
+    )
+    return Candidate(
+        plan=plan,
+        histories=histories,
+        pipes=pipes,
+        cost=plant.cost(sizes, counted),
+        breach=model.breach(x),
+        price=price,
+        grid=model.grid,
+        node_quality=nodes,
+        statistics={"variables": float(len(x)), "constraints": float(len(model.program.rows))},
+        attraction=model.attraction(x, solution.row_multipliers),
+    )

@@ -1,0 +1,112 @@
+"""The last solves: on the mesh asked for, or on one refined until the design holds."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from casequal.model.minlp import Aims, Grid
+from casequal.plant import Duty, Floats, Plant
+from casequal.schemes.mesh import Mesh
+from casequal.search.candidate import Candidate, judged, tidied
+from casequal.search.local import Task, optimize
+from casequal.search.structure import steering
+from casequal.verify.limits import SIDES, TOLERANCE, watches
+from casequal.verify.simulation import Trace
+
+AIM = 0.4 * TOLERANCE  # leaves room for the error of any other integrator
+SMALL_BREACH = 1e-3  # below this, tightening the limit there costs less than a finer mesh
+MAX_ROUNDS = 14
+MAX_ELEMENTS = 64  # for each interval, on average
+GRADING = np.array([0.2, 0.04, 0.006, 0.001])
+
+
+def final_aims(plant: Plant, calm: float = 0.0) -> Aims:
+    """Nearly the bare cost. `calm` adds a small price on changes of flow."""
+    intervals = max(len(duty.lengths) for duty in plant.duties)
+    aims = steering(plant, 1e-5, circulation=1e-4 + 0.1 * calm)
+    return replace(aims, smoothing=1e-4, switches=calm / intervals)
+
+
+def finish(
+    task: Task, start: Candidate, refine: bool, calm: float = 0.0, cutoff: float = np.inf
+) -> Candidate | None:
+    """Solve with the pipes fixed and simulate. With `refine`, repeat until the design holds."""
+    plant, aims = task.plant, final_aims(task.plant, calm)
+    best = None
+    for _ in range(MAX_ROUNDS):
+        solved = optimize(task, start, aims, "exact") or optimize(task, start, aims, "thorough")
+        if solved is None:
+            break
+        found, traces = judged(plant, replace(solved, plan=tidied(plant, solved.plan)))
+        print(
+            f"{task.grid.stencil} at {task.grid.points} points: cost {found.cost:.6f}, "
+            f"excess {found.excess:.1e} in continuous time"
+        )
+        if best is None or (found.excess, not found.feasible) < (best.excess, not best.feasible):
+            best = found
+        if not refine or found.excess <= AIM or found.cost > cutoff or found.breach > TOLERANCE:
+            break
+        task, start = replace(task, grid=_refined(plant, found, traces)), solved
+    return best
+
+
+def _refined(plant: Plant, found: Candidate, traces: list[Trace]) -> Grid:
+    """Cut the mesh where a limit is passed by much, and tighten it where by little."""
+    grid = found.grid
+    assert grid is not None
+    meshes, margins = [], dict(grid.margins)
+    for case, (duty, trace, mesh) in enumerate(zip(plant.duties, traces, grid.meshes, strict=True)):
+        firsts = np.flatnonzero(np.diff(trace.interval, prepend=-1))
+        capped = len(mesh) >= MAX_ELEMENTS * len(duty.lengths)
+        errors = _errors(duty, trace, mesh, found.node_quality[case])
+        cuts, worst = [np.empty(0)], 0.0
+        for watch in watches(duty, trace):
+            if watch.pollutant is None:
+                continue
+            peaks = np.maximum.reduceat(watch.excess, firsts)
+            worst = max(worst, peaks.max())
+            small = (peaks > AIM / 4) & ((peaks < SMALL_BREACH) | capped)
+            if small.any():
+                key = case, (watch.kind, watch.sink, watch.pollutant, SIDES.index(watch.side))
+                margins[key] = margins.get(key, 0.0) + np.where(small, 1.05 * peaks, 0.0)
+            points = (watch.excess == peaks[trace.interval]) & (watch.excess >= SMALL_BREACH)
+            cuts += [
+                _cuts_around(duty, mesh, trace, point) for point in np.flatnonzero(points).tolist()
+            ]
+        if worst >= SMALL_BREACH:
+            coarse = errors > max(0.2 * errors.max(), SMALL_BREACH / 20)
+            cuts.append((mesh.edges[:-1] + mesh.edges[1:])[coarse] / 2)
+        meshes.append(mesh if capped else mesh.cut(np.concatenate(cuts)))
+    return replace(grid, meshes=tuple(meshes), margins=margins)
+
+
+def _errors(duty: Duty, trace: Trace, mesh: Mesh, quality: Floats) -> Floats:
+    """The error in the tanks' pollutant mass that each element adds, as a share of that mass."""
+    ends = quality[:, [0, -1]]
+    errors = np.zeros(len(mesh))
+    for tank, k in np.ndindex(ends.shape[2:]):
+        volume = np.interp(mesh.edges, trace.time, trace.tank_volume[:, tank])
+        exact = np.interp(mesh.edges, trace.time, trace.tank_quality[:, tank, k])
+        drift = (np.append(ends[:, 0, tank, k], ends[-1, 1, tank, k]) - exact) * volume
+        typical = (trace.tank_volume[:, tank].max() + 1e-3 * duty.volume) * (exact.mean() or 1.0)
+        errors = np.maximum(errors, np.abs(np.diff(drift)) / typical)
+    return errors
+
+
+def _cuts_around(duty: Duty, mesh: Mesh, trace: Trace, point: int) -> Floats:
+    """Edges that expose a breach: graded toward the end of an interval, or else right on it."""
+    time, interval = trace.time[point], trace.interval[point]
+    begin, end = duty.times[interval : interval + 2]
+    share = (time - begin) / (end - begin)
+    near = min(share, 1 - share)
+    element = np.clip(np.searchsorted(mesh.edges, time) - 1, 0, len(mesh) - 1)
+    low, high = mesh.edges[element : element + 2]
+    if near < GRADING[0] / 2:
+        # Only a tank that is all but empty can change its quality this suddenly.
+        volumes = trace.tank_volume[point]
+        if (volumes < 0.02 * trace.tank_volume.max(axis=0)).any() or near > GRADING[1] / 2:
+            steps = (end - begin) * GRADING[near / 2 < GRADING]
+            graded = begin + steps if share < 0.5 else end - steps
+            if ((low < graded) & (graded < high)).any():
+                return graded
+    return np.array([np.clip(time, 0.7 * low + 0.3 * high, 0.3 * low + 0.7 * high)])

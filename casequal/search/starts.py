@@ -1,0 +1,147 @@
+"""Starting points: flow policies that balance, simulated to their periodic state."""
+
+import numpy as np
+from numpy.random import Generator
+
+from casequal.bounds.blending import cycle_blend
+from casequal.model.highs import solve_table
+from casequal.model.network import CLOSED, LOOSE
+from casequal.plant import Duty, Floats, Indices, Mask, Plant
+from casequal.search.candidate import Candidate, started
+
+SMALL_MODEL = 1500  # flows; beyond it a start leaves out the pipes between sinks' groups
+
+
+def flow_count(plant: Plant) -> int:
+    """The number of flows in the whole model, a measure of the work in one solve."""
+    sources = len(plant.sources)
+    outlets = plant.allowed.sum(axis=1)
+    return sum(
+        int((duty.generated > 0).sum(axis=0) @ outlets[:sources])
+        + len(duty.lengths) * int(outlets[sources:].sum())
+        for duty in plant.duties
+    )
+
+
+def fresh_start(plant: Plant, rng: Generator, number: int, deadline: float) -> Candidate:
+    """Start 0 gives each sink one large tank. Later ones vary the tanks and the splits."""
+    sources, tanks, sinks = plant.counts
+    plain = number == 0
+    used = _choose_tanks(plant, rng, plain)
+    shares = [_sink_shares(duty, None if number < 2 else rng, deadline) for duty in plant.duties]
+    affinity = np.einsum(
+        "i,ie,ieo->eo", plant.duties[0].lengths, plant.duties[0].generated, shares[0]
+    )
+    serves = np.zeros(tanks, np.intp)
+    order = np.argsort(-affinity.sum(axis=0)) if plain else rng.permutation(sinks)
+    ranked = np.flatnonzero(used) if plain else rng.permutation(np.flatnonzero(used))
+    serves[ranked] = np.append(order, rng.integers(sinks, size=tanks))[: len(ranked)]
+
+    pipes = plant.pipes_among(used)
+    if sinks > 1 and used.sum() >= sinks and (flow_count(plant) > SMALL_MODEL or number % 4 == 1):
+        feeds = np.any([(share > 0.05).any(axis=0) for share in shares], axis=0)
+        groups = np.vstack([feeds, np.eye(sinks, dtype=bool)[serves]])
+        apart = pipes & groups[:, np.append(serves, np.arange(sinks))]
+        pipes = np.where(apart.any(axis=1, keepdims=True), apart, pipes)
+
+    flows = rough_flows(plant, shares, used, serves, None if plain else rng)
+    cushion = 0.5 if plain else float(rng.choice([0.05, 0.1, 0.3]))
+    return started(plant, flows, np.where(pipes, LOOSE, CLOSED), cushion)
+
+
+def _choose_tanks(plant: Plant, rng: Generator, plain: bool) -> Mask:
+    """Existing tanks are free. Of the new ones, mostly all, and sometimes fewer."""
+    _, tanks, sinks = plant.counts
+    used = plant.existing.copy()
+    new = np.flatnonzero(~used)
+    if plain:
+        # Capped tanks may all be needed to hold the water.
+        roomy = new[np.isinf(plant.capacity[new])]
+        used[roomy[:sinks] if len(roomy) >= sinks else new] = True
+    elif len(new):
+        count = len(new) if rng.random() < 0.85 else rng.integers(not used.any(), len(new) + 1)
+        used[rng.permutation(new)[:count]] = True
+    return used if plant.pipes_among(used)[: -tanks or None].any(axis=1).all() else used | True
+
+
+def _sink_shares(duty: Duty, rng: Generator | None, deadline: float) -> Floats:
+    """Where each source's water should end: [interval, source, sink], from the blending LP."""
+    sinks = len(duty.flow_limits)
+    even = np.full((*duty.generated.shape, sinks), 1 / sinks)
+    if sinks == 1:
+        return even
+    table, grades, delivered, _ = cycle_blend(duty)
+    quality = grades.quality.mean(axis=2)[:, None]
+    nearest = quality.clip(duty.quality_limits[..., 0], duty.quality_limits[..., 1])
+    distance = (np.abs(quality - nearest) / (quality + nearest).clip(1e-300)).sum(axis=2)
+    noise = 1.0 if rng is None else rng.lognormal(0.0, 0.3, distance.shape)
+    table.charge(delivered, distance * noise)
+    x = solve_table(table, deadline).x
+    if x is None:
+        return even
+    sent = x[delivered].clip(1e-12)
+    return (sent / sent.sum(axis=1, keepdims=True))[grades.of] * (duty.generated > 0)[:, :, None]
+
+
+def rough_flows(
+    plant: Plant, shares: list[Floats], used: Mask, serves: Indices, rng: Generator | None
+) -> list[Floats]:
+    """Send each sink's water through its tanks, which drain steadily. `rng` varies the splits."""
+    sources, tanks, sinks = plant.counts
+    reaches = np.vstack([np.eye(sinks)[serves] * used[:, None], np.eye(sinks)])  # [target, sink]
+    weight = np.append(np.ones(tanks), np.full(sinks, 1e-2))
+    by_source, style = np.ones((sources, tanks + sinks)), -1
+    if rng is not None:
+        weight = np.append(
+            4 * rng.dirichlet(np.ones(tanks)) + 0.05 if tanks else [], np.ones(sinks)
+        )
+        by_source, style = rng.gamma(0.5, size=by_source.shape) + 1e-3, int(rng.integers(4))
+    chained = rng is not None and rng.random() < 0.25
+    policies = []
+    for duty, share in zip(plant.duties, shares, strict=True):
+        liking = np.tile(weight * by_source, (len(duty.lengths), 1, 1))
+        if rng is not None and style in (1, 2):
+            liking = weight * (rng.gamma(0.5, size=liking.shape) + 1e-3)
+        elif rng is not None and style == 3 and duty.pollutants:
+            # Strong and weak water go to different tanks, to be blended later.
+            k = rng.integers(len(duty.pollutants))
+            strength = (duty.quality[..., k] - duty.mean_quality[k]) / (
+                np.ptp(duty.quality_range[k]) or 1.0
+            )
+            taste = np.append(rng.normal(0.0, 8.0, tanks), np.zeros(sinks))
+            liking = weight * np.exp((strength[:, :, None] * taste).clip(-8, 8))
+        routes = liking[..., None] * reaches
+        routes /= routes.sum(axis=2, keepdims=True)
+        flows = np.zeros((len(duty.lengths), *plant.allowed.shape))
+        flows[:, :sources] = np.einsum("ie,ieo,ieto->iet", duty.generated, share, routes)
+        stored = duty.lengths @ flows[:, :sources, :tanks].sum(axis=1) / duty.cycle
+        flows[:, sources:] = 1e-3 * duty.mean_flow
+        flows[:, sources + np.arange(tanks), tanks + serves] += stored
+        if chained:
+            flows[:, sources:, :tanks] += np.outer(stored, used) * np.equal.outer(serves, serves)
+        policies.append(flows)
+    return policies
+
+
+def shaken(plant: Plant, candidate: Candidate, pipes: Indices, rng: Generator) -> Candidate:
+    """The candidate with part of its cycle blended with a random policy, on these pipes."""
+    sources, tanks, sinks = plant.counts
+    used = plant.tanks_on(pipes != CLOSED)
+    outflow = candidate.plan.flows[0][:, sources:, tanks:].sum(axis=0)
+    serves = np.where(outflow.any(axis=1), outflow.argmax(axis=1), rng.integers(sinks, size=tanks))
+    reaches = np.vstack([np.eye(sinks)[serves], np.eye(sinks)])
+    shares = [flows[:, :sources] @ reaches + 1e-9 for flows in candidate.plan.flows]
+    shares = [share / share.sum(axis=2, keepdims=True) for share in shares]
+    begin, width, strength = rng.random(), rng.uniform(0.2, 1.0), rng.uniform(0.3, 1.0)
+    sink = rng.integers(sinks)
+    blends = []
+    for duty, old, new in zip(
+        plant.duties,
+        candidate.plan.flows,
+        rough_flows(plant, shares, used, serves, rng),
+        strict=True,
+    ):
+        window = (duty.times[:-1] / duty.cycle - begin) % 1 < width
+        blend = strength * window[:, None, None] * reaches[:, sink]
+        blends.append(old + (blend + 0.01) / 1.01 * (new - old))
+    return started(plant, blends, pipes, 0.05)

@@ -1,0 +1,147 @@
+"""The choice of pipes: from a relaxed solution to one that obeys the rules."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.random import Generator
+
+from casequal.model.highs import solve_table
+from casequal.model.minlp import Aims
+from casequal.model.network import BINARY, BUILT, CLOSED, LOOSE, Network, Scales
+from casequal.model.table import Table
+from casequal.plant import Floats, Indices, Mask, Plant, pipe_volumes
+from casequal.search.candidate import Candidate
+from casequal.search.local import Task, optimize
+
+TRICKLE = 3e-4  # share of a typical tank that a pipe carries only through a solver's rounding
+CIRCULATION = 2e-3  # price of passing all the water from tank to tank, while exploring
+
+
+def steering(plant: Plant, prices: Floats | float = 0.0, circulation: float = CIRCULATION) -> Aims:
+    """Aims that keep water from circling between tanks for nothing."""
+    sources, tanks, _ = plant.counts
+    volumes = np.zeros(plant.allowed.shape) + prices
+    volumes[sources:, :tanks] += circulation
+    return Aims(smoothing=3e-3, volumes=volumes)
+
+
+def carried_by(plant: Plant, candidate: Candidate) -> Floats:
+    return pipe_volumes(plant, candidate.plan.flows).max(axis=0)
+
+
+def rules_matter(plant: Plant) -> bool:
+    """Whether building a pipe has any consequence."""
+    limited = (plant.allowed.sum(axis=1) > plant.max_outlets).any()
+    limited |= (plant.allowed.sum(axis=0) > plant.max_inlets).any()
+    return bool(limited or plant.min_volume or plant.per_pipe)
+
+
+def settle(
+    task: Task, relaxed: Candidate, seed: tuple[int, ...], cutoff: float
+) -> Candidate | None:
+    """Close or commit pipes, a few at a time, until the solution obeys every rule."""
+    plant, rng = task.plant, np.random.default_rng(seed)
+    if rng.random() < 0.7:
+        relaxed = _without_junctions(plant, relaxed)
+    current: Candidate | None = relaxed
+    for step in range(12):
+        if current is None:
+            break
+        pipes = _rounded(plant, current, rng, step)
+        final = not (pipes == LOOSE).any()
+        aims = steering(plant, 0.0 if final else thinning(plant, current))
+        current = optimize(task, replace(current, pipes=pipes), aims, "near", cutoff)
+        if current is not None and (final or current.cost >= 1.002 * cutoff):
+            return current if final and not crowded(plant, pipes == BUILT).any() else None
+    if np.isfinite(cutoff) or (legal := _nearest_legal(task, relaxed)) is None:
+        return None
+    return optimize(task, replace(relaxed, pipes=legal), steering(plant), "far")
+
+
+def thinning(plant: Plant, candidate: Candidate) -> Floats:
+    """Prices that fall as a pipe carries more, so that small pipes empty if they can."""
+    share = carried_by(plant, candidate) / plant.duties[0].volume
+    return (1e-4 + 0.5 * plant.per_pipe / Scales.of(plant).cost) / (share + 0.01)
+
+
+def crowded(plant: Plant, active: Mask) -> Mask:
+    """The active pipes at a unit that has too many."""
+    outlets = active.sum(axis=1) > plant.max_outlets
+    return active & (outlets[:, None] | (active.sum(axis=0) > plant.max_inlets))
+
+
+def _rounded(plant: Plant, candidate: Candidate, rng: Generator, step: int) -> Indices:
+    """The next pipe states of a dive. Once nothing is amiss, every pipe is built or closed."""
+    pipes, carried = candidate.pipes.copy(), carried_by(plant, candidate)
+    sent = carried.sum(axis=1, keepdims=True)
+    sent[len(plant.sources) :] = np.inf
+    trickle = TRICKLE * np.minimum(Scales.of(plant).volume, sent)
+    active = (pipes != CLOSED) & (carried > trickle)
+    short = active & (pipes == LOOSE) & (carried < plant.min_volume)
+    surplus = crowded(plant, active)
+    if not surplus.any() and not short.any() and (step or not plant.per_pipe):
+        return connected(plant, np.where(active, BUILT, CLOSED))
+
+    worth = carried * rng.lognormal(0.0, 0.4, carried.shape)
+    for a, b in np.argwhere(surplus | short)[np.argsort(worth[surplus | short])]:
+        only = (pipes[a] != CLOSED).sum() == 1 or (pipes[:, b] != CLOSED).sum() == 1
+        largest = carried[a, b] == carried[a].max() and not crowded(plant, active)[a, b]
+        if only or (largest and a < len(plant.sources)):
+            pipes[a, b] = BUILT
+        elif crowded(plant, active)[a, b] or (short[a, b] and worth[a, b] < plant.min_volume / 2):
+            pipes[a, b], active[a, b] = CLOSED, False
+        elif short[a, b]:
+            pipes[a, b] = BUILT
+    # Idle pipes stay available for a while, except where they could not be kept.
+    full = (active.sum(axis=1) >= plant.max_outlets)[:, None] | (
+        active.sum(axis=0) >= plant.max_inlets
+    )
+    spare = (active.any(axis=1) | (step >= 6))[:, None] & (full | (step >= 2))
+    pipes[~active & spare] = CLOSED
+    return connected(plant, pipes)
+
+
+def connected(plant: Plant, pipes: Indices) -> Indices:
+    """Close the pipes of tanks that water cannot both enter and leave."""
+    sources, tanks, _ = plant.counts
+    for _ in range(tanks):
+        is_open = pipes != CLOSED
+        through = is_open[:, :tanks].any(axis=0) & is_open[sources:].any(axis=1)
+        pipes = np.where(plant.pipes_among(through), pipes, CLOSED)
+    return pipes
+
+
+def _nearest_legal(task: Task, relaxed: Candidate) -> Indices | None:
+    """The pipes that obey every linear rule and keep most of the relaxed solution's water."""
+    plant, table = task.plant, Table()
+    network = Network(table, plant, np.where(plant.allowed, BINARY, CLOSED))
+    table.charge(network.built, 0.01 - carried_by(plant, relaxed) / plant.duties[0].volume)
+    x = solve_table(table, task.deadline, gap=0.05).x
+    return None if x is None else connected(plant, np.where(network.read(x).built, BUILT, CLOSED))
+
+
+def bypassed(plant: Plant, candidate: Candidate, tank: int) -> Candidate:
+    """The candidate without this tank: what it received goes straight to where it sent."""
+    row = len(plant.sources) + tank
+    kept = plant.pipes_among(np.arange(len(plant.tanks)) != tank)
+    policies = []
+    for duty, flows in zip(plant.duties, candidate.plan.flows, strict=True):
+        onward = flows[:, row] + 1e-6 * duty.lengths @ flows[:, row] / duty.cycle
+        onward /= onward.sum(axis=1, keepdims=True).clip(1e-300)
+        policies.append((flows + flows[:, :, tank, None] * onward[:, None]) * kept)
+    is_open = candidate.pipes != CLOSED
+    is_open = (is_open | np.outer(is_open[:, tank], is_open[row])) & kept
+    plan = replace(candidate.plan, flows=tuple(policies))
+    return replace(candidate, plan=plan, pipes=connected(plant, np.where(is_open, LOOSE, CLOSED)))
+
+
+def _without_junctions(plant: Plant, candidate: Candidate) -> Candidate:
+    """Bypass the new tanks that hold nothing beyond their heel, where the pipes allow it."""
+    idle = candidate.plan.sizes - plant.heel < 1e-3 * Scales.of(plant).volume
+    for tank in np.flatnonzero(idle & ~plant.existing & plant.tanks_on(candidate.pipes != CLOSED)):
+        is_open = candidate.pipes != CLOSED
+        direct = np.outer(is_open[:, tank], is_open[len(plant.sources) + tank])
+        loops = np.eye(*direct.shape, k=-len(plant.sources), dtype=bool)
+        if not (direct & ~plant.allowed & ~loops).any():
+            candidate = bypassed(plant, candidate, int(tank))
+    return candidate

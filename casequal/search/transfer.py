@@ -1,0 +1,55 @@
+"""Warm starts: designs of one problem carried over to another."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from casequal.design import Design
+from casequal.model.network import BUILT, CLOSED
+from casequal.plant import Floats, Plan, Plant
+from casequal.search.candidate import Candidate, as_it_stands, started
+from casequal.search.structure import connected
+
+
+def transferred(plant: Plant, designs: Sequence[Design]) -> Candidate | None:
+    """A start from one design for each duty; the first serves for any that are missing.
+
+    Pipes and tanks match by name. A design that still holds is kept exactly as it is.
+    """
+    built = np.zeros(plant.allowed.shape, bool)
+    sizes = np.zeros(len(plant.tanks))
+    policies, initials = [], []
+    for case, duty in enumerate(plant.duties):
+        design = designs[case if case < len(designs) else 0]
+        times = design.times * duty.cycle / design.times[-1]
+        flows = np.zeros((len(duty.lengths), *built.shape))
+        for pipe in design.pipes:
+            if pipe.origin in plant.origins and pipe.target in plant.targets:
+                a, b = plant.origins.index(pipe.origin), plant.targets.index(pipe.target)
+                built[a, b], flows[:, a, b] = True, _regridded(times, pipe.flow, duty.times)
+        tanks = [design.tanks.get(name) for name in plant.tanks]
+        sizes = np.maximum(sizes, [tank.size if tank else 0.0 for tank in tanks])
+        policies.append(flows)
+        initials.append(np.array([tank.initial_volume if tank else 0.0 for tank in tanks]))
+    if not built.any():
+        return None
+    sizes = np.where(plant.existing & plant.tanks_on(built), plant.capacity, sizes)
+    intact = as_it_stands(plant, Plan(sizes, built, tuple(policies), tuple(initials)))
+    if np.isfinite(intact.excess):
+        return intact
+
+    pipes = connected(plant, np.where(built & plant.allowed, BUILT, CLOSED))
+    sources = len(plant.sources)
+    sending = np.any([duty.generated.any(axis=0) for duty in plant.duties], axis=0)
+    stranded = np.flatnonzero(sending & (pipes[:sources] == CLOSED).all(axis=1))
+    reachable = plant.pipes_among(plant.tanks_on(pipes != CLOSED))
+    pipes[stranded, reachable[stranded].argmax(axis=1)] = BUILT
+    pipes[np.flatnonzero(~sending)] = CLOSED
+    return started(plant, policies, connected(plant, pipes), 0.02)
+
+
+def _regridded(times: Floats, flow: Floats, onto: Floats) -> Floats:
+    """The mean of a stepwise flow over each interval of another grid."""
+    passed = np.append(0.0, np.cumsum(flow * np.diff(times)))
+    means = np.diff(np.interp(onto, times, passed)) / np.diff(onto)
+    return means * (means > 1e-10 * flow.max(initial=0.0))
