@@ -1,43 +1,40 @@
 """Reading text and writing files so that nothing is left half written."""
 
-import codecs
 import os
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from casequal.decoding import decode
 from casequal.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
 MAX_TEXT_BYTES = 100_000_000
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+
+
+def read_bytes(path: PathLike) -> bytes:
+    """A file's content, if it is within the size limit."""
+    try:
+        with Path(path).open("rb") as file:
+            # A pipe or device states no size, so the read is capped as well.
+            small = os.fstat(file.fileno()).st_size <= MAX_TEXT_BYTES
+            raw = file.read(MAX_TEXT_BYTES + 1) if small else b""
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", error)
+        raise InputError(f"{path}: cannot be read ({cause}); check the path") from None
+    if not small or len(raw) > MAX_TEXT_BYTES:
+        raise InputError(
+            f"{path}: larger than the limit of {MAX_TEXT_BYTES // 10**6} MB; "
+            "use a shorter period or a coarser step"
+        )
+    return raw
 
 
 def read_text(path: PathLike) -> str:
-    """A text file's content, with plain newlines."""
-    try:
-        if Path(path).stat().st_size > MAX_TEXT_BYTES:
-            raise InputError(
-                f"{path}: larger than the limit of {MAX_TEXT_BYTES // 10**6} MB; "
-                "use a shorter period or a coarser step"
-            )
-        raw = Path(path).read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}: line {line} is not UTF-8 text; save it as UTF-8") from None
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    """A text file's content in any common encoding, with plain newlines."""
+    return decode(read_bytes(path), str(path))[0]
 
 
 def check_writable(path: PathLike) -> None:
