@@ -24,6 +24,7 @@ _HOMES = {
         "Tank",
     ),
     "scenario.reading": ("load",),
+    "tables.importing": ("ImportedTable", "import_table"),
     "schemes": ("Collocation", "Euler", "Scheme"),
     "design": ("Design", "Pipe", "SizedTank"),
     "result": ("Result",),
@@ -58,6 +59,8 @@ if TYPE_CHECKING:
     from casequal.schemes import Scheme as Scheme
     from casequal.solving import Interrupted as Interrupted
     from casequal.solving import solve as solve
+    from casequal.tables.importing import ImportedTable as ImportedTable
+    from casequal.tables.importing import import_table as import_table
 
 
 def __getattr__(name: str) -> Any:

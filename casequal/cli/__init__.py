@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import casequal
-from casequal.cli import showing, solving
+from casequal.cli import importing, showing, solving
 from casequal.errors import CasequalError
 
 BAD_INPUT = 2
@@ -36,6 +36,10 @@ def _root(
     ] = False,
 ) -> None:
     pass
+
+
+app.command("import")(importing.import_)
+app.command("init")(importing.init)
 
 
 def main() -> None:

@@ -1,11 +1,17 @@
 """Scenarios from TOML files, the user's own or those that ship with casequal."""
 
+import re
 import tomllib
 from pathlib import Path
+from typing import Any
 
+from casequal.decoding import decode, is_wide
 from casequal.errors import InputError, suggest
-from casequal.files import PathLike, read_text
+from casequal.files import PathLike, read_bytes
+from casequal.scenario.linked import with_tables
 from casequal.scenario.schema import Scenario
+
+_COMMENT = re.compile(rb"""("(?:[^"\\\r\n]|\\.){0,999}+"|'[^'\r\n]{0,999}+')|#[^\r\n]*""")
 
 
 def bundled() -> dict[str, Path]:
@@ -31,13 +37,38 @@ def locate(source: PathLike) -> Path:
 def load(source: PathLike) -> Scenario:
     """Read a scenario from a TOML file, or by the name of a bundled one such as "example2"."""
     path = locate(source)
-    try:
-        data = tomllib.loads(read_text(path))
-    except (ValueError, RecursionError) as error:
-        twice = "twice" in str(error) or "overwrite" in str(error)
-        mend = "give each name and key once" if twice else "correct the TOML there"
-        raise InputError(f"{source}: {error}; {mend}") from None
+    data = with_tables(_read_toml(path, str(source)), path.parent, str(source))
     return Scenario.parse({"name": path.stem, **data}, str(source))
+
+
+def _read_toml(path: Path, origin: str) -> dict[str, Any]:
+    raw = read_bytes(path)
+    if not raw.isascii() and not is_wide(raw):
+        # Comments may be in any code page: only the rest has to be decoded for sure.
+        raw = _COMMENT.sub(lambda match: match[1] or b"", raw)
+    text = decode(raw, origin)[0]
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{origin}: {error}; {_toml_mend(str(error), text)}") from None
+
+
+def _toml_mend(message: str, text: str) -> str:
+    if "twice" in message or "overwrite" in message:
+        return "give each name and key once"
+    number = re.search(r"line (\d+)", message)
+    line = text.split("\n")[int(number[1]) - 1 if number else -1][:1000]
+    for pattern, mend in (
+        ("\xa0", "replace the no-break space there with a plain one"),
+        ("[“”‘’]", 'replace the curly quotes there with plain ones (")'),
+        ("^```", "remove the code fence"),
+        (r'"[^"]*\\', "write a path with / or in single quotes"),
+        (r"= *\d+,\d", "write numbers with a decimal point and no thousands separator"),
+        (r"= *[\d.]+ +[^\W\d]", 'put a number with its unit in quotes, as in "12 L/s"'),
+    ):
+        if re.search(pattern, line):
+            return mend
+    return "correct the TOML there"
 
 
 def as_scenario(source: Scenario | PathLike) -> Scenario:

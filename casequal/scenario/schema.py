@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from casequal.errors import suggest
+from casequal.scenario.units import Kind, in_base_units
 from casequal.validation import Checked, Misplaced
 
 MAX_SOURCES = 200
@@ -31,6 +32,35 @@ Positive = Annotated[float, Field(strict=True, gt=0, le=MAX_NUMBER)]
 Count = Annotated[int, Field(strict=True, ge=0, le=10**6)]
 
 
+def _measured(kind: Kind) -> BeforeValidator:
+    """Let a number also be written with its unit, as in "12 L/s"."""
+    return BeforeValidator(lambda value: in_base_units(value, kind))
+
+
+def _measured_range(kind: Kind) -> BeforeValidator:
+    """The same for both ends of a range, which does not know its own kind."""
+
+    def convert(ends: Any) -> Any:
+        if not isinstance(ends, dict):
+            return ends
+        converted = dict(ends)
+        for key in (key for key in ("min", "max") if key in ends):
+            try:
+                converted[key] = in_base_units(ends[key], kind)
+            except ValueError as error:
+                raise Misplaced([key], str(error)) from None
+        return converted
+
+    return BeforeValidator(convert)
+
+
+Time = Annotated[Amount, _measured("time")]
+Duration = Annotated[Positive, _measured("time")]
+Volume = Annotated[Amount, _measured("volume")]
+Flow = Annotated[Amount, _measured("flow")]
+Concentration = Annotated[Amount, _measured("concentration")]
+
+
 class Limits(Checked):
     """A range. Either end may be left open."""
 
@@ -47,10 +77,10 @@ class Limits(Checked):
 class Batch(Checked):
     """A steady discharge. One that ends before it starts wraps around the cycle."""
 
-    start: Amount
-    end: Amount
-    flow: Amount
-    quality: dict[str, Amount] = Field(default_factory=dict)
+    start: Time
+    end: Time
+    flow: Flow
+    quality: dict[str, Concentration] = Field(default_factory=dict)
 
 
 class Source(Checked):
@@ -63,9 +93,9 @@ class Source(Checked):
 class Tank(Checked):
     """A candidate tank or, with `size`, one that exists already."""
 
-    min_volume: Amount = 0.0
-    max_size: Amount | None = None
-    size: Amount | None = None
+    min_volume: Volume = 0.0
+    max_size: Volume | None = None
+    size: Volume | None = None
     max_inlets: Count | None = None
     max_outlets: Count | None = None
 
@@ -85,9 +115,11 @@ class Tank(Checked):
 class Sink(Checked):
     """A treatment unit or outfall, and the limits on what it receives."""
 
-    flow: Limits
-    quality: dict[Name, Limits] = Field(default_factory=dict)
-    load: dict[Name, Limits] = Field(default_factory=dict)
+    flow: Annotated[Limits, _measured_range("flow")]
+    quality: dict[Name, Annotated[Limits, _measured_range("concentration")]] = Field(
+        default_factory=dict
+    )
+    load: dict[Name, Annotated[Limits, _measured_range("load")]] = Field(default_factory=dict)
     max_inlets: Count | None = None
 
 
@@ -102,8 +134,8 @@ class Cost(Checked):
 class PipeRules(Checked):
     """What every pipe must obey."""
 
-    min_volume: Amount = 0.0
-    max_flow: Positive | None = None
+    min_volume: Volume = 0.0
+    max_flow: Annotated[Positive, _measured("flow")] | None = None
     forbidden: tuple[tuple[str, str], ...] = ()
 
 
@@ -111,7 +143,7 @@ class Scenario(Checked):
     """One production cycle of a plant, and the hardware that may serve it."""
 
     name: Name = "scenario"
-    cycle: Positive
+    cycle: Duration
     cost: Cost = Field(default_factory=Cost)
     pipes: PipeRules = Field(default_factory=PipeRules)
     tanks: dict[Name, Tank] = Field(default_factory=dict, max_length=MAX_TANKS)

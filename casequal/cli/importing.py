@@ -1,0 +1,112 @@
+"""The commands that write a scenario: import and init."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import casequal
+from casequal.errors import InputError
+
+_COLUMNS, _CELLS, _TIME = "Columns and units", "Unclear or faulty cells", "Window and averaging"
+
+
+def _option(text: str, metavar: str, panel: str | None = None) -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
+
+
+def import_(
+    table: Annotated[Path, typer.Argument(help="A CSV, TSV, text or xlsx file.")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="SCENARIO.toml", help="The file to write.")
+    ],
+    cycle: Annotated[str | None, _option("The cycle: hours, or like '7 d'.", "H")] = None,
+    tanks: Annotated[int | None, _option("Candidate tanks; 1 or 2 by default.", "N")] = None,
+    flow_band: Annotated[float, typer.Option(help="Flow limits, around the mean.")] = 0.1,
+    quality_band: Annotated[float, typer.Option(help="Quality limits, around the means.")] = 0.1,
+    sheet: Annotated[str | None, _option("A workbook's sheet.", "NAME", _COLUMNS)] = None,
+    header_row: Annotated[
+        int | None, _option("The row of column names; 0 for none.", "N", _COLUMNS)
+    ] = None,
+    column: Annotated[
+        list[str] | None,
+        _option("What a column is: time=1, flow=FT101, COD=2-8, A.flow=3.", "KEY=COLUMN", _COLUMNS),
+    ] = None,
+    unit: Annotated[
+        list[str] | None, _option("A column's unit: flow=L/s, time=d.", "KEY=UNIT", _COLUMNS)
+    ] = None,
+    ignore: Annotated[list[str] | None, _option("Leave a column out.", "COLUMN", _COLUMNS)] = None,
+    encoding: Annotated[str | None, _option("Such as cp1251 or gbk.", "NAME", _CELLS)] = None,
+    decimal: Annotated[str | None, _option("The decimal mark.", ".|,", _CELLS)] = None,
+    date_order: Annotated[str | None, _option("How dates run.", "dmy|mdy|ymd", _CELLS)] = None,
+    gaps: Annotated[str | None, _option("What flows in a gap.", "hold|zero", _CELLS)] = None,
+    bad: Annotated[
+        str | None, _option("What replaces a bad, empty or negative reading.", "hold|zero", _CELLS)
+    ] = None,
+    repeats: Annotated[
+        str | None, _option("Which row of a repeated time counts.", "first|last", _CELLS)
+    ] = None,
+    since: Annotated[
+        str | None, _option("Start here: hours, '2 d', 06:00 or 2026-03-31.", "TIME", _TIME)
+    ] = None,
+    until: Annotated[str | None, _option("Stop here.", "TIME", _TIME)] = None,
+    step: Annotated[str | None, _option("Average over steps like '15 min'.", "H", _TIME)] = None,
+    fold: Annotated[
+        bool, typer.Option("--fold", help="Average all cycles into one.", rich_help_panel=_TIME)
+    ] = False,
+) -> None:
+    """Turn a batch table or a time series into a scenario."""
+    from casequal.files import check_writable
+
+    check_writable(output)
+    imported = casequal.import_table(
+        table,
+        cycle=cycle,
+        tanks=tanks,
+        flow_band=flow_band,
+        quality_band=quality_band,
+        sheet=sheet,
+        header_row=header_row,
+        columns=_pairs(column, "--column", "flow=3"),
+        units=_pairs(unit, "--unit", "flow=L/s"),
+        ignore=ignore or (),
+        encoding=encoding,
+        decimal=decimal,
+        date_order=date_order,
+        gaps=gaps,
+        bad=bad,
+        repeats=repeats,
+        since=since,
+        until=until,
+        step=step,
+        fold=fold,
+    )
+    imported.save(output)
+    print(imported)
+    print(f"Wrote {output}. Check its sink's limits, then run casequal solve on it.")
+
+
+def init(
+    path: Annotated[Path, typer.Argument(help="The file to write.")] = Path("scenario.toml"),
+) -> None:
+    """Write a commented scenario to start from."""
+    from casequal.files import check_writable, write_text
+    from casequal.scenario.starter import STARTER
+
+    check_writable(path)
+    if path.exists():
+        raise InputError(f"{path}: exists already; choose another name, or remove it")
+    write_text(path, STARTER)
+    print(f"Wrote {path}. Put in your own figures, then run casequal solve on it.")
+
+
+def _pairs(given: list[str] | None, option: str, example: str) -> dict[str, str]:
+    pairs = {}
+    for text in given or ():
+        key, _, value = (part.strip() for part in text.partition("="))
+        if not key or not value:
+            raise InputError(f"{option} {text!r}: write it like {option} {example}")
+        if key in pairs:
+            raise InputError(f"{option} {key}: is given twice; give it once")
+        pairs[key] = value
+    return pairs

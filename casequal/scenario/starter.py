@@ -1,0 +1,50 @@
+"""The commented scenario that `casequal init` writes."""
+
+STARTER = """\
+# A casequal scenario. It solves as it stands; put in your own figures.
+# Bare numbers are in h, m3, m3/h, mg/L and, for loads, kg/h.
+# Other units go in quotes: "12 L/s", "90 min", "1.2 g/L", "50 gpm". So do clock times: "06:30".
+
+cycle = 24  # the schedule repeats after this time
+
+# The sources can come from a spreadsheet instead: name it here and remove the batches below.
+# table = "batches.csv"
+
+# A source lists its batches. One that ends before it starts runs on into the next cycle.
+[sources.process]
+batches = [
+    {start = 6, end = 10, flow = 12, quality = {COD = 1800}},
+    {start = "13:30", end = "17:30", flow = "2.5 L/s", quality = {COD = "2.4 g/L"}},
+]
+
+[sources.cleaning]
+batches = [
+    {start = 22, end = 2, flow = 9, quality = {COD = 600}},
+]
+# max_outlets = 1  # the most pipes that may leave it
+
+# Candidate tanks. Only those that pay are built, and their sizes are found for you.
+[tanks.T1]
+# min_volume = 5  # the heel that keeps mixers and pumps submerged
+# max_size = 200
+
+[tanks.T2]
+# size = 40  # a tank that exists already, and costs nothing
+
+# A sink takes all that it is sent, within these limits at every moment.
+# Its flow range must hold the mean flow, here 5 m3/h.
+[sinks.treatment]
+flow = {min = 4, max = 6}
+quality.COD = {max = 2000}
+# load.COD = {max = "280 kg/d"}
+
+[cost]  # a tank costs coefficient * size^exponent
+coefficient = 1
+exponent = 0.6
+# per_pipe = 0.5
+
+[pipes]
+# min_volume = 2  # the least that a built pipe carries in a cycle
+# max_flow = 30
+# forbidden = [["cleaning", "treatment"]]
+"""

@@ -1,0 +1,1 @@
+"""From an engineer's batch table or time series to a scenario."""
