@@ -40,6 +40,19 @@ def with_tables(data: dict[str, Any], folder: Path, origin: str) -> dict[str, An
     return {"cycle": tables[0].cycle, **data, "sources": sources}
 
 
+def table_files(data: dict[str, Any], folder: Path) -> list[Path]:
+    """The files that a scenario file's data points at."""
+    sources = data.get("sources")
+    holders = [data, *(sources.values() if isinstance(sources, dict) else ())]
+    pointers = [holder.get("table") for holder in holders if isinstance(holder, dict)]
+    names = [p.get("file") if isinstance(p, dict) else p for p in pointers]
+    return [_beside(folder, name) for name in names if isinstance(name, str)]
+
+
+def _beside(folder: Path, file: str) -> Path:
+    return folder / file.replace("\\", "/")
+
+
 def _read(pointer: Any, cycle: Any, folder: Path, place: str) -> "Table":
     from casequal.tables.options import TableOptions
     from casequal.tables.reading import read_table
@@ -52,7 +65,7 @@ def _read(pointer: Any, cycle: Any, folder: Path, place: str) -> "Table":
         raise InputError(f"{place}.cycle: belongs to the scenario; move it to the top of the file")
     options = TableOptions.parse({**settings, "cycle": cycle}, place)
     try:
-        return read_table(folder / file.replace("\\", "/"), options)
+        return read_table(_beside(folder, file), options)
     except InputError as error:
         hint = " (in a scenario, an option such as --date-order is the table's key date_order)"
         raise InputError(f"{place}: {error}{hint if ' --' in str(error) else ''}") from None

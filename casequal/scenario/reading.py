@@ -8,7 +8,7 @@ from typing import Any
 from casequal.decoding import decode, is_wide
 from casequal.errors import InputError, suggest
 from casequal.files import PathLike, read_bytes
-from casequal.scenario.linked import with_tables
+from casequal.scenario.linked import table_files, with_tables
 from casequal.scenario.schema import Scenario
 
 _COMMENT = re.compile(rb"""("(?:[^"\\\r\n]|\\.){0,999}+"|'[^'\r\n]{0,999}+')|#[^\r\n]*""")
@@ -39,6 +39,14 @@ def load(source: PathLike) -> Scenario:
     path = locate(source)
     data = with_tables(_read_toml(path, str(source)), path.parent, str(source))
     return Scenario.parse({"name": path.stem, **data}, str(source))
+
+
+def input_files(source: PathLike) -> list[Path]:
+    """Every file that `load` reads for this scenario, so that no output overwrites one."""
+    path = locate(source)
+    if b"table" not in read_bytes(path).replace(b"\0", b""):
+        return [path]  # spares a long scenario a second parse
+    return [path, *table_files(_read_toml(path, str(source)), path.parent)]
 
 
 def _read_toml(path: Path, origin: str) -> dict[str, Any]:

@@ -78,6 +78,7 @@ class Findings:
     columns: dict[int, str] = field(default_factory=dict)  # how each was read, by its number
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    title_units: list[str] = field(default_factory=list)  # named above the header
 
 
 def check_size(origin: str, rows: int, columns: int) -> None:

@@ -37,6 +37,7 @@ def split_heading(heading: str) -> tuple[str, str | None]:
     """A heading's name and unit, from "Flow [m3/h]", "flow_L_per_s" or "COD, mg/L"."""
     text = plain_text(heading[:_LONGEST_HEADING])
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", text)
+    text = re.sub(r"(?i)^(q|flow|cod|bod(?![57])|t?ss|toc|tn|tp)(?=\d\d?\b)", r"\1 ", text)
     brackets = list(_BRACKETS.finditer(text))
     for match in reversed(brackets):
         if parse_unit(match[1]):
@@ -146,6 +147,8 @@ def columns_of(grid: Grid, header_row: int | None, findings: Findings) -> list[C
         _check_overhang(grid, head[at], units, first)
     if any(map(_filled, head[:above])):
         findings.notes.append(f"The table begins at row {above + 1}; what is above is skipped.")
+        title = " ".join(cell[:_LONGEST_HEADING] for row in head[:above] for cell in row if cell)
+        findings.title_units += [w for w in re.findall(r"[\w/^]{3,}", title)[:500] if parse_unit(w)]
     rows = np.arange(first, len(grid.cells)) + 1
     columns = []
     for index in range(width):

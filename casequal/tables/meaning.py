@@ -110,6 +110,7 @@ def lacking(columns: list[Column], what: str, mend: str) -> InputError:
 
 
 def rivalry(columns: list[Column], key: str) -> InputError:
+    columns = sorted(columns, key=lambda column: column.number)
     return InputError(
         f"{columns[0].origin}: {columns[0].label} and {columns[1].label} could both be the {key}; "
         f"leave one out with --ignore {columns[1].number}, or name each with --column"

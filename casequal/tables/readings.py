@@ -51,6 +51,12 @@ def convert(use: Use, numbers: Numbers, values: Floats, findings: Findings) -> R
         return Reading(column, typed.kind, np.where(numbers.has_unit, values, np.nan))
     if stated is None:
         stated = BASE[kinds[0]]
+        for text in findings.title_units:
+            if (titled := parse_unit(text)) and titled.kind == kinds[0] and titled.factor != 1:
+                raise InputError(
+                    f"{column.origin}: {column.label} states no unit, but the title mentions "
+                    f"{text}; give --unit {column.number}={text}, or the unit that is right"
+                )
         label = column.label if len(use.columns) == 1 else use.key
         findings.warnings.append(
             f"{label} states no unit, so it is read in {stated}; "

@@ -6,6 +6,7 @@ from dataclasses import replace
 from casequal.errors import InputError, suggest
 from casequal.scenario.cautions import nonlinear_warning
 from casequal.tables import vocabulary as known
+from casequal.tables.companions import holds_units, with_companions
 from casequal.tables.grid import Column, Findings
 from casequal.tables.header import is_stamp, is_value
 from casequal.tables.meaning import (
@@ -50,7 +51,7 @@ def assign(columns: list[Column], options: TableOptions, findings: Findings) -> 
             name, mend = column.name, warning.rpartition("; ")[2]
             findings.warnings.append(f"{name} does not blend linearly, so it is left out; {mend}.")
             free.remove(column)
-    roles = {column: role_of(column) for column in free}
+    roles = {column: role_of(column) for column in free if not holds_units(column)}
     uses = [use for use in asked if use.role not in (*WATER, POLLUTANT)]
     uses += _layout(roles, {use.role for use in uses}, findings)
     _check_timing(uses, columns)
@@ -60,7 +61,9 @@ def assign(columns: list[Column], options: TableOptions, findings: Findings) -> 
     if not water:
         raise lacking(columns, "flow or volume", "--column flow=COLUMN --unit flow=m3/h")
     pollutants = pollutant_uses(roles, asked, water, dropped, findings)
-    return _with_units(uses + water + pollutants, unplaced)
+    uses = _with_units(uses + water + pollutants, unplaced)
+    used = {column.number for use in uses for column in use.columns}
+    return with_companions(uses, [c for c in free if c.number not in used], findings)
 
 
 def _asked(columns: list[Column], key: str, reference: str) -> Use:

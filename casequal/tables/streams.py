@@ -31,9 +31,16 @@ def water_uses(
     kept = parts if len(parts) > 1 else kept
     for column in rivals:
         findings.columns[column.number] = "skipped: another column gives the water"
+    if len(kept) == 1 and (volumes := [c for c in rivals if roles[c] != roles[kept[0]]]):
+        findings.notes.append(
+            f"The water comes from {kept[0].label}; --column volume={volumes[0].number} "
+            "would take the volume instead."
+        )
     uses = asked or [Use(str(roles[c]), (c,), source=_own_name(c)) for c in kept]
     if len({use.source for use in uses}) < len(uses) and not asked:
         uses = [replace(use, source=use.column.group) for use in uses]
+    if not asked and len(uses) == 1 and set(known.words(uses[0].source)) <= known.STATISTIC:
+        uses = [replace(uses[0], source="")]  # "Average flow" names no source
     if len(uses) > 1:
         seen: dict[str, Column] = {}
         for use in uses:

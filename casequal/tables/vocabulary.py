@@ -40,6 +40,7 @@ DURATION = _set(
     "时长 持续时间"
 )
 TIME = _set(
+    "period interval "
     "time times timestamp stamp datetime t clock elapsed hour hours hr h minute minutes min "
     "second seconds zeit uhrzeit zeitstempel zeitpunkt stunde temps heure horodatage horodate "
     "tiempo hora tempo ora orario tijd czas godzina время 时间 時間 時刻 日時 시간 일시"
@@ -82,7 +83,8 @@ _POLLUTANTS = {"".join(words(name)): name for name in _ABBREVIATED.split()}
 _POLLUTANTS |= {word: name for name, text in _TRANSLATED.items() for word in words(text)}
 _SUBSTANCES = frozenset(word for word in _POLLUTANTS if len(word) > 1) | _set(
     "ammonia ammonium nitrogen nitrate nitrite phosphorus phosphate sulfate sulphate sulfide "
-    "chloride phenol solids oil grease alkalinity acidity salt cyanide"
+    "chloride phenol solids oil grease alkalinity acidity salt cyanide "
+    "zinc copper nickel chromium lead cadmium mercury iron fluoride sodium"
 )
 _FOREIGN = frozenset(
     word

@@ -15,6 +15,7 @@ from casequal.tables.grid import HEAD_ROWS, TEXT, TYPED, Grid, check_size
 
 MAX_UNPACKED_BYTES = 250_000_000
 MAX_PART_BYTES = 30_000_000  # of all but the sheets: these parts are held in memory whole
+MAX_STYLE_BYTES = 10_000_000
 MAX_SHEETS = 100
 _CHUNK_ROWS = 5000
 _EXCEL_ZERO = datetime.datetime(1899, 12, 31)
@@ -49,6 +50,7 @@ def _check_unpacked_size(raw: bytes, origin: str) -> None:
     held = [p for p in parts if not p.filename.startswith(("xl/worksheets/", "xl/media/"))]
     for chosen, limit, what in (
         (parts, MAX_UNPACKED_BYTES, "unpacks"),
+        ([p for p in held if "styles" in p.filename], MAX_STYLE_BYTES, "has styles that unpack"),
         (
             [p for p in held if "calcChain" not in p.filename],
             MAX_PART_BYTES,

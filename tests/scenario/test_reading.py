@@ -1,7 +1,7 @@
 import pytest
 
 from casequal import InputError, Scenario, files, load
-from casequal.scenario.reading import bundled
+from casequal.scenario.reading import bundled, input_files
 
 SINK = "[sinks.O]\nflow = {max = 9}\n"
 TEXT = f"""cycle = 24  # m³
@@ -75,6 +75,12 @@ def test_a_scenario_holds_the_data_of_the_table_that_it_points_at(loaded, tmp_pa
         "A": {"batches": [{"start": 1, "end": 2, "flow": 18, "quality": {}}]},
         "B": {"batches": [{"start": 22, "end": 3, "flow": 3.6, "quality": {}}], "max_outlets": 1},
     }
+
+
+def test_the_tables_count_as_inputs(tmp_path):
+    path = tmp_path / "plant.toml"
+    path.write_text('table = "a.csv"\nsources.B.table.file = "data/b.csv"', encoding="utf-16")
+    assert input_files(path) == [path, tmp_path / "a.csv", tmp_path / "data" / "b.csv"]
 
 
 def test_one_source_may_point_at_a_table_with_options(loaded):

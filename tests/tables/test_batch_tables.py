@@ -26,6 +26,10 @@ SAME = {
     "units row": "Stream,From,To,Q,COD\n,h,h,m³·h⁻¹,mg O2/L\n" + BODY,
     "two-row header": "Source,Start,End,Flow,Concentration (mg/L)\n,h,h,m3/h,COD\n" + BODY,
     "powers of ten": CLEAN.replace("m3/h", "10³ L/h").replace("mg/L", "10^3 µg/L"),
+    "a column of units": (
+        "Unit,Start (h),End (h),Flow,Unit,COD (mg/L)\n"
+        "Dye,6.5,8,5,L/s,1500\nDye,13,14,3.6,m3/h,900\nWash,22,2,216,m3/d,250.5\n"
+    ),
     "no units": "source,start,end,flow,COD\n" + BODY,
     "unknown source heading": CLEAN.replace("source", "Kettle"),
     "title, totals and footnote": (
@@ -110,6 +114,7 @@ REFUSED = {
     "two flows": (CLEAN.replace("COD (mg/L)", "flow (L/s)"), "could both be"),
     "second table": (CLEAN + HEADER.replace("m3/h", "L/s") + BODY, "cell B5"),
     "scaled": (CLEAN.replace("flow", "flow x1000"), "seems to be scaled"),
+    "unit in the title": ("Flows in L/s\nstart,end,flow\n0,1,5\n", "title mentions L/s"),
     "header only": (HEADER, "no rows of data"),
     "empty file": ("", "is empty"),
     "no water": ("start,end,flow\n0,24,0\n", "no row has any flow"),

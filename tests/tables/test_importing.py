@@ -75,3 +75,11 @@ def test_init_writes_a_scenario_once(tmp_path):
     assert list(casequal.load(path).sources) == ["process", "cleaning"]
     path.write_text("mine")
     assert (run("init", path).returncode, path.read_text()) == (2, "mine")
+
+
+def test_an_imported_table_solves_to_its_mass_curve(imported):
+    table = imported("hour,flow (m3/h)\n0,10\n1,20\n2,30\n3,40\n", flow_band=0)
+    result = casequal.solve(table.scenario, workers=1)
+    # Against the mean of 25 m3/h, the first two hours fall short by 15 and 5 m3.
+    assert result.status == "verified"
+    assert result.cost == pytest.approx(20**0.6, rel=1e-6)

@@ -102,7 +102,9 @@ UNCLEAR = series(["01/02/2026 22:00", "01/02/2026 23:00", "02/02/2026 00:00", "0
 GAP = series(["00:00", "01:00", "02:00", "05:00"])
 REPEAT = series(["00:00", "01:00", "01:00", "02:00"])
 BAD = series(CLOCK, flows=[10, "Bad", -1, 40])
+FLAGGED = "Time,Flow (m3/h),Quality\n00:00,10,Good\n01:00,0,Bad\n"
 REFUSED = [
+    (FLAGGED, {}, r"cell B3.*'0 \(Bad\)' is not a number"),
     (UNCLEAR, {}, "cell A2.*2026-02-01 or 2026-01-02.*--date-order"),
     (GAP, {}, "cell A4.*gap of 2 h.*--gaps"),
     (REPEAT, {}, "cell A4.*repeats the time of row 3.*--repeats"),
@@ -137,6 +139,8 @@ def test_a_doubt_is_named_with_the_option_that_settles_it(imported, text, option
     [
         (UNCLEAR, {"date_order": "dmy"}, [(0, 1, 10), (1, 2, 20), (2, 3, 30), (3, 4, 40)]),
         (UNCLEAR.replace("Time", "Time (dd/mm/yyyy)"), {"until": 2}, [(0, 1, 10), (1, 2, 20)]),
+        (FLAGGED, {"bad": "hold"}, [(0, 1, 10), (1, 2, 10)]),
+        (FLAGGED, {"ignore": ["Quality"]}, [(0, 1, 10)]),
         (GAP, {"gaps": "hold"}, [(0, 1, 10), (1, 2, 20), (2, 5, 30), (5, 6, 40)]),
         (GAP, {"gaps": "zero"}, [(0, 1, 10), (1, 2, 20), (2, 3, 30), (5, 6, 40)]),
         (GAP, {"until": 3}, [(0, 1, 10), (1, 2, 20), (2, 3, 30)]),
