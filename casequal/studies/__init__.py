@@ -1,0 +1,1 @@
+"""Many solves that answer one question: sweeps, discretization and sensitivity."""
