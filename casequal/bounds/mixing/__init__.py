@@ -1,0 +1,79 @@
+"""A lower bound on the cost that knows that a tank mixes, and that there are only so many."""
+
+from itertools import product
+from math import prod
+
+import numpy as np
+
+from casequal.bounds.mixing.linear import STEPS_PER_WORK, Solver
+from casequal.bounds.mixing.model import kind_of, model_of, row_estimate
+from casequal.bounds.mixing.scaling import scaled
+from casequal.bounds.mixing.search import proven_bound
+from casequal.bounds.mixing.tightening import Tightener
+from casequal.plant import Indices, Plant
+
+LARGEST_TANK = 100.0  # cycles' worth of water; rounding is allowed for up to this size
+MAX_ROWS = 60_000  # in the linear relaxations of all the sets of tanks together
+STEPS_PER_ROW = 40_000  # about what it takes to prove half of the gap
+NO_STORAGE = 1e-6  # of the cycle's water
+FIRST_STRIDE, STRIDE = 0.5, 0.35  # shares of the gap by which the target rises
+CLOSE = 1e-3  # a gap not worth narrowing, as a share of the cost
+
+
+def mixing_bound(
+    plant: Plant, least_storage: float, upper: float, work: float, deadline: float
+) -> float:
+    """No design that serves the plant's first duty costs less than this.
+
+    The tanks are known to hold at least `least_storage` m3 together, and some design to cost
+    `upper`, which may be infinite. One unit of `work` takes about half a second, and the same
+    work gives the same bound unless time.monotonic() reaches `deadline` first.
+    Returns 0 at once if there is nothing to gain, or if the plant is too large for the work.
+    """
+    duty, existing = plant.duties[0], plant.existing
+    largest = LARGEST_TANK * duty.volume
+    if least_storage <= NO_STORAGE * duty.volume or existing.all() or not duty.pollutants:
+        return 0.0
+    choices, rows = _tank_choices(plant), row_estimate(plant)
+    if rows * prod(map(len, choices)) > MAX_ROWS or rows**2 > work * STEPS_PER_WORK:
+        return 0.0
+    water = scaled(duty)
+    if not water.offset.size or plant.capacity[existing].sum() > largest:
+        return 0.0
+
+    def one_tank(size: float) -> float:
+        return float(plant.coefficient * max(size, 0.0) ** plant.exponent)
+
+    ceiling = min(upper, one_tank(largest))
+    largest = (ceiling / plant.coefficient) ** (1 / plant.exponent) * (1 + 1e-9)
+    solver = Solver(work, deadline)
+    tank_sets = [np.concatenate(chosen) for chosen in product(*choices)]
+    tighteners = [
+        Tightener(model_of(plant, water, tanks, least_storage, largest), solver)
+        for tanks in tank_sets
+        if len(tanks)
+    ]
+    # A low target is quick to prove, since it rules out large tanks. So targets rise in steps.
+    pipes = min(tightener.model.price.pipes for tightener in tighteners)
+    bound = min(ceiling, pipes + one_tank(least_storage - plant.capacity[existing].sum()))
+    stride = FIRST_STRIDE
+    while bound < ceiling * (1 - CLOSE) and not solver.closing:
+        gap = min(ceiling - bound, max(bound, one_tank(least_storage)))
+        means = min(1.0, solver.steps_left / (rows * STEPS_PER_ROW))
+        target = bound + gap * stride * means**0.3
+        bound = proven_bound(tighteners, bound, target)
+        if bound < target:
+            break
+        stride = STRIDE
+    return bound
+
+
+def _tank_choices(plant: Plant) -> list[list[Indices]]:
+    """For each kind of tank, which of them a design may use. Only a heel makes that matter."""
+    kinds: dict[tuple[bool, float, float], list[int]] = {}
+    for tank in range(len(plant.tanks)):
+        kinds.setdefault(kind_of(plant, tank), []).append(tank)
+    return [
+        [np.array(tanks[spared:], np.intp) for spared in range(len(tanks) + 1 if heel else 1)]
+        for (_, heel, _), tanks in kinds.items()
+    ]

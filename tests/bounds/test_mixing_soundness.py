@@ -1,0 +1,165 @@
+"""Simulated designs, with limits set to just what they achieve, must never be cut off."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from casequal.bounds.mixing import mixing_bound
+from casequal.bounds.mixing.linear import Solver
+from casequal.bounds.mixing.model import kind_of, model_of
+from casequal.bounds.mixing.program import Box
+from casequal.bounds.mixing.scaling import scaled
+from casequal.bounds.mixing.tightening import Tightener
+from casequal.bounds.storage import least_storage
+from casequal.plant import GRAMS_PER_KG, Duty, Plan, Plant, tank_volumes
+from casequal.verify.simulation import simulate
+
+SEEDS = range(24)
+SLACK = 1e-5  # of the simulation, in the relaxation's units
+
+
+def random_flows(rng, lengths, generated, tanks, sinks):
+    """Each source favours one tank and each tank one sink, with bypasses and circulation."""
+    intervals, sources = generated.shape
+    flows = np.zeros((intervals, sources + tanks, tanks + sinks))
+    shares = rng.random((intervals, sources, tanks + sinks)) ** 4 * rng.choice([0, 0.05, 1])
+    shares[:, np.arange(sources), np.arange(sources) % tanks] += 1
+    flows[:, :sources] = generated[..., None] * shares / shares.sum(axis=2, keepdims=True)
+    if tanks > 1:
+        swirl = rng.random((2, intervals)) * (rng.random((2, intervals)) < 0.5) + 1e-3
+        swirl *= rng.choice([0, 2, 100]) / (swirl @ lengths)[:, None]
+        flows[:, sources, 1], flows[:, sources + 1, 0] = swirl
+    for tank in range(tanks):
+        outlets = 1 + rng.choice([0, 0.3]) * rng.random(intervals)
+        inflow = lengths @ flows[:, :sources, tank].sum(axis=1)
+        flows[:, sources + tank, tanks + tank % sinks] = outlets * inflow / (lengths @ outlets)
+    return flows
+
+
+def random_design(seed):
+    """A plant whose limits are exactly met by a random plan, and that plan's trace."""
+    rng = np.random.default_rng(seed)
+    tanks, sinks, pollutants = 1 + seed % 3, 1 + seed // 3 % 2, rng.integers(1, 4)
+    intervals, sources = rng.integers(3, 7), 3
+    lengths = rng.uniform(0.5, 3, intervals)
+    generated = rng.uniform(2, 20, (intervals, sources)) * (rng.random((intervals, sources)) < 0.6)
+    generated[rng.integers(intervals, size=sources), np.arange(sources)] += 3
+    quality = rng.uniform(50, 400, (intervals, sources, pollutants))
+    quality[:, 1, 0] += 2000 * (sinks - 1)
+    unlimited = np.tile([-np.inf, np.inf], (sinks, pollutants, 1))
+    times, names = np.append(0, lengths.cumsum()), tuple("ABC"[:pollutants])
+    duty = Duty(times, generated, quality, names, unlimited[:, 0], unlimited, unlimited)
+
+    flows = random_flows(rng, lengths, generated, tanks, sinks)
+    alike = rng.random() < 0.6
+    heel = np.full(tanks, rng.choice([0.0, 3.0])) if alike else rng.choice([0.0, 3.0], tanks)
+    initial = heel - tank_volumes(lengths, flows, np.zeros(tanks)).min(axis=0)
+    sizes = tank_volumes(lengths, flows, initial).max(axis=0)
+    trace = simulate(duty, flows, initial)
+
+    def reached(values):
+        return np.stack([np.fmin.reduce(values), np.fmax.reduce(values)], axis=-1)
+
+    loads = np.nan_to_num(trace.sink_quality) * trace.sink_flow[..., None] / GRAMS_PER_KG
+    qualities = reached(trace.sink_quality[trace.judged])
+    duty = replace(
+        duty,
+        flow_limits=reached(trace.sink_flow),
+        quality_limits=np.where(np.isnan(qualities), unlimited, qualities),
+        load_limits=reached(loads[trace.judged]) if rng.random() < 0.4 else unlimited,
+    )
+    existing = (np.arange(tanks) == 1) & (not alike)
+    built = flows.any(axis=0)
+    plant = Plant(
+        sources=("E1", "E2", "E3"),
+        tanks=("T1", "T2", "T3")[:tanks],
+        sinks=("O1", "O2")[:sinks],
+        heel=heel,
+        capacity=np.where(existing | (rng.random(tanks) < 0.5) & (not alike), sizes, np.inf),
+        existing=existing,
+        allowed=built,
+        max_outlets=np.full(sources + tanks, np.inf),
+        max_inlets=np.full(tanks + sinks, np.inf),
+        min_volume=0.0,
+        max_flow=np.inf,
+        coefficient=rng.choice([1.0, 5000.0]),
+        exponent=rng.choice([0.3, 0.6, 1.0]),
+        per_pipe=rng.choice([0.0, 0.2]),
+        duties=(duty,),
+    )
+    return plant, Plan(sizes, built, (flows,), (initial,)), trace
+
+
+def slots_of(plant, trace, model, tanks, unit):
+    """The volume and quality at each edge, in the model's units and in its order of slots."""
+    duty = plant.duties[0]
+    before = np.roll(np.flatnonzero(np.diff(trace.interval, append=-1)), 1)
+    volume = trace.tank_volume[before][:, tanks] / unit
+    weakest, strongest = duty.quality_range.T
+    quality = (trace.tank_quality[before][:, tanks] - weakest) / (strongest - weakest)
+    kinds = [kind_of(plant, tank) for tank in tanks]
+    group = np.broadcast_to([kinds.index(kind) for kind in kinds], volume.shape)
+    order = np.lexsort((-quality[..., 0] if model.ranks.size else -volume, group))
+    edges = np.arange(len(volume))[:, None]
+    return volume[edges, order], quality[edges, order]
+
+
+def embedded(seed):
+    plant, plan, trace = random_design(seed)
+    water = scaled(plant.duties[0])
+    tanks = np.array(sorted(range(len(plan.sizes)), key=lambda tank: kind_of(plant, tank)))
+    model = model_of(plant, water, tanks, 0.0, 2 * plan.sizes.max())
+    volume, quality = slots_of(plant, trace, model, tanks, water.unit)
+    wet = volume > 1e-3  # an empty tank's quality is free
+    variables = np.concatenate([model.volume, model.quality[wet]], axis=None)
+    values = np.concatenate([volume, quality[wet]], axis=None)
+    tightener = Tightener(model, Solver(0.5, np.inf))
+    return tightener, variables, values, plant.cost(plan.sizes, plan.built)
+
+
+def pinned(box, variables, values):
+    low, high = box.low.copy(), box.high.copy()
+    low[variables] = np.maximum(low[variables], values - SLACK)
+    high[variables] = np.minimum(high[variables], values + SLACK)
+    return Box(low, high)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_design_is_a_solution_of_the_relaxation(seed):
+    tightener, variables, values, cost = embedded(seed)
+    box = pinned(tightener.model.program.box, variables, values)
+    assert -np.inf < tightener.whole.cheapest(box, np.inf).bound <= cost
+
+
+@pytest.mark.parametrize("seed", SEEDS[:6])
+def test_a_design_with_other_tank_qualities_is_not(seed):
+    tightener, variables, values, _ = embedded(seed)
+    values[-1] += 0.3 if values[-1] < 0.5 else -0.3
+    box = pinned(tightener.model.program.box, variables, values)
+    assert tightener.whole.cheapest(box, np.inf).bound == np.inf
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_tightening_keeps_a_design_that_meets_the_cutoff(seed, monkeypatch):
+    monkeypatch.setattr("casequal.bounds.mixing.tightening.WINDOW_ROWS", 1 if seed % 2 else 10**6)
+    tightener, variables, values, cost = embedded(seed)
+    start = box = tightener.model.program.box
+    for _ in range(2):
+        box = tightener.sweep(box, cost * (1 + SLACK), np.full(tightener.patience.shape, -np.inf))
+    assert (box.low[variables] <= values + SLACK).all()
+    assert (box.high[variables] >= values - SLACK).all()
+    assert box.width[variables].sum() < start.width[variables].sum()
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_bound_is_at_most_the_cost_of_a_design(seed):
+    plant, plan, _ = random_design(seed)
+    storage = least_storage(plant.duties[0], time.monotonic() + 60)
+    assert mixing_bound(plant, storage, np.inf, 0.4, np.inf) <= plant.cost(plan.sizes, plan.built)
+
+
+def test_the_designs_reach_every_kind_of_model():
+    models = [embedded(seed)[0].model for seed in SEEDS]
+    assert {model.ranks.shape[1:] for model in models} >= {(1, 0), (2, 0), (3, 0), (2, 1), (3, 2)}
