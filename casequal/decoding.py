@@ -114,13 +114,19 @@ def _code_page(
             return next(iter(readings))
     if _WESTERN in readings and _looks_western(readings[_WESTERN]):
         return _WESTERN
+    if re.search("[ぁ-ヶ]{3}", readings.get("cp932", "")):
+        return "cp932"  # the other code pages hardly use the bytes of kana
     if not readings or sum(byte > 127 for byte in sample) < _ENOUGH_TO_DETECT:
         return None
     from charset_normalizer import from_bytes
 
     words = b" ".join(dict.fromkeys(re.findall(rb"[A-~]*[\x80-\xff][@-~\x80-\xff]*", sample)))
-    best = from_bytes(words, cp_isolation=list(readings)).best()
-    return best.encoding if best and best.coherence >= 0.3 and best.chaos < 0.1 else None
+    ranked = list(from_bytes(words, cp_isolation=list(readings)))
+    if not ranked or ranked[0].chaos >= 0.1:
+        return None
+    best = ranked[0]
+    unrivalled = all(other.chaos >= best.chaos + 0.1 for other in ranked[1:])
+    return best.encoding if unrivalled or best.coherence >= 0.3 else None
 
 
 def _looks_western(text: str) -> bool:

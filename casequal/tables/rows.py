@@ -87,23 +87,26 @@ def clean_name(text: str) -> str:
 
 
 def rows_by_source(column: Column, findings: Findings) -> dict[str, Indices]:
-    """Each source's rows. Names that differ only in letter case are one source."""
+    """Each source's rows. Spellings that differ only in case, width or a final stop are one."""
     codes, texts = column.distinct()
-    names: dict[str, str] = {}
-    members: dict[str, list[int]] = {}
+    spellings: dict[str, list[int]] = {}
     for code, text in enumerate(texts):
         name = clean_name(text)
         if not 0 < len(name) <= MAX_NAME_LENGTH:
             problem = f"is no name for a source; give one of 1 to {MAX_NAME_LENGTH} characters"
             raise column.fault(np.argmax(codes == code), problem)
-        first = names.setdefault(name.casefold(), name)
-        if first != name:
-            findings.notes.append(f"{name!r} is taken to be the source {first!r}.")
-        if len(names) > MAX_SOURCES:
+        key = unicodedata.normalize("NFKC", name).casefold().rstrip(".,;:")
+        spellings.setdefault(key, []).append(code)
+        if len(spellings) > MAX_SOURCES:
             raise InputError(
                 f"{column.origin}: {column.label} names more than the limit of {MAX_SOURCES} "
                 f"sources; choose another with --column source=COLUMN, or --ignore {column.number}"
             )
-        members.setdefault(first, []).append(code)
-    findings.columns[column.number] = f"source, {len(names)} in all"
-    return {name: np.flatnonzero(np.isin(codes, own)) for name, own in members.items()}
+    counts, rows = np.bincount(codes), {}
+    for own in spellings.values():
+        usual = clean_name(texts[own[np.argmax(counts[own])]])
+        for other in sorted({clean_name(texts[code]) for code in own} - {usual}):
+            findings.notes.append(f"{other!r} is taken to be the source {usual!r}.")
+        rows[usual] = np.flatnonzero(np.isin(codes, own))
+    findings.columns[column.number] = f"source, {len(rows)} in all"
+    return rows

@@ -183,3 +183,24 @@ def test_ph_is_left_out_with_a_warning_unless_asked_for(imported):
     assert (asked.scenario.pollutants, asked.scenario.limited_pollutants) == (("pH",), ())
     for table in (imported(text), asked):
         assert "pH does not blend linearly" in str(table)
+
+
+def test_a_source_takes_its_usual_spelling(imported):
+    names = ("JUICE", "Juice", "Juice.", "Ｊｕｉｃｅ", "Juice")
+    rows = "".join(f"{name},{i},{i + 1},5\n" for i, name in enumerate(names))
+    table = imported("source,start,end,flow\n" + rows)
+    assert list(table.scenario.sources) == ["Juice"]
+    assert "'JUICE' is taken to be the source 'Juice'" in str(table)
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [
+        ("Сточные воды молочного завода по результатам обследования", "cp1251"),
+        ("某食品厂各生产车间的废水排放情况调查表，包括清洗和包装", "gbk"),
+        ("冷凍ライン", "cp932"),
+        ("공장의 각 생산 라인에서 나오는 폐수를 조사한 결과입니다", "cp949"),
+    ],
+)
+def test_enough_text_reveals_its_code_page(batches, name, encoding):
+    assert name in batches(CLEAN.replace("Dye", name).encode(encoding), cycle=24)
