@@ -31,6 +31,7 @@ _HOMES = {
     "solving": ("Interrupted", "solve"),
     "checking": ("check",),
     "archive.results": ("load_result",),
+    "report.overview": ("plot",),
 }
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
 __all__ = sorted(_MODULE_OF)
@@ -44,6 +45,7 @@ if TYPE_CHECKING:
     from casequal.errors import CasequalError as CasequalError
     from casequal.errors import InputError as InputError
     from casequal.errors import SolverError as SolverError
+    from casequal.report.overview import plot as plot
     from casequal.result import Result as Result
     from casequal.scenario.reading import load as load
     from casequal.scenario.schema import Batch as Batch

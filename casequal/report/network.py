@@ -1,0 +1,148 @@
+"""The network diagram: sources, tanks and sinks, with sizes and what each pipe carries."""
+
+import textwrap
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from casequal.report.figures import INK, WIDTH, blank_figure, plain
+from casequal.report.layout import Layout, Route, lay_out
+from casequal.report.page import number
+from casequal.report.units import Units
+from casequal.result import Case
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Inches.
+LINE, LETTER = 0.165, 0.085
+LEAST_CURVE, ARROW = 0.45, 0.09
+NAME_LETTERS, NAME_LINES = 16, 3
+PIPE_COLOUR, BACK_COLOUR = "#5c7f99", "#b8651b"
+FILLS = {"source": "#f0f3f6", "tank": "#d6eaf8", "junction": "white", "sink": "#dff3ea"}
+
+
+@dataclass(frozen=True)
+class Label:
+    kind: str
+    name: list[str]
+    detail: list[str]
+
+
+@dataclass(frozen=True)
+class Diagram:
+    """A network that is laid out and ready to draw. Lengths are in inches."""
+
+    layout: Layout
+    labels: dict[str, Label]
+    volumes: dict[tuple[str, str], float]  # in the unit shown
+    spans: list[tuple[float, float]]  # each column's left and right
+    stub: float  # the straight start of a pipe, which bears its label
+    title: str
+
+    @property
+    def width(self) -> float:
+        return self.spans[-1][1] + 0.2
+
+    @property
+    def height(self) -> float:
+        return self.layout.height + 0.45
+
+
+def network_figure(case: Case, units: Units) -> "Figure":
+    diagram = diagram_of(case, units)
+    figure = blank_figure(diagram.height, diagram.width)
+    draw_network(figure.add_subplot(), diagram)
+    return figure
+
+
+def diagram_of(case: Case, units: Units) -> Diagram:
+    scenario, design = case.scenario, case.design
+    assert design is not None
+    volumes = {ends: units.volume(volume) for ends, volume in design.pipe_volumes.items()}
+    labels = {name: Label("source", _wrapped(name), []) for name in scenario.sources}
+    for name, tank in design.tanks.items():
+        size = f"{number(units.volume(tank.size))} {units.volume}"
+        existing = ["existing"] if scenario.tanks[name].size is not None else []
+        detail = [size, *existing] if tank.size else ["junction"]
+        labels[name] = Label("tank" if tank.size else "junction", _wrapped(name), detail)
+    labels |= {name: Label("sink", _wrapped(name), []) for name in scenario.sinks}
+    heights = {name: LINE * len(it.name + it.detail) + 0.12 for name, it in labels.items()}
+    layout = lay_out([*scenario.sources], [*design.tanks], [*scenario.sinks], volumes, heights)
+
+    widths = [0.55] * layout.columns
+    for name, box in layout.boxes.items():
+        letters = max(_letters(line) for line in labels[name].name + labels[name].detail)
+        widths[box.column] = max(widths[box.column], LETTER * letters + 0.16)
+    stub = 0.2 + 0.07 * max((len(_volume_text(v)) for v in volumes.values()), default=0)
+    gap = max(stub + LEAST_CURVE + ARROW, (WIDTH - 0.2 - sum(widths)) / (layout.columns - 1))
+    lefts = [sum(widths[:c]) + c * gap for c in range(layout.columns)]
+    spans = [(left, left + width) for left, width in zip(lefts, widths, strict=True)]
+    title = f"Network, with {units.volume} a cycle on each pipe"
+    return Diagram(layout, labels, volumes, spans, stub, title)
+
+
+def draw_network(axes: "Axes", diagram: Diagram) -> None:
+    from matplotlib.patches import FancyBboxPatch
+
+    axes.set(xlim=(-0.03, diagram.spans[-1][1] + 0.03), ylim=(diagram.layout.height, -0.05))
+    axes.set_axis_off()
+    axes.set_title(diagram.title, loc="left", fontsize=10, color=INK)
+    for name, box in diagram.layout.boxes.items():
+        (left, right), label = diagram.spans[box.column], diagram.labels[name]
+        corner = (left, box.middle - box.height / 2)
+        shape = FancyBboxPatch(corner, right - left, box.height, "round,pad=0,rounding_size=0.05")
+        shape.set(facecolor=FILLS[label.kind], edgecolor=INK, linewidth=0.8, zorder=3)
+        axes.add_patch(shape)
+        lines = label.name + label.detail
+        for row, line in enumerate(lines):
+            y = box.middle + LINE * (row - (len(lines) - 1) / 2)
+            weight = "bold" if row < len(label.name) else "normal"
+            text = axes.text((left + right) / 2, y, plain(line), ha="center", va="center_baseline")
+            text.set(size=9, weight=weight, color=INK, zorder=4, in_layout=False)
+    largest = max(diagram.volumes.values(), default=0.0) or 1.0
+    for ends, route in diagram.layout.routes.items():
+        volume = diagram.volumes[ends]
+        _draw_pipe(axes, diagram, route, volume, 0.8 + 2.8 * (max(volume, 0) / largest) ** 0.7)
+
+
+def _draw_pipe(axes: "Axes", diagram: Diagram, route: Route, volume: float, width: float) -> None:
+    from matplotlib.patches import PathPatch, Polygon
+    from matplotlib.path import Path
+
+    colour = BACK_COLOUR if route.backward else PIPE_COLOUR
+    start = (diagram.spans[route.column][1], route.heights[0][0])
+    end = (diagram.spans[route.column + len(route.heights)][0], route.heights[-1][1])
+    points, codes = [(start[0] + ARROW * route.backward, start[1])], [Path.MOVETO]
+    for column, (y0, y1) in enumerate(route.heights, route.column):
+        x0, x1 = diagram.spans[column][1] + diagram.stub, diagram.spans[column + 1][0] - ARROW
+        points += [(x0, y0), ((x0 + x1) / 2, y0), ((x0 + x1) / 2, y1), (x1, y1)]
+        codes += [Path.LINETO, *[Path.CURVE4] * 3]
+    points.append((end[0] - ARROW * (not route.backward), end[1]))
+    path = Path(points, [*codes, Path.LINETO])
+    # The white edge makes a crossing read as one pipe passing over another.
+    axes.add_artist(PathPatch(path, fill=False, edgecolor="white", linewidth=width + 2))
+    axes.add_artist(PathPatch(path, fill=False, edgecolor=colour, linewidth=width))
+    (x, y), back = (start, ARROW) if route.backward else (end, -ARROW)
+    head = [(x, y), (x + 1.15 * back, y - 0.055), (x + 1.15 * back, y + 0.055)]
+    axes.add_artist(Polygon(head, facecolor=colour, linewidth=0, zorder=2))
+    middle = start[0] + (diagram.stub + ARROW) / 2
+    label = axes.text(middle, start[1], _volume_text(volume), ha="center", va="center_baseline")
+    label.set(size=8, color=INK, in_layout=False)
+    label.set_bbox({"facecolor": "white", "linewidth": 0, "pad": 1})
+
+
+def _volume_text(volume: float) -> str:
+    return number(round(volume, 6), 3)
+
+
+def _wrapped(name: str) -> list[str]:
+    lines = textwrap.wrap(name, NAME_LETTERS)
+    if len(lines) > NAME_LINES:
+        return [*lines[: NAME_LINES - 1], f"…{name[1 - NAME_LETTERS :]}"]
+    return lines
+
+
+def _letters(line: str) -> float:
+    """A line's width in average letters. Capitals and East Asian letters are wider."""
+    return sum(1.6 if ord(c) >= 0x2E80 else 1.2 if c.isupper() else 1 for c in line)
