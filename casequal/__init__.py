@@ -30,6 +30,13 @@ _HOMES = {
     "result": ("Result",),
     "solving": ("Interrupted", "solve"),
     "checking": ("check",),
+    "studies.sweeping": ("sweep",),
+    "studies.study": ("Study", "load_study"),
+    "studies.running": ("StudyInterrupted",),
+    "studies.discretization": ("discretization_study",),
+    "studies.sensitivity": ("morris", "sobol"),
+    "studies.tornado": ("tornado",),
+    "studies.comparing": ("compare",),
     "archive.results": ("load_result",),
     "report.overview": ("plot",),
 }
@@ -61,6 +68,15 @@ if TYPE_CHECKING:
     from casequal.schemes import Scheme as Scheme
     from casequal.solving import Interrupted as Interrupted
     from casequal.solving import solve as solve
+    from casequal.studies.comparing import compare as compare
+    from casequal.studies.discretization import discretization_study as discretization_study
+    from casequal.studies.running import StudyInterrupted as StudyInterrupted
+    from casequal.studies.sensitivity import morris as morris
+    from casequal.studies.sensitivity import sobol as sobol
+    from casequal.studies.study import Study as Study
+    from casequal.studies.study import load_study as load_study
+    from casequal.studies.sweeping import sweep as sweep
+    from casequal.studies.tornado import tornado as tornado
     from casequal.tables.importing import ImportedTable as ImportedTable
     from casequal.tables.importing import import_table as import_table
 

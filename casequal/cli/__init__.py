@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import casequal
-from casequal.cli import importing, showing, solving
+from casequal.cli import importing, showing, solving, studying
 from casequal.errors import CasequalError
 
 BAD_INPUT = 2
@@ -20,6 +20,10 @@ app = typer.Typer(
 app.command()(solving.solve)
 app.command()(solving.check)
 app.command()(showing.show)
+app.command()(showing.compare)
+app.command()(studying.sweep)
+app.command()(studying.discretization)
+app.command()(studying.sensitivity)
 
 
 def _print_version(asked: bool) -> None:

@@ -1,0 +1,203 @@
+"""The commands that run studies."""
+
+import re
+import signal
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import casequal
+from casequal.cli import common
+from casequal.cli.showing import CsvOption, PlotOption, check_exports, export
+from casequal.errors import InputError
+
+if TYPE_CHECKING:
+    from casequal.studies.study import Study
+
+OutputOption = Annotated[
+    Path | None,
+    typer.Option("--output", "-o", help="The HDF5 archive. The same command resumes it."),
+]
+OverwriteOption = Annotated[
+    bool, typer.Option("--overwrite", help="Discard the study that the archive holds.")
+]
+SchedulerOption = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
+]
+WarmStartOption = Annotated[bool, typer.Option(help="Let neighbours start from each other.")]
+SearchEveryOption = Annotated[
+    int | None, typer.Option(metavar="N", help="Search from scratch at every Nth point (20).")
+]
+_SOLVE_FLAGS = ("scheme", "subintervals", "control_splits", "time_limit", "effort", "seed")
+
+
+def sweep(
+    scenario: common.ScenarioArgument,
+    vary: Annotated[
+        list[str],
+        typer.Option(
+            metavar="KEY=A,B,C",
+            help="A solve option, a dotted path, tanks or limit_width, with its values. "
+            "FIRST:LAST:COUNT spaces them evenly. Repeat it for a grid.",
+        ),
+    ],
+    output: OutputOption = None,
+    csv: CsvOption = None,
+    plot: PlotOption = None,
+    zipped: Annotated[
+        bool, typer.Option("--zip", help="Pair the values in order, instead of making a grid.")
+    ] = False,
+    warm_start: WarmStartOption = True,
+    search_every: SearchEveryOption = None,
+    scheme: common.SchemeOption = None,
+    subintervals: common.SubintervalsOption = None,
+    control_splits: common.SplitsOption = None,
+    time_limit: common.TimeLimitOption = None,
+    effort: common.EffortOption = None,
+    seed: common.SeedOption = None,
+    workers: common.WorkersOption = None,
+    scheduler: SchedulerOption = None,
+    overwrite: OverwriteOption = False,
+) -> None:
+    """Solve a scenario at many values of its numbers or of the options."""
+    flags = locals().copy()
+    grid = {key: parse_values(key, text) for key, text in _assignments("--vary", vary).items()}
+    if zipped and len({len(values) for values in grid.values()}) > 1:
+        raise InputError("--zip: the keys have unequal numbers of values; give each as many")
+    rows = zip(*grid.values(), strict=False)
+    points = [dict(zip(grid, row, strict=True)) for row in rows] if zipped else grid
+    _run(casequal.sweep, [points], flags, [*_SOLVE_FLAGS, "warm_start", "search_every"])
+
+
+def discretization(
+    scenario: common.ScenarioArgument,
+    schemes: Annotated[str, typer.Option(metavar="A,B")] = "euler,collocation",
+    subintervals: Annotated[str, typer.Option(metavar="M,M", help="The meshes.")] = "1,2,4,8",
+    output: OutputOption = None,
+    csv: CsvOption = None,
+    plot: PlotOption = None,
+    control_splits: common.SplitsOption = None,
+    time_limit: common.TimeLimitOption = None,
+    effort: common.EffortOption = None,
+    seed: common.SeedOption = None,
+    workers: common.WorkersOption = None,
+    scheduler: SchedulerOption = None,
+    overwrite: OverwriteOption = False,
+) -> None:
+    """Compare schemes and meshes by cost, error, order and work."""
+    flags = locals().copy()
+    axes = [parse_values("--schemes", schemes), parse_values("--subintervals", subintervals)]
+    _run(casequal.discretization_study, axes, flags, _SOLVE_FLAGS[2:])
+
+
+def sensitivity(
+    scenario: common.ScenarioArgument,
+    ranges: Annotated[
+        list[str], typer.Option("--range", metavar="KEY=LOW,HIGH", help="Give one for each key.")
+    ],
+    method: Annotated[str, typer.Option(help="morris or sobol.")] = "morris",
+    samples: Annotated[
+        int | None, typer.Option(help="Morris's trajectories (10) or Sobol's samples (64).")
+    ] = None,
+    penalty: Annotated[
+        float | None, typer.Option(help="The cost to count where there is no design.")
+    ] = None,
+    output: OutputOption = None,
+    csv: CsvOption = None,
+    plot: PlotOption = None,
+    warm_start: WarmStartOption = True,
+    search_every: SearchEveryOption = None,
+    scheme: common.SchemeOption = None,
+    subintervals: common.SubintervalsOption = None,
+    control_splits: common.SplitsOption = None,
+    time_limit: common.TimeLimitOption = None,
+    effort: common.EffortOption = None,
+    seed: common.SeedOption = None,
+    workers: common.WorkersOption = None,
+    scheduler: SchedulerOption = None,
+    overwrite: OverwriteOption = False,
+) -> None:
+    """Rank a scenario's numbers by their effect on the cost, over whole ranges."""
+    flags = locals().copy()
+    if method not in ("morris", "sobol"):
+        raise InputError(f"--method: {method!r} is not known; use morris or sobol")
+    given = _assignments("--range", ranges)
+    ends = {key: parse_values(key, text.replace(":", ",")) for key, text in given.items()}
+    arguments = [ends] if samples is None else [ends, samples]
+    names = [*_SOLVE_FLAGS, "warm_start", "search_every", "penalty"]
+    _run(getattr(casequal, method), arguments, flags, names)
+
+
+def parse_values(key: str, text: str) -> list[Any]:
+    """A,B,C as numbers or words; [A,B] as one list; FIRST:LAST:COUNT as evenly spaced numbers."""
+    values: list[Any] = []
+    for part in re.split(r",(?![^\[\]]*\])", text):
+        word = part.strip()
+        if not word:
+            raise InputError(f"{key}: {text!r} lacks a value; write them as A,B,C")
+        if word[0] == "[" and word[-1] == "]":
+            values.append([_scalar(item) for item in word[1:-1].replace(",", " ").split()])
+        elif word.count(":") == 2:
+            values += _spaced(key, word)
+        else:
+            values.append(_scalar(word))
+    return values
+
+
+def _scalar(word: str) -> Any:
+    for kind in (int, float):
+        try:
+            return kind(word)
+        except ValueError:
+            continue
+    return None if word.lower() in ("none", "auto") else word
+
+
+def _spaced(key: str, word: str) -> list[float]:
+    from casequal.studies.plan import check_count
+
+    first, last, count = map(_scalar, word.split(":"))
+    if {type(first), type(last)} - {int, float} or type(count) is not int or count < 2:
+        raise InputError(f"{key}: {word!r} cannot be used; write FIRST:LAST:COUNT, as in 1:2:5")
+    check_count(count)
+    values = [float(f"{first + (last - first) * n / (count - 1):.12g}") for n in range(count)]
+    return [int(value) for value in values] if all(map(float.is_integer, values)) else values
+
+
+def _assignments(flag: str, given: Sequence[str]) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for text in given:
+        key, _, values = (part.strip() for part in text.rpartition("="))
+        if not key:
+            raise InputError(f"{flag}: {text!r} cannot be used; write it as KEY=A,B")
+        if key in found:
+            raise InputError(f"{flag}: {key} is given twice; give it once, with all its values")
+        found[key] = values
+    return found
+
+
+def _run(
+    function: Callable[..., "Study"],
+    arguments: Sequence[Any],
+    flags: dict[str, Any],
+    names: Sequence[str],
+) -> None:
+    """Run a study with the named flags as its settings, and print and export it."""
+    scenario, output, csv, plot = (flags[name] for name in ("scenario", "output", "csv", "plot"))
+    given = {name: flags[name] for name in (*names, "output", "workers", "scheduler", "overwrite")}
+    settings = common.solve_settings(**given)
+    common.check_outputs([output, csv, plot], [scenario])
+    check_exports(csv, plot)
+    try:
+        study = function(scenario, *arguments, progress=sys.stderr.isatty(), **settings)
+    except casequal.StudyInterrupted as interruption:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        print(interruption.study.summary())
+        kept = f"{output} keeps what is finished" if output else "with -o, it could be resumed"
+        print(f"Interrupted; {kept}.")
+        raise typer.Exit(common.INTERRUPTED) from None
+    print(study.summary())
+    export(study, csv, plot, saved=[output] if output else [])

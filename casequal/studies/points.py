@@ -1,0 +1,107 @@
+"""Solving one point, and deciding what its record then says."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from casequal.archive.studies import Record
+from casequal.design import Design
+from casequal.errors import CasequalError, InputError
+from casequal.options import Options
+from casequal.result import Result
+from casequal.scenario.schema import Scenario
+from casequal.solving import solve
+from casequal.studies.keys import applied
+from casequal.studies.plan import digest
+from casequal.verify.verdict import verify
+
+GAIN = 1e-4  # share of the cost that a design must save to count as better
+MAX_NOTE = 500
+
+
+@dataclass(frozen=True)
+class Task:
+    """All that a worker needs, so that it shares no disk with the study."""
+
+    scenario: Scenario
+    options: Options
+    point: Mapping[str, Any]
+    start: Design | None = None  # without one, the point is searched from scratch
+    only_if_it_holds: bool = False
+
+
+def solve_point(task: Task) -> Result | str | None:
+    """The result, or why there is none. None means that the start was not worth a solve."""
+    try:
+        scenario, options = applied(task.scenario, task.options, task.point)
+        if task.start is None:
+            return _unless_broken(solve(scenario, options, workers=options.workers or 1))
+        if task.only_if_it_holds and not _holds(scenario, task.start):
+            return None
+        workers = options.workers or 1
+        return _unless_broken(solve(scenario, options, start=task.start, effort=0, workers=workers))
+    except CasequalError as error:
+        return str(error)
+
+
+def record_of(outcome: Result | str) -> Record:
+    """The record of a single solve."""
+    if isinstance(outcome, str):
+        return Record({"status": "failed", "note": outcome[:MAX_NOTE], "solves": 1})
+    row: dict[str, Any] = {
+        "status": outcome.status,
+        "cost": outcome.cost,
+        "lower_bound": outcome.lower_bound,
+        "gap": outcome.gap,
+        "variables": outcome.statistics.get("variables"),
+        "constraints": outcome.statistics.get("constraints"),
+        "seconds": outcome.timings.get("total"),
+        "further_seconds": 0.0,
+        "solves": 1,
+        "stopped_by": outcome.stopped_by,
+        "note": " ".join(outcome.notes)[:MAX_NOTE],
+    }
+    if (design := outcome.design) is None or outcome.verification is None:
+        return Record(row, stored=True)
+    sizes = {name: tank.size for name, tank in design.tanks.items()}
+    row |= {
+        "tanks_built": sum(size > 0 for size in sizes.values()),
+        "pipes_built": len(design.pipes),
+        "total_size": sum(sizes.values()),
+        "worst_excess": outcome.verification.worst_excess,
+    }
+    return Record(row, sizes, stored=True, layout=digest(sorted(design.pipe_volumes))[:8])
+
+
+def is_better(new: Record, old: Record, fixed_mesh: bool) -> bool:
+    """On a mesh that the user fixed only the cost counts, as it does within a solve."""
+    order = {"infeasible": 0, "verified": 0, "unverified": 0 if fixed_mesh else 1, "not_found": 2}
+    ahead, behind = (order.get(record.row["status"], 3) for record in (new, old))
+    if ahead != behind:
+        return ahead < behind
+    return bool(new.layout and old.layout and new.row["cost"] < old.row["cost"] * (1 - GAIN))
+
+
+def with_work(kept: Record, old: Record, new: Record) -> Record:
+    """The kept record, with the time of the point's first solve and that of all later ones."""
+    later = (old.row.get("further_seconds"), new.row.get("seconds"))
+    work = {
+        "seconds": old.row.get("seconds"),
+        "further_seconds": sum(s for s in later if s and not math.isnan(s)),
+        "solves": old.row["solves"] + 1,
+    }
+    return replace(kept, row=kept.row | work)
+
+
+def _holds(scenario: Scenario, design: Design) -> bool:
+    try:
+        return verify(scenario, replace(design, cost=math.nan)).holds
+    except InputError:
+        return False
+
+
+def _unless_broken(result: Result) -> Result | str:
+    """A search whose processes could not run has not looked, so a later run must try again."""
+    broken = result.status == "not_found" and "no solver process could be started" in result.log
+    return "no solver process could be started" if broken else result

@@ -1,0 +1,131 @@
+"""Running any study: from its plan to a finished archive."""
+
+import shutil
+import tempfile
+import weakref
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from casequal.archive import hdf5
+from casequal.archive.studies import KIND, VERSION, Contents, Record
+from casequal.archive.studies_store import Store
+from casequal.errors import InputError
+from casequal.files import PathLike
+from casequal.options import Options
+from casequal.studies.executors import executor_for
+from casequal.studies.plan import StudyPlan, conflict
+from casequal.studies.rounds import Rounds
+from casequal.studies.study import Study, study_of
+
+OnProgress = Callable[[int, int], None]  # points that have a status, and all points
+
+
+class StudyInterrupted(KeyboardInterrupt):
+    """Ctrl-C stopped a study. `study` holds the points that were finished."""
+
+    def __init__(self, study: Study) -> None:
+        super().__init__()
+        self.study = study
+
+
+@dataclass(frozen=True)
+class Running:
+    """Where a study runs and is kept. None of this changes its results."""
+
+    output: PathLike | None = None
+    overwrite: bool = False
+    workers: int | None = None
+    scheduler: str | None = None
+    executor: Executor | None = None
+    progress: bool | OnProgress = False
+
+
+def split_settings(options: Options | None, settings: dict[str, Any]) -> tuple[Options, Running]:
+    """Part a study's keywords into those of each solve and those of the run."""
+    own = {name: value for name, value in settings.items() if name in Running.__annotations__}
+    rest = {name: value for name, value in settings.items() if name not in own}
+    # The study spreads its points over the cores, so each solve takes one.
+    return Options.parse(dict(options or ()) | rest | {"workers": None}, "options"), Running(**own)
+
+
+def conduct(
+    plan: StudyPlan, running: Running, analyse: Callable[[Study], dict[str, Any]] | None = None
+) -> Study:
+    """Solve what the archive lacks. `analyse` gives the findings that are stored with it."""
+    store = _store_for(running.output)
+    with ExitStack() as held, ExitStack() as working:
+        executor = working.enter_context(
+            executor_for(running.workers, running.scheduler, running.executor)
+        )
+        held.enter_context(store.locked())
+        saved = _resumed(store, plan, running.overwrite)
+        records = {p: r for p, r in saved.records.items() if r.row["status"] != "failed"}
+        contents = replace(saved, records=records, findings={}, complete=False)
+        try:
+            report = working.enter_context(_reporter(running.progress, plan))
+            report(len(records), len(plan.ids))
+            Rounds(plan, store, records).run(executor, lambda: report(len(records), len(plan.ids)))
+            working.close()
+            findings = analyse(study_of(store, plan, contents)) if analyse else {}
+            finished = replace(contents, findings=findings, complete=True)
+            if finished != saved:
+                store.merge(finished)
+        except KeyboardInterrupt:
+            raise StudyInterrupted(study_of(store, plan, contents)) from None
+    return study_of(store, plan, finished)
+
+
+def _store_for(output: PathLike | None) -> Store:
+    if output is not None:
+        hdf5.check_replaceable(output, KIND, VERSION)
+        return Store(output)
+    folder = tempfile.mkdtemp(prefix="casequal-study-")
+    store = Store(Path(folder) / "study.h5")
+    weakref.finalize(store, shutil.rmtree, folder, ignore_errors=True)
+    return store
+
+
+def _resumed(store: Store, plan: StudyPlan, overwrite: bool) -> Contents:
+    """What is on disk for this plan, once the archive states the plan."""
+    records: dict[str, Record] = {}
+    if overwrite or not store.path.exists() or not store.path.stat().st_size:
+        store.discard_journal()
+    else:
+        stored = store.read()
+        if stored.plan == plan.to_dict():
+            return stored
+        if reason := conflict(StudyPlan.from_dict(stored.plan, store.name), plan):
+            raise InputError(
+                f"{store.name}: holds another study ({reason}), and is left as it is; choose "
+                "another name, or replace it with --overwrite (in Python, overwrite=True)"
+            )
+        records = stored.records
+    contents = Contents(plan.to_dict(), plan.ids, records, {}, complete=False)
+    store.merge(contents)
+    return contents
+
+
+@contextmanager
+def _reporter(progress: bool | OnProgress, plan: StudyPlan) -> Iterator[OnProgress]:
+    if callable(progress):
+        yield progress
+    elif not progress:
+        yield lambda _done, _total: None
+    else:
+        from rich import progress as bars
+        from rich.console import Console
+
+        columns = (
+            bars.SpinnerColumn(),
+            bars.TextColumn("{task.description}", markup=False),
+            bars.BarColumn(),
+            bars.MofNCompleteColumn(),
+            bars.TimeElapsedColumn(),
+        )
+        with bars.Progress(*columns, console=Console(stderr=True), transient=True) as display:
+            bar = display.add_task(f"{plan.scenario.name}: {plan.kind}", total=len(plan.ids))
+            yield lambda done, _total: display.update(bar, completed=done)

@@ -1,0 +1,49 @@
+"""The sweep function."""
+
+from typing import Any
+
+from casequal.files import PathLike
+from casequal.options import Options
+from casequal.scenario.reading import as_scenario
+from casequal.scenario.schema import Scenario
+from casequal.studies.plan import SEARCH_EVERY, Vary, plan_of
+from casequal.studies.running import conduct, split_settings
+from casequal.studies.study import Study
+
+
+def sweep(
+    scenario: Scenario | PathLike,
+    vary: Vary,
+    *,
+    options: Options | None = None,
+    warm_start: bool = True,
+    search_every: int = SEARCH_EVERY,
+    **settings: Any,
+) -> Study:
+    """Solve a scenario at many values of its numbers or of the solve options.
+
+    Args:
+        scenario: A scenario, the path of its file, or the name of a bundled one.
+        vary: A grid, {key: values}, or a list of points, [{key: value}, ...]. A key is a solve
+            option, "subintervals.I" for one interval's M, a dotted path into the scenario, or
+            one of "tanks", "limit_width", "flow_width", "quality_width", "flow_factor" and
+            "strength_factor". The last two also serve one source: "sources.E1.flow_factor".
+        options: An earlier result's `options`. Settings override it.
+        warm_start: Let neighbours start from each other. If false, each point stands alone.
+        search_every: Along each key, search from scratch at both ends and at least this often.
+
+    Settings, besides those of `solve`:
+        output: The archive. If it holds this study already, only what is missing is solved.
+        overwrite: Discard what the archive holds.
+        workers: Local processes (one for each core).
+        scheduler: The address of a Dask scheduler, to run there instead.
+        executor: Any concurrent.futures executor, or a Dask client, to run there instead.
+        progress: True for a bar, or a function that takes the points done and their total.
+
+    Raises:
+        InputError: A key or value cannot be used, or the archive holds another study.
+        StudyInterrupted: Ctrl-C was pressed. It carries the points that were finished.
+    """
+    options, running = split_settings(options, settings)
+    plan = plan_of("sweep", as_scenario(scenario), vary, options, warm_start, search_every)
+    return conduct(plan, running)

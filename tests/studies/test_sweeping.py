@@ -1,0 +1,109 @@
+import math
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import casequal
+from casequal import InputError
+from casequal.studies import points
+
+CEILING, COD = "sinks.O1.flow.max", "sinks.O1.quality.COD.max"
+
+
+def mixed_tank_cost(ceiling):
+    """A stirred tank damps the square wave to 100 tanh(5 / size) mg/L about its mean."""
+    return (5 / math.atanh((ceiling - 200) / 100)) ** 0.6
+
+
+def test_a_grid_meets_the_mass_curve_and_keeps_points_without_a_design(pulse, inline):
+    scenario = pulse.replace({"sinks.O1.flow.min": 1})
+    grid = {CEILING: [0.5, 1.5, 3, 5], "cost.coefficient": np.array([1, 2])}
+    study = casequal.sweep(scenario, grid, executor=inline)
+    table = study.table
+    assert list(table.status[::2]) == ["failed", "infeasible", "verified", "verified"]
+    assert "min 1 is above max 0.5" in table.note[0]
+    assert list(table.cost[4:]) == pytest.approx([14**0.6, 2 * 14**0.6, 10**0.6, 2 * 10**0.6])
+    assert list(table["size.T1"][4:]) == pytest.approx([14, 14, 10, 10])
+    assert study.result(5).scenario == scenario.replace({CEILING: 3, "cost.coefficient": 2})
+    with pytest.raises(InputError, match="point 0: has no result"):
+        study.result(0)
+
+
+def test_points_may_be_a_list_or_a_frame_and_carry_units(pulse, inline):
+    listed = [{CEILING: "1 L/s", "tanks": 1}, {CEILING: 12, "tanks": 0}]
+    for vary in (listed, pd.DataFrame(listed)):
+        table = casequal.sweep(pulse, vary, executor=inline).table
+        assert list(table.total_size) == pytest.approx([12.8, 0])
+
+
+def test_warm_starts_follow_the_closed_form(wave, inline):
+    ceilings = [195, 220, 225, 230, 235, 240]
+    table = casequal.sweep(wave, {COD: ceilings}, executor=inline).table
+    assert table.status[0] == "infeasible"
+    assert list(table.cost[1:]) == pytest.approx([mixed_tank_cost(c) for c in ceilings[1:]], 2e-3)
+    assert [task.point[COD] for task in inline.tasks if task.start is None] == [195, 240]
+
+
+@pytest.mark.parametrize("lucky", [220, 240])
+@pytest.mark.parametrize("as_list", [False, True])
+def test_a_better_optimum_spreads_from_either_end(wave, inline, monkeypatch, lucky, as_list):
+    sample = casequal.solve(wave, effort=0, workers=1)
+
+    def two_optima(scenario, options, start=None, **_):
+        """A start stays in its own basin, and only one search finds the better one."""
+        ceiling = scenario.sinks["O1"].quality["COD"].max
+        good = ceiling == lucky if start is None else start.cost < 2
+        design = replace(sample.design, cost=(1 if good else 2) + ceiling / 1000)
+        return replace(sample, cases=(replace(sample.cases[0], design=design),), statistics={})
+
+    monkeypatch.setattr(points, "solve", two_optima)
+    ceilings = [220, 240, *range(222, 240, 2)][:: -1 if lucky == 220 else 1]
+    vary = {COD: ceilings}
+    if as_list:
+        vary = [{COD: c, "cost.per_pipe": c / 1e6} for c in sorted(ceilings)]
+    table = casequal.sweep(wave, vary, executor=inline).table
+    assert list(table.cost) == pytest.approx(list(1 + table[COD] / 1000))
+    assert table.solves.sum() < 2 * len(ceilings)
+
+
+def test_seeds_do_not_start_from_each_other(wave, inline):
+    casequal.sweep(wave, {"seed": [0, 1]}, effort=0, executor=inline)
+    assert [task.start for task in inline.tasks] == [None, None]
+
+
+def test_each_interval_takes_its_own_count(wave, inline):
+    settings = {"scheme": "euler", "effort": 0, "warm_start": False, "executor": inline}
+    whole = casequal.sweep(wave, {"subintervals": [[1, 3], 2]}, **settings)
+    assert whole.result(0).cases[0].mesh == pytest.approx([0, 2, 8 / 3, 10 / 3, 4])
+    assert list(whole.table.subintervals) == [(1, 3), 2]
+    single = casequal.sweep(wave, {"subintervals.1": [4]}, subintervals=2, **settings)
+    assert single.result(0).options.subintervals == (2, 4)
+
+
+@pytest.mark.parametrize(
+    ("vary", "message"),
+    [
+        ({"subinterval": [1]}, "did you mean 'subintervals'"),
+        ({"sinks.O1.quality.CDO.max": [1]}, f"did you mean '{COD}'"),
+        ({"COD.max": [1]}, f"did you mean '{COD}'"),
+        ({"scheme": ["euler", "eular"]}, "did you mean 'euler'"),
+        ({COD: [230, "high"]}, "high"),
+        ({COD: [230.0, -1.0, 240.0]}, "too small"),
+        ({COD: [230, math.nan]}, "finite"),
+        ({COD: 230}, "not a list"),
+        ({COD: []}, "nothing to solve"),
+        ({"subintervals": [1, [1, 2, 3]]}, "has 2 intervals"),
+        ({"subintervals.2": [1]}, "from 0 to 1"),
+        ({"tanks": [1, 1.5]}, "give a count"),
+        ({"flow_width": [2]}, "no such limit"),
+        ({CEILING: [1, 2]}, "min 5 is above max 1"),
+        ({COD: range(1000), "seed": range(1000)}, "at most 100,000"),
+        ([{COD: 230}, {"seed": 1}], "same keys"),
+    ],
+)
+def test_a_bad_key_or_value_is_refused_before_any_work(wave, inline, tmp_path, vary, message):
+    with pytest.raises(InputError, match=message):
+        casequal.sweep(wave, vary, output=tmp_path / "study.h5", executor=inline)
+    assert not inline.tasks and not list(tmp_path.iterdir())
