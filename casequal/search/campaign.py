@@ -63,6 +63,7 @@ class Campaign:
         storage = self._bound_by_storage()
         if self.proof:
             return
+        run.floor = lambda: bound.cost if (bound := run.wait(storage)) else 0.0
         answer = self._answer = self.ladder.climb(self.ladder.top, run.after(0.92), starts)
         self._bounds.append(answer.bound)
         if answer.best is None:

@@ -45,24 +45,23 @@ class Search:
         self.final, self.end = final, end
         self.fine = Task(plant, grid, end)
         self.coarse = Task(plant, _exploring_grid(plant, grid, run.refine), run.after(0.75, end))
-        self.size = min(1.0, math.sqrt(TYPICAL_FLOWS / flow_count(plant)))
+        self.lightness = min(2.0, math.sqrt(TYPICAL_FLOWS / flow_count(plant)))
         self.elites: list[Candidate] = []  # obey the rules on the coarse grid; the best first
         self.closest: Candidate | None = None  # the relaxed solution nearest to feasible
         self.incumbent: Candidate | None = None  # finished
         self._optima: list[float] = []
         self._finished: list[Candidate] = []
         self._ahead: deque[Pending] = deque()
-        self._starts = self._moves = self._stale = 0
+        self._starts = self._moves = self._stale = self._turn = 0
 
-    def solve(self, starts: Sequence[Candidate] = (), floor: float = 0.0) -> Candidate | None:
-        """The best design found. None of the starts that hold is cheaper. `floor` is a bound."""
+    def solve(self, starts: Sequence[Candidate] = ()) -> Candidate | None:
+        """The best design found. None of the starts that hold is cheaper."""
         self.run.report("searching")
         self._adopt(starts)
-        ceiling = min((start.cost for start in starts if start.holds), default=np.inf)
         if self.effort or not self.incumbent:
-            self._explore(floor, patience=0.5 if self.incumbent else 1.0)
+            self._explore(patience=0.6 if self.incumbent else 1.0)
         self._conclude()
-        self._calm(ceiling)
+        self._calm(min((start.cost for start in starts if start.holds), default=np.inf))
         return self.incumbent
 
     def solve_by_bonmin(self) -> Candidate | None:
@@ -83,23 +82,29 @@ class Search:
         sound = self.incumbent is not None or not self._finished
         return self.elites[0].cost * (1 - SAME) if sound else np.inf
 
+    @property
+    def _unbeatable(self) -> bool:
+        best = self.incumbent
+        return bool(best and best.holds and self.final and best.cost <= self.run.floor() * 1.00001)
+
     def _adopt(self, starts: Sequence[Candidate]) -> None:
         for start in starts:
             if start.holds and self.run.refine:
                 self._accept(start)
-        finishing = [self._finish(start) for start in starts]
-        loose = [self._submit(moves.loosened, self.coarse, s, self._seed()) for s in starts]
-        for future in finishing:
+        for future in [self._finish(start) for start in starts]:
             self._accept(self.run.wait(future))
-        for future in loose:
+        if self._unbeatable:
+            return
+        for future in [self._submit(moves.loosened, self.coarse, s, self._seed()) for s in starts]:
             self._admit(self.run.wait(future))
+        if self.incumbent and self.incumbent.grid and self.effort:
+            self._admit(self.incumbent)
+            self._finished.append(self.incumbent)
 
-    def _explore(self, floor: float, patience: float) -> None:
-        while self._stale < patience * self._patience():
+    def _explore(self, patience: float) -> None:
+        while self._stale < patience * self._patience() and not self._unbeatable:
             if time.monotonic() > self.coarse.deadline:
                 self.run.cut_short = True
-                break
-            if self.incumbent and self.incumbent.holds and self.incumbent.cost <= floor * 1.000001:
                 break
             self._round()
         for future in self._ahead:
@@ -107,19 +112,21 @@ class Search:
 
     def _patience(self) -> float:
         """Attempts without gain before stopping: more where many local optima have shown up."""
-        attempts = np.clip(2 + 5 * len(self._optima), 4, 36) * self.size
+        attempts = min((2 + 5 * len(self._optima)) * self.lightness, 30)
         if len(self.plant.tanks) < 2 and len(self.plant.sinks) < 2:
             attempts /= 2
-        return float(max(attempts * self.effort, 1 if self.incumbent else 8 * self.size + 2))
+        least = 1 if self.incumbent else 2 + 6 * self.lightness
+        return max(attempts * self.effort, least)
 
     def _round(self) -> None:
-        width = 2 if self.size < 1 or len(self._optima) < 3 else 4
+        width = 4 if self.lightness > 1 and len(self._optima) > 2 else 2
         cutoff, before = self._cutoff, self.elites[0].rank if self.elites else (np.inf, np.inf)
         finishing = [self._finish(self.elites[0])] if self._worth_finishing(0.01) else []
         hops = [
-            self._submit(moves.hop, self.coarse, self.elites[0], self._seed(), cutoff)
-            for _ in range(2 * bool(self.elites))
+            self._submit(moves.hop, self.coarse, self.elites[0], self._seed(), turn, cutoff)
+            for turn in range(self._turn, self._turn + 2 * bool(self.elites))
         ]
+        self._turn += len(hops)
         relaxed = sorted(filter(None, self._fresh(width)), key=lambda found: found.rank)
         settling = [
             self._submit(structure.settle, self.coarse, found, self._seed(), cutoff)
@@ -134,7 +141,7 @@ class Search:
         self.run.attempts += attempts
         after = self.elites[0].rank if self.elites else before
         gained = after[0] < 0.7 * before[0] or (not after[0] and after[1] < before[1] * (1 - SAME))
-        self._stale = 0 if gained else self._stale + attempts
+        self._stale, self._turn = (0, 0) if gained else (self._stale + attempts, self._turn)
 
     def _fresh(self, count: int) -> list[Candidate | None]:
         """The next relaxed solutions. They depend on nothing but the seed."""
@@ -159,7 +166,7 @@ class Search:
         for candidate in sorted([*self.elites, found], key=lambda elite: elite.rank):
             if not any(math.isclose(candidate.cost, other.cost, rel_tol=SAME) for other in kept):
                 kept.append(candidate)
-        if kept[0] is found:
+        if not self.elites or kept[0].cost < self.elites[0].cost * (1 - SAME):
             self.run.log(f"on the coarse grid: cost {found.cost:.6f}, breach {found.breach:.1e}")
         self.elites = kept[:4]
 
@@ -178,14 +185,14 @@ class Search:
             return
         task = replace(self.coarse, deadline=self.run.after(0.5, self.end))
         leader, pending = self.elites[0], []
-        if self.effort and structure.rules_matter(self.plant):
+        if self.effort and structure.rules_matter(self.plant) and not self._unbeatable:
             self.run.report("Bonmin decides the doubtful pipes")
             self.run.bonmin_calls += 1
-            nodes = math.ceil(8 * self.effort * self.size**2)
-            pending.append(self._submit(moves.decide_doubts, task, leader, nodes))
+            doubts = int(np.clip(round(4 * math.sqrt(self.effort) * self.lightness), 2, 24))
+            pending.append(self._submit(moves.decide_doubts, task, leader, doubts))
         if self._worth_finishing(0.002):
             self._accept(self.run.wait(self._finish(leader)))
-        tries = round(4 * min(self.effort, 5) * self.size**2)
+        tries = round(3 * min(self.effort, 5) * self.lightness)
         if leader.feasible and (self.effort or self._worth_finishing(0.0)):
             pending.append(self._submit(moves.pruned, task, leader, tries))
         for future in pending:

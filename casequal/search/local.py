@@ -11,7 +11,7 @@ from casequal.errors import SolverError
 from casequal.model.minlp import Aims, Grid, Model
 from casequal.model.network import BINARY, BUILT, CLOSED, LOOSE
 from casequal.plant import Floats, Indices, Plant, pipe_volumes
-from casequal.search.candidate import FEASIBLE, Candidate
+from casequal.search.candidate import Candidate
 
 HIGHEST_PRICE = 3e4
 
@@ -30,8 +30,29 @@ _COMMON: dict[str, Any] = {
     "mumps_mem_percent": 200,
     "min_refinement_steps": 0,
 }
-_ROUGH = {"tol": 1e-4, "compl_inf_tol": 3e-7, "constr_viol_tol": 1e-6}
+# On these nearly linear problems a free barrier parameter halves the iterations.
+_ADAPTIVE = {
+    "mu_strategy": "adaptive",
+    "adaptive_mu_globalization": "never-monotone-mode",
+    "alpha_for_y": "bound-mult",
+    "constr_mult_init_max": 0.0,
+}
+# While exploring, a solve stops once its cost has settled: the last digits crawl.
+_ROUGH = {
+    "tol": 1e-4,
+    "compl_inf_tol": 3e-7,
+    "constr_viol_tol": 1e-6,
+    "max_iter": 90,
+    "acceptable_iter": 3,
+    "acceptable_tol": 1e-2,
+    "acceptable_compl_inf_tol": 1e-6,
+    "acceptable_constr_viol_tol": 1e-4,
+    "acceptable_obj_change_tol": 3e-5,
+    "mumps_pivtol": 1e-9,
+    "perturb_dec_fact": 0.5,
+}
 _FINE = {"tol": 1e-8, "acceptable_tol": 1e-6, "acceptable_iter": 5, "constr_viol_tol": 1e-9}
+ROUGH_MISS = 3e-3  # by which a rough solve may miss a row; the next solve mends it
 
 
 def _barrier(start: float, push: float) -> dict[str, Any]:
@@ -41,11 +62,12 @@ def _barrier(start: float, push: float) -> dict[str, Any]:
 
 
 SETTINGS = {
-    "wide": _ROUGH | _barrier(1e-2, 1e-2) | {"mu_strategy": "adaptive"},
-    "far": _ROUGH | _barrier(1e-4, 1e-3),
-    "near": _ROUGH | _barrier(1e-5, 1e-4),
-    "exact": _FINE | _barrier(1e-5, 1e-4),
-    "thorough": _FINE | _barrier(1e-4, 1e-3) | {"mumps_scaling": 77, "max_iter": 1000},
+    "wide": _ROUGH | _ADAPTIVE | _barrier(1e-2, 1e-2),
+    "near": _ROUGH | _ADAPTIVE | _barrier(1e-5, 1e-4),
+    # Slower, but it stays in the basin of its start, and so finds optima that the others pass by.
+    "narrow": _ROUGH | _barrier(1e-4, 1e-3) | {"max_iter": 150},
+    "exact": _FINE | _ADAPTIVE | _barrier(1e-5, 1e-4) | {"max_iter": 80},
+    "thorough": _FINE | _barrier(1e-5, 1e-4) | {"max_iter": 500},
 }
 
 
@@ -93,7 +115,8 @@ def run_ipopt(task: Task, start: Candidate, aims: Aims, setting: str) -> Solutio
         return None
     model = model_of(task, start, aims)
     options = _COMMON | SETTINGS[setting] | {"max_wall_time": task.seconds}
-    return _run("ipopt", model, start, {"ipopt": options})
+    miss = ROUGH_MISS if options["tol"] > _FINE["tol"] else 1e-7
+    return _run("ipopt", model, start, {"ipopt": options}, miss)
 
 
 def optimize(
@@ -117,34 +140,37 @@ def optimize(
 
 
 def branch_and_bound(
-    task: Task, start: Candidate, aims: Aims, nodes: int, cutoff: float = np.inf
+    task: Task, start: Candidate, aims: Aims, nodes: int, improve: bool = False
 ) -> Candidate | None:
-    """Let Bonmin decide the BINARY pipes, then re-solve by Ipopt with its choice fixed."""
+    """Let Bonmin decide the BINARY pipes, then re-solve by Ipopt with its choice fixed.
+
+    With `improve`, the start is feasible and Bonmin looks only for something better.
+    """
     model = model_of(task, start, replace(aims, breach=start.price))
-    scales = model.network.scales
-    options = _COMMON | SETTINGS["far"]
+    options = _COMMON | SETTINGS["near"]
     options |= {
         "algorithm": "B-BB",
         "node_limit": nodes,
         "time_limit": 0.8 * task.seconds,
         "max_cpu_time": task.seconds,
-        "mu_strategy": "monotone",
-        "max_iter": 150,
+        "mu_oracle": "quality-function",
+        "expect_infeasible_problem": "no",
         "warm_start": "optimum",
         "variable_selection": "most-fractional",
         "nlp_failure_behavior": "fathom",
-        "heuristic_dive_fractional": "no",
+        "heuristic_dive_MIP_fractional": "no",
         "allowable_fraction_gap": 1e-4,
         "integer_tolerance": 1e-3,
         "bb_log_level": 1,
         "nlp_log_level": 1,
     }
-    if np.isfinite(cutoff):
-        fixed = task.plant.per_pipe * (start.pipes == BUILT).sum()
-        options["cutoff"] = (cutoff - fixed) / scales.cost
+    if improve:
+        x = model.vector(start.plan, start.histories)
+        options["cutoff"] = float(model.program.functions["nlp"](x, [])[0]) * (1 - 2e-4)
+        options["heuristic_feasibility_pump"] = "no"
     print(f"Bonmin decides {sum(model.program.whole())} binaries", flush=True)
     extra = {"bonmin": options, "discrete": model.program.whole()}
-    solution = _run("bonmin", model, start, extra | {"pass_nonlinear_variables": False})
+    solution = _run("bonmin", model, start, extra | {"pass_nonlinear_variables": False}, ROUGH_MISS)
     if solution is None:
         return None
     built = model.network.read(solution.x).built
@@ -152,7 +178,9 @@ def branch_and_bound(
     return optimize(task, decided, aims, "near")
 
 
-def _run(solver: str, model: Model, start: Candidate, options: dict[str, Any]) -> Solution | None:
+def _run(
+    solver: str, model: Model, start: Candidate, options: dict[str, Any], miss: float
+) -> Solution | None:
     program = model.program
     derivatives = dict(program.functions)
     problem = derivatives.pop("nlp")
@@ -173,7 +201,10 @@ def _run(solver: str, model: Model, start: Candidate, options: dict[str, Any]) -
     x, on_rows, on_columns = (answer[key].full().ravel() for key in ("x", "lam_g", "lam_x"))
     values, stats = model.rows_at(x), function.stats()
     missed = np.abs(values - values.clip(program.rows.lower, program.rows.upper))
-    if not missed.max() <= FEASIBLE:
+    if solver == "bonmin" and not x.any():
+        print(f"Bonmin found nothing better ({stats['return_status']})")
+        return None
+    if not missed.max() <= miss:
         worst = program.rows.label(int(np.argmax(missed)))
         print(f"{solver} ended with {stats['return_status']}; {worst} misses by {missed.max():.2g}")
         return None

@@ -1,6 +1,7 @@
 """The search's attempts. Each runs in a solver process and returns what it found."""
 
 from dataclasses import replace
+from itertools import zip_longest
 
 import numpy as np
 from numpy.random import Generator
@@ -11,19 +12,15 @@ from casequal.search.candidate import Candidate, best_of
 from casequal.search.local import Task, branch_and_bound, optimize
 from casequal.search.starts import SMALL_MODEL, flow_count, fresh_start, shaken
 from casequal.search.structure import (
-    CIRCULATION,
     TRICKLE,
     bypassed,
     carried_by,
     connected,
-    crowded,
-    rules_matter,
+    promising,
     settle,
     steering,
     thinning,
 )
-
-MAX_DOUBTS = 8
 
 
 def explore(task: Task, seed: tuple[int, ...], price: float) -> Candidate | None:
@@ -36,7 +33,10 @@ def explore(task: Task, seed: tuple[int, ...], price: float) -> Candidate | None
 
 
 def _setting(plant: Plant, number: int) -> str:
-    return "wide" if number % 4 == 0 or len(plant.sinks) > 1 else "far"
+    """A mix of barrier strategies, since each leads to some optima that the other misses."""
+    if len(plant.sinks) == 1 and len(plant.tanks) > 1:
+        return "wide" if number % 4 == 0 else "narrow"
+    return "narrow" if number % 4 == 3 and flow_count(plant) <= SMALL_MODEL else "wide"
 
 
 def _attractive(candidate: Candidate, count: int, rng: Generator | None = None) -> Mask:
@@ -51,57 +51,97 @@ def loosened(task: Task, start: Candidate, seed: tuple[int, ...]) -> Candidate |
     """Solve a start from another problem, letting its pipes change if they must."""
     plant = task.plant
     pipes = np.where(plant.pipes_among(plant.tanks_on(start.pipes != CLOSED)), LOOSE, CLOSED)
-    relaxed = optimize(task, replace(start, pipes=pipes), steering(plant), "far")
+    relaxed = optimize(task, replace(start, pipes=pipes), steering(plant), "near")
     return relaxed and settle(task, relaxed, seed, np.inf)
 
 
-def hop(task: Task, elite: Candidate, seed: tuple[int, ...], cutoff: float) -> Candidate | None:
-    """Look for a better neighbour: other pipes, another tank, or another part of the policy."""
+def hop(
+    task: Task, elite: Candidate, seed: tuple[int, ...], turn: int, cutoff: float
+) -> Candidate | None:
+    """Look for a better neighbour. Even turns work through the doubtful pipes, one by one."""
     plant, rng = task.plant, np.random.default_rng(seed)
-    built, used = elite.pipes == BUILT, plant.tanks_on(elite.pipes == BUILT)
-    small = flow_count(plant) <= SMALL_MODEL
-    moves = ["shake", "open", "close", "tank"]
-    odds = np.array([2.0, 1.5, 1.5 * rules_matter(plant), 2.0 * (not used.all())])
-    move = rng.choice(moves, p=odds / odds.sum())
-    is_open = built | _attractive(elite, int(rng.integers(1, 4 + built.sum() // 4)), rng)
-    if move == "tank":
-        used[rng.choice(np.flatnonzero(~used))] = True
-        is_open |= plant.pipes_among(used) & ~plant.pipes_among(plant.tanks_on(built))
-    elif move == "shake" and small:
-        is_open = plant.pipes_among(used)
-    elif move == "close":
-        odds = (built / (carried_by(plant, elite) + 1e-2 * Scales.of(plant).volume)).ravel()
-        a, b = np.unravel_index(rng.choice(odds.size, p=odds / odds.sum()), built.shape)
-        is_open[a] |= plant.pipes_among(used)[a]
-        is_open[a, b] = False
-    pipes = connected(plant, np.where(is_open, LOOSE, CLOSED))
-    if not (pipes != CLOSED)[: len(plant.sources)].any():
+    doubtful = _doubtful(plant, elite)
+    if turn % 2 == 0 and turn // 2 < len(doubtful):
+        start, setting = _without_pipe(plant, elite, *doubtful[turn // 2], rng), "near"
+    else:
+        start, setting = _varied(plant, elite, rng)
+    if not (start.pipes != CLOSED)[: len(plant.sources)].any():
         return None
-    start = replace(elite, pipes=pipes)
-    if move in ("shake", "tank"):
-        start = replace(shaken(plant, elite, pipes, rng), price=elite.price)
-    aims = steering(plant, 1e-3 * rng.random(pipes.shape))
-    relaxed = optimize(task, start, aims, "far", cutoff)
-    if relaxed is None or relaxed.cost >= cutoff or (np.isfinite(cutoff) and not relaxed.feasible):
+    aims = steering(plant, 1e-3 * rng.random(start.pipes.shape))
+    relaxed = optimize(task, start, aims, setting, cutoff)
+    if relaxed is None or not promising(relaxed, cutoff):
         return None
     return settle(task, relaxed, (*seed, 1), cutoff)
 
 
-def decide_doubts(task: Task, elite: Candidate, nodes: int) -> Candidate | None:
-    """Hand Bonmin the binaries in doubt: the smallest built pipes and the best closed ones."""
+def _doubtful(plant: Plant, elite: Candidate) -> list[list[int]]:
+    """The built pipes that a rule or a price weighs on, the smallest first."""
+    built, carried = elite.pipes == BUILT, carried_by(plant, elite)
+    full = (built.sum(axis=1) >= plant.max_outlets)[:, None] | (
+        built.sum(axis=0) >= plant.max_inlets
+    )
+    forced = carried < 1.01 * plant.min_volume
+    minor = carried < 0.3 * carried.sum(axis=1, keepdims=True)
+    doubtful = built & (forced | (full & minor) | bool(plant.per_pipe))
+    return np.argwhere(doubtful)[np.argsort((carried / (1 + full + forced))[doubtful])].tolist()
+
+
+def _without_pipe(plant: Plant, elite: Candidate, a: int, b: int, rng: Generator) -> Candidate:
+    """Close one pipe, and offer its water other ways."""
+    built = elite.pipes == BUILT
+    is_open = built | _attractive(elite, 2, rng)
+    usable = plant.pipes_among(plant.tanks_on(built))
+    is_open[a] |= usable[a]
+    if built[:, b].sum() >= plant.max_inlets[b]:
+        is_open[:, b] |= usable[:, b]
+    is_open[a, b] = False
+    return replace(elite, pipes=connected(plant, np.where(is_open, LOOSE, CLOSED)))
+
+
+def _varied(plant: Plant, elite: Candidate, rng: Generator) -> tuple[Candidate, str]:
+    """Open promising pipes, shake part of the policy, or bring in or move a tank."""
+    built = elite.pipes == BUILT
+    used, small = plant.tanks_on(built), flow_count(plant) <= SMALL_MODEL
+    is_open = built | _attractive(elite, int(rng.integers(1, 4 + built.sum() // 4)), rng)
+    several = len(plant.sinks) > 1 and used.sum() > 1
+    odds = np.array([2.0, 1.0 if small else 3.0, 3.0 * (not used.all()), 0.7 * several])
+    move = rng.choice(["shake", "open", "add", "move"], p=odds / odds.sum())
+    if move == "open":
+        return replace(elite, pipes=np.where(is_open, LOOSE, CLOSED)), "near"
+    if move == "move":
+        least = int(np.where(used, elite.plan.sizes, np.inf).argmin())
+        elite, used[least] = bypassed(plant, elite, least), False
+        is_open = elite.pipes != CLOSED
+    if move != "shake":
+        others = plant.pipes_among(used)
+        used[rng.choice(np.flatnonzero(~used))] = True
+        is_open |= plant.pipes_among(used) & ~others
+    is_open = plant.pipes_among(used) if small else is_open
+    pipes = connected(plant, np.where(is_open, LOOSE, CLOSED))
+    start = replace(shaken(plant, elite, pipes, rng), price=elite.price)
+    return start, "narrow" if small and len(plant.sinks) == 1 else "near"
+
+
+def decide_doubts(task: Task, elite: Candidate, count: int) -> Candidate | None:
+    """Hand Bonmin the binaries in doubt, and the elite's cost as the one to beat.
+
+    In doubt are the built pipes that a rule weighs on, and closed ones that the relaxation uses.
+    """
     plant, pipes = task.plant, elite.pipes.copy()
-    built, carried = pipes == BUILT, carried_by(plant, elite)
-    tempting = _attractive(elite, MAX_DOUBTS // 2)
-    rivals = crowded(plant, built | tempting) | (carried < 1.5 * plant.min_volume)
-    doubtful = built & (rivals | bool(plant.per_pipe)) & (built.sum(axis=1, keepdims=True) > 1)
-    smallest = np.argsort(np.where(doubtful, carried, np.inf), axis=None)
-    pipes.flat[smallest[: min(doubtful.sum(), MAX_DOUBTS // 2)]] = BINARY
-    pipes[tempting] = BINARY
+    is_open = (pipes == BUILT) | _attractive(elite, 4 * count)
+    loose = replace(elite, pipes=np.where(is_open, LOOSE, CLOSED))
+    relaxed = optimize(task, loose, steering(plant, 1e-4), "near") or elite
+    wanted = carried_by(plant, relaxed) * (pipes == CLOSED)
+    closed = np.argwhere(wanted > max(0.2 * plant.min_volume, TRICKLE * Scales.of(plant).volume))
+    closed = closed[np.argsort(-wanted[tuple(closed.T)])]
+    turns = zip_longest(_doubtful(plant, elite), closed.tolist())
+    for a, b in [pipe for pair in turns for pipe in pair if pipe][:count]:
+        pipes[a, b] = BINARY
     if not (pipes == BINARY).any():
+        print("No binary is in doubt")
         return None
-    aims = steering(plant, circulation=CIRCULATION / 10)
-    cutoff = elite.cost if elite.feasible else np.inf
-    return branch_and_bound(task, replace(elite, pipes=pipes), aims, nodes, cutoff)
+    start = replace(elite, pipes=pipes)
+    return branch_and_bound(task, start, steering(plant), 2 * count, improve=elite.feasible)
 
 
 def plain_bonmin(task: Task, seed: tuple[int, ...]) -> Candidate | None:

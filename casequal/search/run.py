@@ -44,6 +44,7 @@ class Run:
         self.began, self.deadline, self.refine = began, deadline, refine
         self.lines: list[str] = []
         self.pool = Pool(workers, self.log)
+        self.floor: Callable[[], float] = lambda: 0.0  # a lower bound on the cost
         self.attempts = 0
         self.bonmin_calls = 0
         self.cut_short = False

@@ -10,11 +10,12 @@ from casequal.model.minlp import Aims
 from casequal.model.network import BINARY, BUILT, CLOSED, LOOSE, Network, Scales
 from casequal.model.table import Table
 from casequal.plant import Floats, Indices, Mask, Plant, pipe_volumes
-from casequal.search.candidate import Candidate
+from casequal.search.candidate import Candidate, best_of
 from casequal.search.local import Task, optimize
 
 TRICKLE = 3e-4  # share of a typical tank that a pipe carries only through a solver's rounding
 CIRCULATION = 2e-3  # price of passing all the water from tank to tank, while exploring
+FAIR_STEP = 0.02  # share by which one rounding may raise the cost without a second try
 
 
 def steering(plant: Plant, prices: Floats | float = 0.0, circulation: float = CIRCULATION) -> Aims:
@@ -43,19 +44,45 @@ def settle(
     plant, rng = task.plant, np.random.default_rng(seed)
     if rng.random() < 0.7:
         relaxed = _without_junctions(plant, relaxed)
-    current: Candidate | None = relaxed
+    current = relaxed
     for step in range(12):
-        if current is None:
+        following = _dive_step(task, current, rng, step, cutoff)
+        if following is None or not promising(following, 1.002 * cutoff):
             break
-        pipes = _rounded(plant, current, rng, step)
-        final = not (pipes == LOOSE).any()
-        aims = steering(plant, 0.0 if final else thinning(plant, current))
-        current = optimize(task, replace(current, pipes=pipes), aims, "near", cutoff)
-        if current is not None and (final or current.cost >= 1.002 * cutoff):
-            return current if final and not crowded(plant, pipes == BUILT).any() else None
+        current = following
+        if not (current.pipes == LOOSE).any():
+            return current
     if np.isfinite(cutoff) or (legal := _nearest_legal(task, relaxed)) is None:
         return None
-    return optimize(task, replace(relaxed, pipes=legal), steering(plant), "far")
+    return optimize(task, replace(relaxed, pipes=legal), steering(plant), "wide")
+
+
+def promising(candidate: Candidate, cutoff: float) -> bool:
+    return np.isinf(cutoff) or (candidate.cost < cutoff and candidate.breach < 1e-3)
+
+
+def _dive_step(
+    task: Task, current: Candidate, rng: Generator, step: int, cutoff: float
+) -> Candidate | None:
+    """Round and re-solve. If that costs dearly, round again, keener to keep small pipes."""
+    plant, tried, found = task.plant, [], []
+    fair = min(current.cost * (1 + FAIR_STEP), cutoff)
+    for keenness in (1.0, 4.0, 16.0)[: 3 if np.isinf(cutoff) else 2]:
+        pipes = _rounded(plant, current, rng, step, keenness)
+        if (
+            any((pipes == earlier).all() for earlier in tried)
+            or crowded(plant, pipes == BUILT).any()
+        ):
+            continue
+        tried.append(pipes)
+        final = not (pipes == LOOSE).any()
+        aims = steering(plant, 0.0 if final else thinning(plant, current))
+        # Only a price high enough to tell a poor rounding from a hopeless one is worth a solve.
+        limit = min(cutoff, 2 * current.cost) if current.feasible else np.inf
+        found.append(optimize(task, replace(current, pipes=pipes), aims, "near", limit))
+        if (best := best_of(found)) and best.feasible and (final or best.cost <= fair):
+            break
+    return best_of(found)
 
 
 def thinning(plant: Plant, candidate: Candidate) -> Floats:
@@ -70,7 +97,9 @@ def crowded(plant: Plant, active: Mask) -> Mask:
     return active & (outlets[:, None] | (active.sum(axis=0) > plant.max_inlets))
 
 
-def _rounded(plant: Plant, candidate: Candidate, rng: Generator, step: int) -> Indices:
+def _rounded(
+    plant: Plant, candidate: Candidate, rng: Generator, step: int, keenness: float
+) -> Indices:
     """The next pipe states of a dive. Once nothing is amiss, every pipe is built or closed."""
     pipes, carried = candidate.pipes.copy(), carried_by(plant, candidate)
     sent = carried.sum(axis=1, keepdims=True)
@@ -82,13 +111,14 @@ def _rounded(plant: Plant, candidate: Candidate, rng: Generator, step: int) -> I
     if not surplus.any() and not short.any() and (step or not plant.per_pipe):
         return connected(plant, np.where(active, BUILT, CLOSED))
 
-    worth = carried * rng.lognormal(0.0, 0.4, carried.shape)
+    worth = carried * rng.lognormal(0.0, 0.4 if keenness == 1 else 1.0, carried.shape)
+    small = worth * keenness < plant.min_volume / 2
     for a, b in np.argwhere(surplus | short)[np.argsort(worth[surplus | short])]:
         only = (pipes[a] != CLOSED).sum() == 1 or (pipes[:, b] != CLOSED).sum() == 1
         largest = carried[a, b] == carried[a].max() and not crowded(plant, active)[a, b]
         if only or (largest and a < len(plant.sources)):
             pipes[a, b] = BUILT
-        elif crowded(plant, active)[a, b] or (short[a, b] and worth[a, b] < plant.min_volume / 2):
+        elif crowded(plant, active)[a, b] or (short[a, b] and small[a, b]):
             pipes[a, b], active[a, b] = CLOSED, False
         elif short[a, b]:
             pipes[a, b] = BUILT
