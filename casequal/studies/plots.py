@@ -71,6 +71,7 @@ def draw_costs(axes: "Axes", curves: dict[str, list[Row]], key: str, joined: boo
         ("pending", ".", MUTED),
     ):
         if at := [place[repr(row[key])] for row in rows if row["status"] == status]:
+            axes.margins(y=0.12)
             style: Any = {"color": colour, "transform": axes.get_xaxis_transform()}
             axes.plot(at, [0.03] * len(at), mark, label=status.replace("_", " "), **style)
     axes.set(xlabel=plain(key, 45), ylabel="cost")

@@ -49,7 +49,7 @@ def test_warm_starts_follow_the_closed_form(wave, inline):
 @pytest.mark.parametrize("lucky", [220, 240])
 @pytest.mark.parametrize("as_list", [False, True])
 def test_a_better_optimum_spreads_from_either_end(wave, inline, monkeypatch, lucky, as_list):
-    sample = casequal.solve(wave, effort=0, workers=1)
+    sample = casequal.solve(wave.replace({COD: 250}), effort=0, workers=1)
 
     def two_optima(scenario, options, start=None, **_):
         """A start stays in its own basin, and only one search finds the better one."""
