@@ -1,0 +1,31 @@
+"""Read a study's archive with h5py alone. docs/studies.md describes the layout.
+
+python examples/read_archive.py results/subintervals.h5
+"""
+
+import sys
+
+import h5py
+import numpy as np
+
+
+def column(dataset: h5py.Dataset) -> list:
+    return list(dataset.asstr() if dataset.dtype.kind == "S" else dataset[...])
+
+
+with h5py.File(sys.argv[1] if len(sys.argv) > 1 else "results/subintervals.h5") as file:
+    summary = file["summary"]
+    keys = column(summary["keys"])
+    values = [column(summary[f"values/{index}"]) for index in range(len(keys))]
+    costs = summary["cost"][...]
+    print(*keys, "status", "cost", sep="\t")
+    for row in zip(*values, column(summary["status"]), costs, strict=True):
+        print(*row, sep="\t")
+
+    if not np.isnan(costs).all():
+        cheapest = np.nanargmin(costs)
+        profile = file[f"points/{cheapest}/cases/0/simulated"]
+        for tank, volume in zip(
+            column(profile["tanks"]), profile["tank_volume"][...].T, strict=True
+        ):
+            print(f"At point {cheapest}, {tank} holds {volume.min():.4g} to {volume.max():.4g} m3.")

@@ -1,0 +1,113 @@
+import math
+
+import numpy as np
+import pytest
+
+import casequal
+from casequal import InputError
+from casequal.studies.levers import pulled
+
+CEILING = "sinks.O1.flow.max"
+FLOW = "sources.E1.batches.0.flow"
+
+
+@pytest.fixture
+def linear(pulse):
+    """Its cost is 2 (flow - ceiling), which the cap on the tank does not touch."""
+    return pulse.replace({"cost.exponent": 1})
+
+
+def test_schemes_show_their_order_and_the_smallest_model_that_holds(wave, inline, tmp_path):
+    where = {"effort": 0, "executor": inline, "output": tmp_path / "s.h5"}
+    casequal.discretization_study(wave, ["euler", casequal.Collocation(2)], [4, 8], **where)
+    study = casequal.load_study(tmp_path / "s.h5")
+    table = study.table
+    assert list(table.order[1::2]) == pytest.approx([1, 3], abs=0.1)
+    # Euler's periodic swing on a square wave has a closed form, as has the true one.
+    size = 1.25 * table.total_size[study._contents.findings["reference"]]
+    decay = (1 - 5 * 0.5 / size) ** 4
+    assert table.error[0] == pytest.approx(
+        ((1 - decay) / (1 + decay) - math.tanh(5 / size)) / 2, 0.1
+    )
+    holding = table[table.status == "verified"]
+    assert study.recommended == holding.variables.idxmin()
+    assert "cheapest setting that holds" in study.summary()
+    assert study.plot().axes[0].get_yscale() == "log"
+
+
+def test_a_flow_only_scenario_has_no_discretization_to_study(pulse):
+    with pytest.raises(InputError, match="limits no pollutant"):
+        casequal.discretization_study(pulse)
+
+
+def test_morris_recovers_linear_effects(linear, inline):
+    ranges = {FLOW: (9, 12), CEILING: (3, 4), "tanks.T1.max_size": (50, 60)}
+    study = casequal.morris(linear, ranges, 4, executor=inline)
+    assert list(study.indices.mu) == pytest.approx([6, -2, 0], abs=1e-5)
+    assert list(study.indices.mu_star_conf) == pytest.approx([0, 0, 0], abs=1e-5)
+    assert [text.get_text() for text in study.plot().axes[0].get_yticklabels()] == list(ranges)
+
+
+def test_sobol_shares_the_variance_within_its_intervals(linear, inline):
+    found = casequal.sobol(linear, {FLOW: (9, 11), CEILING: (3, 4)}, 16, executor=inline).indices
+    for name in ("S1", "ST"):
+        assert (np.abs(found[name] - [0.8, 0.2]) < found[f"{name}_conf"]).all()
+        assert found[name][FLOW] > 2 * found[name][CEILING] > 0
+
+
+def test_points_without_a_design_are_left_out_or_charged(linear, inline, tmp_path):
+    # Only the lowest of Morris's four levels is below the mean flow of 2 m3/h.
+    where = {"executor": inline, "output": tmp_path / "s.h5"}
+    dropped = casequal.morris(linear, {CEILING: (1.5, 4.5)}, 12, **where)
+    assert dropped.indices.mu[CEILING] == pytest.approx(-6)
+    assert "trajectories met a point without a design and were left out" in dropped.summary()
+    charged = casequal.morris(linear, {CEILING: (1.5, 4.5)}, 12, penalty=100, **where)
+    assert charged.indices.mu[CEILING] < -10 and "cost of 100" in charged.summary()
+    assert len(inline.tasks) == 4
+    hopeless = casequal.morris(linear, {CEILING: (0.5, 1.5)}, 2, executor=inline)
+    assert hopeless.indices.mu.isna().all() and "Too few" in hopeless.summary()
+
+
+@pytest.mark.parametrize(
+    ("ranges", "samples", "message"),
+    [
+        ({CEILING: (4, 3)}, 4, "not a range"),
+        ({CEILING: (3, 4, 5)}, 4, "not a range"),
+        ({"subintervals": (1, 4)}, 4, "not a quantity"),
+        ({"sinks.O1.flow.mx": (3, 4)}, 4, "did you mean"),
+        ({CEILING: (3, 4)}, 6, "give 8"),
+        ({CEILING: (3, 4)}, 2**40, "at most"),
+    ],
+)
+def test_bad_ranges_are_refused(pulse, ranges, samples, message):
+    with pytest.raises(InputError, match=message):
+        casequal.sobol(pulse, ranges, samples)
+
+
+def test_widths_scale_about_the_middle_or_the_mean(wave):
+    banded = wave.replace({"sinks.O1.flow.min": 4, CEILING: 8, "sinks.O1.load.COD.max": 1.5})
+    sink = pulled(banded, "limit_width", 3).sinks["O1"]
+    assert (sink.flow.min, sink.flow.max) == (0, 12)
+    assert (sink.quality["COD"].max, sink.load["COD"].max) == pytest.approx((290, 2.5))
+    assert pulled(banded, "quality_width", 3).sinks["O1"].flow == banded.sinks["O1"].flow
+    assert pulled(banded, "limit_width", 1) == banded
+
+
+def test_tanks_are_dropped_or_added_like_the_last(wave):
+    heeled = wave.replace({"tanks.T1.min_volume": 2, "pipes.forbidden": [["E1", "T1"]]})
+    assert pulled(heeled, "tanks", 0).pipes.forbidden == ()
+    assert pulled(heeled, "tanks", 2).tanks == dict.fromkeys(["T1", "T2"], heeled.tanks["T1"])
+
+
+def test_factors_scale_every_batch(wave):
+    scaled = pulled(pulled(wave, "sources.E1.flow_factor", 2), "strength_factor", 0.5)
+    batches = scaled.sources["E1"].batches
+    assert [(b.flow, b.quality["COD"]) for b in batches] == [(10, 50), (10, 150)]
+
+
+def test_the_tornado_ranks_one_percent_changes(linear):
+    axes = casequal.tornado(casequal.solve(linear)).axes[0]
+    assert [text.get_text() for text in axes.get_yticklabels()] == [FLOW, CEILING]
+    assert [bar.get_width() for bar in axes.containers[0]] == pytest.approx([0.2, -0.08])
+    with pytest.raises(InputError, match="no priced design"):
+        casequal.tornado(casequal.solve(linear.replace({CEILING: 1})))
