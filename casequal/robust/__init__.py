@@ -1,0 +1,1 @@
+"""Designs under variation: stress tests, re-planning and robust design."""

@@ -1,0 +1,84 @@
+"""One quick attempt to run a sample on given hardware. It runs in a solver process.
+
+This is the only part of the package that calls the search's own steps. A whole `solve` for each
+of hundreds of samples would spend most of its time on pipes and prices that are already settled.
+"""
+
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from casequal.bounds.infeasibility import why_infeasible
+from casequal.bounds.storage import storage_bound
+from casequal.design import Design, plan_of
+from casequal.model.highs import solve_table
+from casequal.model.network import BUILT, Network
+from casequal.model.table import Table
+from casequal.options import Options
+from casequal.plant import Floats, Plan, Plant
+from casequal.scenario.schema import Scenario
+from casequal.scenario.timeline import duty_of, hardware_of
+from casequal.search.candidate import Candidate, as_it_stands, tidied
+from casequal.search.ladder import grid_of, reachable
+from casequal.search.local import Task
+from casequal.search.refine import finish
+from casequal.search.transfer import transferred
+
+HANDLED, NOT_FOUND, INFEASIBLE, HOPELESS = "handled", "not_found", "infeasible", "hopeless"
+
+
+@dataclass(frozen=True)
+class Attempt:
+    outcome: str
+    need: float = 0.0  # of a failure: what tanks on the same pipes would cost; infinite if unknown
+
+
+def attempt(sample: Scenario, times: Floats, design: Design, seconds: float) -> Attempt:
+    """Look for a periodic flow policy on `times` that holds on the design's tanks and pipes."""
+    deadline = time.monotonic() + seconds
+    duty = duty_of(sample, times, sample.limited_pollutants)
+    if not duty.volume:
+        wanted = (duty.flow_limits[:, 0] > 0).any() or (duty.load_limits[..., 0] > 0).any()
+        return Attempt(HOPELESS if wanted else HANDLED)
+    anything = reachable(replace(hardware_of(sample, (duty,)), min_volume=0.0))
+    plan = plan_of(anything, design)
+    resizable = replace(anything, allowed=plan.built)
+    built = replace(resizable, capacity=plan.sizes, existing=np.ones(len(plan.sizes), bool))
+
+    start = transferred(built, [design])
+    if start is not None and start.holds:
+        return Attempt(HANDLED)
+    if why_infeasible(anything, 0, deadline):
+        return Attempt(HOPELESS, np.inf)
+    proven, water = _water_plan(built, deadline)
+    if water is not None and as_it_stands(built, water).holds:
+        return Attempt(HANDLED)
+    proven = proven or bool(np.isinf(storage_bound(built, deadline).cost))
+    if not proven and _solved(built, start, deadline):
+        return Attempt(HANDLED)
+    resized = _solved(resizable, start, deadline)
+    # The policy that needs the least tanks is a second start, often in another basin.
+    if not proven and resized and _solved(built, resized, deadline):
+        return Attempt(HANDLED)
+    return Attempt(INFEASIBLE if proven else NOT_FOUND, resized.cost if resized else np.inf)
+
+
+def _water_plan(plant: Plant, deadline: float) -> tuple[bool, Plan | None]:
+    """Whether the flow limits alone are proven out of reach, and else a plan that meets them."""
+    table = Table()
+    network = Network(table, plant, plant.allowed * BUILT)
+    table.charge(network.size, 1.0)
+    outcome = solve_table(table, deadline)
+    return outcome.infeasible, None if outcome.x is None else tidied(plant, network.read(outcome.x))
+
+
+def _solved(plant: Plant, start: Candidate | None, deadline: float) -> Candidate | None:
+    """A plan on these pipes that holds in continuous time."""
+    found = None
+    if plant.flow_only:
+        plan = _water_plan(plant, deadline)[1]
+        found = plan and as_it_stands(plant, plan)
+    elif start is not None:
+        found = finish(Task(plant, grid_of(plant, Options(), 1), deadline), start, True)
+    return found if found and found.holds else None

@@ -1,0 +1,216 @@
+"""Robust design: failing samples become operating cases until enough fresh ones are handled."""
+
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from casequal.files import PathLike
+from casequal.options import Options
+from casequal.result import Result
+from casequal.robust.coping import HOPELESS
+from casequal.robust.foresight import Replanned, replan_samples
+from casequal.robust.statistics import Share
+from casequal.robust.stressing import CutShort, Whole, as_variation
+from casequal.robust.variation import (
+    MAX_SAMPLES,
+    Fraction,
+    Variation,
+    check_drawable,
+    draw,
+    sampled,
+)
+from casequal.scenario.reading import as_scenario
+from casequal.scenario.schema import Scenario
+from casequal.solving import Start, solve
+from casequal.studies.executors import executor_for
+from casequal.validation import Checked
+
+ADDED = 2  # samples that become cases in one round
+TRIES = 3  # other choices of them, while no design is found that serves them
+
+
+class _Asked(Checked):
+    target: Annotated[Fraction, Field(gt=0)]
+    samples: Annotated[Whole, Field(ge=1, le=MAX_SAMPLES)]
+    rounds: Annotated[Whole, Field(ge=1, le=50)]
+
+
+@dataclass(frozen=True)
+class Round:
+    """A design, and how it fares in samples that it has not seen."""
+
+    result: Result  # its first case is the nominal one
+    fresh: Replanned
+
+    @property
+    def reliability(self) -> Share:
+        return self.fresh.handled
+
+
+@dataclass(frozen=True, repr=False)
+class RobustDesign:
+    """Ever sturdier designs, from the nominal one on."""
+
+    nominal: Result
+    variation: Variation
+    target: float
+    rounds: tuple[Round, ...]  # none if the nominal solve gave no verified design
+    notes: tuple[str, ...] = ()
+
+    @property
+    def reached(self) -> bool:
+        """Whether a design handled the target share of its fresh samples."""
+        return any(entry.reliability.value >= self.target for entry in self.rounds)
+
+    @property
+    def result(self) -> Result:
+        """The design that reached the target, or else the one that came closest."""
+        best = max(self.rounds, key=lambda entry: entry.reliability.value, default=None)
+        return best.result if best else self.nominal
+
+    @property
+    def curve(self) -> list[tuple[float, Share]]:
+        """Each round's cost, and the share of fresh samples that it handles."""
+        return [(entry.result.cost or 0.0, entry.reliability) for entry in self.rounds]
+
+    def summary(self) -> str:
+        """The curve of cost against reliability as plain text."""
+        from casequal.robust.summary import summarize_robust
+
+        return summarize_robust(self)
+
+    def save(self, path: PathLike) -> None:
+        """Write an HDF5 archive, which `casequal.load_robust_design` reads back."""
+        from casequal.archive.stress_rounds import save_robust_design
+
+        save_robust_design(self, path)
+
+    def __repr__(self) -> str:
+        verdict = "reached" if self.reached else "missed"
+        return f"<RobustDesign of {self.nominal.scenario.name}: {100 * self.target:g}% {verdict}>"
+
+    def __str__(self) -> str:
+        return self.summary()
+
+
+def robust_design(
+    scenario: Scenario | PathLike,
+    variation: Variation | Mapping[str, Any],
+    *,
+    target: float = 0.95,
+    samples: int = 100,
+    rounds: int = 8,
+    start: Start | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    executor: Executor | None = None,
+    progress: Callable[[str], None] | None = None,
+    **settings: Any,
+) -> RobustDesign:
+    """Find hardware on which a target share of a varying schedule's cycles can be planned.
+
+    Each round re-plans fresh samples on the latest design. While too few are handled, the worst
+    failures join the scenario as operating cases, and it is solved again.
+
+    Args:
+        scenario: A scenario, the path of its file, or the name of a bundled one.
+        variation: How the batches vary.
+        target: The share of a round's samples that its design must handle.
+        samples: Fresh samples for each round.
+        rounds: The most designs to judge, the nominal one included.
+        start: A result, design or archive from which the nominal solve starts.
+        workers: Local processes (one for each core).
+        scheduler: The address of a Dask scheduler, to re-plan the samples on its workers.
+        executor: Your own `concurrent.futures` executor for that, instead.
+        progress: Called now and then with a line that says how the work stands.
+        settings: Those of `solve`, for each of its solves. `seed` also seeds the samples.
+
+    Raises:
+        InputError: The scenario, the variation or a setting cannot be used.
+    """
+    asked = _Asked.parse({"target": target, "samples": samples, "rounds": rounds}, "robust design")
+    scenario, variation = as_scenario(scenario), as_variation(variation)
+    options = Options.parse(settings | {"workers": workers}, "options")
+    check_drawable(scenario, variation, asked.samples)
+    tell = progress or (lambda _line: None)
+    with executor_for(workers, scheduler, executor) as pool:
+        tell("solving the nominal case")
+        nominal = solve(scenario, options, start=start)
+        study = partial(RobustDesign, nominal, variation, asked.target)
+        if nominal.status != "verified":
+            return study((), ("The nominal case has no verified design.", *nominal.notes))
+        done: list[Round] = []
+        try:
+            for entry in _rounds(nominal, variation, asked, pool, tell):
+                done.append(entry)
+        except KeyboardInterrupt:
+            raise CutShort(study(tuple(done), ("The design was interrupted.",))) from None
+    return study(tuple(done), _why_missed(done, asked))
+
+
+def _rounds(
+    result: Result, variation: Variation, asked: _Asked, pool: Executor, tell: Callable[[str], None]
+) -> Iterator[Round]:
+    scenario, options = result.scenario, result.options
+    for number in range(1, asked.rounds + 1):
+        assert result.design is not None
+        # Stream 0 belongs to stress tests, so those too are fresh to a design with their seed.
+        draws = draw(scenario, variation, asked.samples, options.seed, number)
+        stage = f"round {number}, cost {result.cost:.5g}"
+
+        def done(count: int, stage: str = stage) -> None:
+            tell(f"{stage}: re-planned {count} of {asked.samples}")
+
+        fresh = replan_samples(scenario, result.design, draws, pool, done)
+        yield Round(result, fresh)
+        if fresh.handled.value >= asked.target or number == asked.rounds:
+            return
+        kept, worst = [case.scenario for case in result.cases[1:]], _worst(fresh, asked.target)
+        for first in range(0, min(len(worst), ADDED * TRIES), ADDED):
+            added = [
+                sampled(scenario, draws, index, f"round {number}, sample {index}")
+                for index in worst[first : first + ADDED]
+            ]
+            tell(f"{stage}: solving for {1 + len(kept) + len(added)} cases")
+            sturdier = solve(scenario, options, also=kept + added, start=result)
+            if sturdier.status == "verified":
+                result = sturdier
+                break
+        else:
+            return
+
+
+def _worst(fresh: Replanned, target: float) -> list[int]:
+    """The failures to design for, the neediest first.
+
+    The target lets some samples fail. Half of that allowance goes to the very worst, so that one
+    freak does not set the cost.
+    """
+    hopeless = np.array(fresh.outcomes) == HOPELESS
+    curable = np.flatnonzero(fresh.failed & ~hopeless)
+    spared = int((1 - target) * len(hopeless) / 2 + 1e-9) - int(hopeless.sum())
+    ranked = curable[np.argsort(-fresh.need[curable], kind="stable")]
+    return ranked[max(spared, 0) :].tolist()
+
+
+def _why_missed(done: list[Round], asked: _Asked) -> tuple[str, ...]:
+    if done[-1].reliability.value >= asked.target:
+        return ()
+    outcomes = [outcome for entry in done for outcome in entry.fresh.outcomes]
+    hopeless = Share(outcomes.count(HOPELESS), len(outcomes))
+    if hopeless.value > 1 - asked.target or not _worst(done[-1].fresh, asked.target):
+        return (
+            f"No hardware can handle {hopeless} of the samples, since they break a limit even as "
+            "means over the cycle, or pass pipes.max_flow. Widen the limits, or lower the target.",
+        )
+    if len(done) == asked.rounds:
+        return (f"The limit of {asked.rounds} rounds came first. Allow more.",)
+    return (
+        "No design was found that also serves the failing samples, which does not prove that none "
+        "exists. Allow more time, a further tank or larger ones.",
+    )

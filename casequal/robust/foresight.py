@@ -1,0 +1,97 @@
+"""The second question of a stress test: whether the hardware copes if the flows are re-planned."""
+
+import time
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass
+
+import numpy as np
+
+from casequal.design import ByValue, Design
+from casequal.errors import SolverError
+from casequal.plant import Floats, Mask
+from casequal.robust.coping import HANDLED, HOPELESS, INFEASIBLE, NOT_FOUND, Attempt, attempt
+from casequal.robust.statistics import Share
+from casequal.robust.variation import Draws, sampled
+from casequal.scenario.schema import Scenario
+from casequal.scenario.timeline import batch_edges, control_times
+from casequal.search.local import require_solvers
+from casequal.search.pool import Pool
+from casequal.studies.executors import completions
+
+OUTCOMES = (HANDLED, NOT_FOUND, INFEASIBLE, HOPELESS)
+SECONDS = 60.0  # for one sample
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Replanned(ByValue):
+    """How each sample ends if operators know it in advance and plan its flows anew.
+
+    An outcome is "handled" (a verified policy was found), "not_found" (none was; nothing is
+    proven), "infeasible" (proven, for this hardware) or "hopeless" (proven, for any hardware).
+    """
+
+    outcomes: tuple[str, ...]
+    need: Floats  # [sample] of a failure, the cost with tanks resized to it; infinite if unknown
+    crashes: int = 0  # samples whose solver failed or hung; they count as not found
+
+    @property
+    def failed(self) -> Mask:
+        return np.array(self.outcomes) != HANDLED
+
+    @property
+    def handled(self) -> Share:
+        return self.share(HANDLED)
+
+    def share(self, outcome: str) -> Share:
+        """How often this outcome came about."""
+        return Share(self.outcomes.count(outcome), len(self.outcomes))
+
+    def __repr__(self) -> str:
+        return f"<Replanned: handles {self.handled}>"
+
+
+def replan_samples(
+    scenario: Scenario,
+    design: Design,
+    draws: Draws,
+    executor: Executor,
+    done: Callable[[int], None],
+    seconds: float = SECONDS,
+) -> Replanned:
+    """Attempt every sample, with as many control splits as the design has."""
+    if scenario.limited_pollutants:
+        require_solvers()
+    edges = batch_edges(scenario)
+    splits = max(1, round((len(design.times) - 1) / (len(edges) - 1)))
+
+    def call(index: int) -> tuple[int, tuple[object, ...]]:
+        sample = sampled(scenario, draws, index, scenario.name)
+        on_time = np.isin(batch_edges(sample), edges).all()
+        times = design.times if on_time else control_times(sample, splits)
+        return index, (sample, times, design, seconds)
+
+    attempts: dict[int, Attempt] = {}
+    crashes = []
+    for index, future in completions(executor, _isolated, map(call, range(len(draws)))):
+        try:
+            attempts[index] = future.result()
+        except SolverError as error:
+            attempts[index] = Attempt(NOT_FOUND, np.inf)
+            crashes.append(error)
+        done(len(attempts))
+    if len(crashes) == len(draws):
+        raise SolverError(f"no sample could be re-planned: {crashes[0]}")
+    ordered = [attempts[index] for index in range(len(draws))]
+    outcomes, needs = tuple(a.outcome for a in ordered), np.array([a.need for a in ordered])
+    return Replanned(outcomes, needs, len(crashes))
+
+
+def _isolated(sample: Scenario, times: Floats, design: Design, seconds: float) -> Attempt:
+    """Whatever the executor, the solvers get a process of their own, and a hung one is ended."""
+    with Pool(1, lambda _chatter: None) as pool:
+        kill_at = time.monotonic() + 1.5 * seconds + 30
+        found = pool.submit(attempt, sample, times, design, seconds, kill_at=kill_at).result()
+    if found is None:
+        raise SolverError("".join(pool.failures[-1:]) or "its solver process was stopped")
+    return found

@@ -1,0 +1,44 @@
+"""The design that a user hands in, and the scenario that it belongs to."""
+
+import os
+
+from casequal.archive.results import load_result
+from casequal.checking import _cases
+from casequal.design import Design
+from casequal.errors import InputError
+from casequal.files import PathLike
+from casequal.result import Result
+from casequal.scenario.reading import as_scenario
+from casequal.scenario.schema import Scenario
+
+DesignSource = Result | Design | PathLike
+
+
+def origin_of(source: DesignSource) -> str:
+    """What to call a design in messages."""
+    return str(source) if isinstance(source, str | os.PathLike) else "design"
+
+
+def subject(
+    source: DesignSource, scenario: Scenario | PathLike | None
+) -> tuple[Scenario, Design, list[Design]]:
+    """A scenario, its design, and the designs of all the cases that share the hardware.
+
+    Without a scenario, it is a result's first case.
+    """
+    origin = origin_of(source)
+    if not isinstance(source, Result | Design | str | os.PathLike):
+        raise InputError(f"design: {source!r} is not a result, a design or the path of one")
+    if scenario is None:
+        if isinstance(source, Design) or origin.lower().endswith((".json", ".toml")):
+            raise InputError(
+                f"{origin}: give a result archive alone, or else both a scenario and its design"
+            )
+        source = source if isinstance(source, Result) else load_result(source)
+        scenario = source.scenario
+    scenario = as_scenario(scenario)
+    cases = _cases(scenario, source)
+    design = max(cases, key=lambda case: case[0])[1]
+    if design is None:
+        raise InputError(f"{origin}: holds no design, since its solve found none")
+    return scenario, design, [other for _, other in cases if other is not None]
