@@ -26,6 +26,7 @@ from casequal.search.refine import finish
 from casequal.search.transfer import transferred
 
 HANDLED, NOT_FOUND, INFEASIBLE, HOPELESS = "handled", "not_found", "infeasible", "hopeless"
+SECONDS = 120.0  # for one sample
 
 
 @dataclass(frozen=True)
@@ -34,9 +35,12 @@ class Attempt:
     need: float = 0.0  # of a failure: what tanks on the same pipes would cost; infinite if unknown
 
 
-def attempt(sample: Scenario, times: Floats, design: Design, seconds: float) -> Attempt:
-    """Look for a periodic flow policy on `times` that holds on the design's tanks and pipes."""
-    deadline = time.monotonic() + seconds
+def attempt(sample: Scenario, times: Floats, design: Design, sizing: bool) -> Attempt:
+    """Look for a periodic flow policy on `times` that holds on the design's tanks and pipes.
+
+    With `sizing`, even a sample that is proven to fail is told its need.
+    """
+    deadline = time.monotonic() + SECONDS
     duty = duty_of(sample, times, sample.limited_pollutants)
     if not duty.volume:
         wanted = (duty.flow_limits[:, 0] > 0).any() or (duty.load_limits[..., 0] > 0).any()
@@ -57,7 +61,7 @@ def attempt(sample: Scenario, times: Floats, design: Design, seconds: float) -> 
     proven = proven or bool(np.isinf(storage_bound(built, deadline).cost))
     if not proven and _solved(built, start, deadline):
         return Attempt(HANDLED)
-    resized = _solved(resizable, start, deadline)
+    resized = _solved(resizable, start, deadline) if sizing or not proven else None
     # The policy that needs the least tanks is a second start, often in another basin.
     if not proven and resized and _solved(built, resized, deadline):
         return Attempt(HANDLED)

@@ -4,15 +4,16 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
 from casequal.files import PathLike
 from casequal.options import Options
+from casequal.plant import Floats
 from casequal.result import Result
-from casequal.robust.coping import HOPELESS
+from casequal.robust.coping import HANDLED, HOPELESS
 from casequal.robust.foresight import Replanned, replan_samples
 from casequal.robust.statistics import Share
 from casequal.robust.stressing import CutShort, Whole, as_variation
@@ -29,6 +30,9 @@ from casequal.scenario.schema import Scenario
 from casequal.solving import Start, solve
 from casequal.studies.executors import executor_for
 from casequal.validation import Checked
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 ADDED = 2  # samples that become cases in one round
 TRIES = 3  # other choices of them, while no design is found that serves them
@@ -84,6 +88,18 @@ class RobustDesign:
 
         return summarize_robust(self)
 
+    def plot(self) -> "Figure":
+        """The curve of cost against reliability."""
+        from casequal.report.stress import curve_figure
+
+        return curve_figure(self)
+
+    def save_report(self, path: PathLike, units: str = "si") -> None:
+        """Write a self-contained HTML report, in "si" or "us" units."""
+        from casequal.report.stress import robust_page
+
+        robust_page(self, units).save(path)
+
     def save(self, path: PathLike) -> None:
         """Write an HDF5 archive, which `casequal.load_robust_design` reads back."""
         from casequal.archive.stress_rounds import save_robust_design
@@ -102,7 +118,7 @@ def robust_design(
     scenario: Scenario | PathLike,
     variation: Variation | Mapping[str, Any],
     *,
-    target: float = 0.95,
+    target: float | str = 0.95,
     samples: int = 100,
     rounds: int = 8,
     start: Start | None = None,
@@ -166,11 +182,11 @@ def _rounds(
         def done(count: int, stage: str = stage) -> None:
             tell(f"{stage}: re-planned {count} of {asked.samples}")
 
-        fresh = replan_samples(scenario, result.design, draws, pool, done)
+        fresh, need = replan_samples(scenario, result.design, draws, pool, done, sizing=True)
         yield Round(result, fresh)
         if fresh.handled.value >= asked.target or number == asked.rounds:
             return
-        kept, worst = [case.scenario for case in result.cases[1:]], _worst(fresh, asked.target)
+        kept, worst = [case.scenario for case in result.cases[1:]], _worst(fresh, need, asked.target)
         for first in range(0, min(len(worst), ADDED * TRIES), ADDED):
             added = [
                 sampled(scenario, draws, index, f"round {number}, sample {index}")
@@ -185,7 +201,7 @@ def _rounds(
             return
 
 
-def _worst(fresh: Replanned, target: float) -> list[int]:
+def _worst(fresh: Replanned, need: Floats, target: float) -> list[int]:
     """The failures to design for, the neediest first.
 
     The target lets some samples fail. Half of that allowance goes to the very worst, so that one
@@ -194,7 +210,7 @@ def _worst(fresh: Replanned, target: float) -> list[int]:
     hopeless = np.array(fresh.outcomes) == HOPELESS
     curable = np.flatnonzero(fresh.failed & ~hopeless)
     spared = int((1 - target) * len(hopeless) / 2 + 1e-9) - int(hopeless.sum())
-    ranked = curable[np.argsort(-fresh.need[curable], kind="stable")]
+    ranked = curable[np.argsort(-need[curable], kind="stable")]
     return ranked[max(spared, 0) :].tolist()
 
 
@@ -203,7 +219,7 @@ def _why_missed(done: list[Round], asked: _Asked) -> tuple[str, ...]:
         return ()
     outcomes = [outcome for entry in done for outcome in entry.fresh.outcomes]
     hopeless = Share(outcomes.count(HOPELESS), len(outcomes))
-    if hopeless.value > 1 - asked.target or not _worst(done[-1].fresh, asked.target):
+    if hopeless.value > 1 - asked.target or set(done[-1].fresh.outcomes) <= {HANDLED, HOPELESS}:
         return (
             f"No hardware can handle {hopeless} of the samples, since they break a limit even as "
             "means over the cycle, or pass pipes.max_flow. Widen the limits, or lower the target.",

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from casequal.design import ByValue, Design
+from casequal.design import Design
 from casequal.errors import SolverError
 from casequal.plant import Floats, Mask
-from casequal.robust.coping import HANDLED, HOPELESS, INFEASIBLE, NOT_FOUND, Attempt, attempt
+from casequal.robust.coping import HANDLED, HOPELESS, INFEASIBLE, NOT_FOUND, SECONDS, Attempt, attempt
 from casequal.robust.statistics import Share
 from casequal.robust.variation import Draws, sampled
 from casequal.scenario.schema import Scenario
@@ -20,11 +20,10 @@ from casequal.search.pool import Pool
 from casequal.studies.executors import completions
 
 OUTCOMES = (HANDLED, NOT_FOUND, INFEASIBLE, HOPELESS)
-SECONDS = 60.0  # for one sample
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Replanned(ByValue):
+@dataclass(frozen=True, repr=False)
+class Replanned:
     """How each sample ends if operators know it in advance and plan its flows anew.
 
     An outcome is "handled" (a verified policy was found), "not_found" (none was; nothing is
@@ -32,7 +31,6 @@ class Replanned(ByValue):
     """
 
     outcomes: tuple[str, ...]
-    need: Floats  # [sample] of a failure, the cost with tanks resized to it; infinite if unknown
     crashes: int = 0  # samples whose solver failed or hung; they count as not found
 
     @property
@@ -57,9 +55,12 @@ def replan_samples(
     draws: Draws,
     executor: Executor,
     done: Callable[[int], None],
-    seconds: float = SECONDS,
-) -> Replanned:
-    """Attempt every sample, with as many control splits as the design has."""
+    sizing: bool = False,
+) -> tuple[Replanned, Floats]:
+    """Attempt every sample, with as many control splits as the design has.
+
+    With `sizing`, the second value tells how needy each failure is.
+    """
     if scenario.limited_pollutants:
         require_solvers()
     edges = batch_edges(scenario)
@@ -69,7 +70,7 @@ def replan_samples(
         sample = sampled(scenario, draws, index, scenario.name)
         on_time = np.isin(batch_edges(sample), edges).all()
         times = design.times if on_time else control_times(sample, splits)
-        return index, (sample, times, design, seconds)
+        return index, (sample, times, design, sizing)
 
     attempts: dict[int, Attempt] = {}
     crashes = []
@@ -84,14 +85,14 @@ def replan_samples(
         raise SolverError(f"no sample could be re-planned: {crashes[0]}")
     ordered = [attempts[index] for index in range(len(draws))]
     outcomes, needs = tuple(a.outcome for a in ordered), np.array([a.need for a in ordered])
-    return Replanned(outcomes, needs, len(crashes))
+    return Replanned(outcomes, len(crashes)), needs
 
 
-def _isolated(sample: Scenario, times: Floats, design: Design, seconds: float) -> Attempt:
+def _isolated(sample: Scenario, times: Floats, design: Design, sizing: bool) -> Attempt:
     """Whatever the executor, the solvers get a process of their own, and a hung one is ended."""
     with Pool(1, lambda _chatter: None) as pool:
-        kill_at = time.monotonic() + 1.5 * seconds + 30
-        found = pool.submit(attempt, sample, times, design, seconds, kill_at=kill_at).result()
+        kill_at = time.monotonic() + 1.5 * SECONDS
+        found = pool.submit(attempt, sample, times, design, sizing, kill_at=kill_at).result()
     if found is None:
         raise SolverError("".join(pool.failures[-1:]) or "its solver process was stopped")
     return found

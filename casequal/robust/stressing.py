@@ -5,7 +5,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
@@ -21,6 +21,9 @@ from casequal.scenario.schema import Scenario
 from casequal.studies.executors import executor_for
 from casequal.validation import Checked
 from casequal.verify.verdict import verify
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Whole = Annotated[
     int,
@@ -81,6 +84,18 @@ class StressTest:
         from casequal.robust.summary import summarize_stress
 
         return summarize_stress(self)
+
+    def plot(self, units: str = "si") -> "Figure":
+        """The envelopes of the samples under the planned settings, in "si" or "us" units."""
+        from casequal.report.stress import envelope_figure
+
+        return envelope_figure(self, units)
+
+    def save_report(self, path: PathLike, units: str = "si") -> None:
+        """Write a self-contained HTML report."""
+        from casequal.report.stress import stress_page
+
+        stress_page(self, units).save(path)
 
     def save(self, path: PathLike) -> None:
         """Write an HDF5 archive, which `casequal.load_stress` reads back."""
@@ -157,7 +172,7 @@ def stress(
         if not len(first := draws[: asked.replans]):
             return test
         try:
-            replanned = replan_samples(
+            replanned, _ = replan_samples(
                 scenario, chosen, first, pool, lambda n: tell(f"re-planned {n} of {len(first)}")
             )
         except KeyboardInterrupt:

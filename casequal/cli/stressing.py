@@ -1,0 +1,255 @@
+"""The stress, robust and replan commands."""
+
+import signal
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import casequal
+from casequal.cli import common
+from casequal.errors import InputError
+
+
+def _spread_option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=f"[SOURCE=]{metavar}", help=text, rich_help_panel="Variation")
+
+
+Timing = Annotated[
+    list[str] | None, _spread_option("TIME", "Batches come this early or late: 0.5 (h) or 30min.")
+]
+Flow = Annotated[list[str] | None, _spread_option("SHARE", "Their flow is off by up to: 10%.")]
+Strength = Annotated[list[str] | None, _spread_option("SHARE", "So are their concentrations.")]
+Missed = Annotated[list[str] | None, _spread_option("CHANCE", "That a batch does not come.")]
+Doubled = Annotated[list[str] | None, _spread_option("CHANCE", "That it comes twice in a row.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Re-plan on this Dask scheduler's workers.")
+]
+Archive = Annotated[Path | None, typer.Option("--output", "-o", help="Save an HDF5 archive.")]
+Json = Annotated[Path | None, typer.Option("--json", help="Save the design as JSON.")]
+Plot = Annotated[Path | None, typer.Option(help="Save a figure: PNG, SVG or PDF.")]
+
+
+def stress(
+    files: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="[SCENARIO] DESIGN",
+            help="A result archive; or a scenario, then its JSON design or archive.",
+        ),
+    ],
+    timing: Timing = None,
+    flow: Flow = None,
+    strength: Strength = None,
+    missed: Missed = None,
+    doubled: Doubled = None,
+    samples: Annotated[int, typer.Option(help="Samples to run with the planned settings.")] = 1000,
+    replans: Annotated[int, typer.Option(help="How many of them to re-plan as well.")] = 100,
+    seed: Annotated[int, typer.Option(help="The same seed gives the same samples.")] = 0,
+    output: Archive = None,
+    plot: Plot = None,
+    workers: common.WorkersOption = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Find how often a design fails when its batches vary."""
+    from casequal.archive import stress as archive
+    from casequal.robust.stressing import CutShort
+
+    if len(files) > 2:
+        raise InputError(f"{files[2]}: is one file too many; give a design, or a scenario and one")
+    variation = _variation(timing, flow, strength, missed, doubled)
+    scenario = files[0] if len(files) == 2 else None
+    _check_outputs([(output, archive)], plot, [], files, scenario)
+    interrupted = False
+    try:
+        with _progress() as progress:
+            test = casequal.stress(
+                files[-1],
+                variation,
+                scenario=scenario,
+                samples=samples,
+                replans=replans,
+                seed=seed,
+                workers=workers,
+                scheduler=scheduler,
+                progress=progress,
+            )
+    except CutShort as stop:
+        test, interrupted = stop.partial, True
+    saves = [(output, test.save), (plot, lambda path: _save_figure(test, path))]
+    _deliver(test.summary(), saves, interrupted, 0)
+
+
+def robust(
+    scenario: common.ScenarioArgument,
+    timing: Timing = None,
+    flow: Flow = None,
+    strength: Strength = None,
+    missed: Missed = None,
+    doubled: Doubled = None,
+    target: Annotated[str, typer.Option(metavar="SHARE", help="Of samples to handle.")] = "95%",
+    samples: Annotated[int, typer.Option(help="Fresh samples for each round.")] = 100,
+    rounds: Annotated[int, typer.Option(help="The most designs to judge.")] = 8,
+    output: Archive = None,
+    result: Annotated[
+        Path | None, typer.Option(help="Save the chosen design as a result archive.")
+    ] = None,
+    json: Json = None,
+    plot: Plot = None,
+    start: Annotated[
+        Path | None, typer.Option(metavar="ARCHIVE", help="Start from an earlier result.")
+    ] = None,
+    control_splits: common.SplitsOption = None,
+    time_limit: common.TimeLimitOption = None,
+    effort: common.EffortOption = None,
+    seed: common.SeedOption = None,
+    workers: common.WorkersOption = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Find a design that handles most cycles when batches vary. Exits 1 short of the target."""
+    from casequal.archive import results, stress_rounds
+    from casequal.robust.stressing import CutShort
+
+    variation = _variation(timing, flow, strength, missed, doubled)
+    settings = common.solve_settings(
+        control_splits=control_splits, time_limit=time_limit, effort=effort, seed=seed
+    )
+    inputs = [scenario, *([start] if start else [])]
+    _check_outputs([(output, stress_rounds), (result, results)], plot, [json], inputs, scenario)
+    interrupted = False
+    try:
+        with _progress() as progress:
+            study = casequal.robust_design(
+                scenario,
+                variation,
+                target=target,
+                samples=samples,
+                rounds=rounds,
+                start=start,
+                workers=workers,
+                scheduler=scheduler,
+                progress=progress,
+                **settings,
+            )
+    except CutShort as stop:
+        study, interrupted = stop.partial, True
+    saves = [(output, study.save), (result, study.result.save), (json, study.result.save_json)]
+    saves.append((plot, lambda path: _save_figure(study, path)))
+    code = 0 if study.reached else common.EXIT_CODES[study.nominal.status] or 1
+    _deliver(study.summary(), saves, interrupted, code)
+
+
+def replan(
+    scenario: Annotated[str, typer.Argument(help="The new schedule: a TOML file or bundled name.")],
+    design: Annotated[Path, typer.Argument(help="What is built: an archive or a JSON design.")],
+    extend: Annotated[bool, typer.Option(help="If need be, find the cheapest addition.")] = True,
+    output: Archive = None,
+    json: Json = None,
+    control_splits: common.SplitsOption = None,
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Wall time for it all (300).")
+    ] = None,
+    effort: common.EffortOption = None,
+    seed: common.SeedOption = None,
+    workers: common.WorkersOption = None,
+) -> None:
+    """Plan a new schedule on a design's hardware, or find what to add to it."""
+    from casequal.archive import results
+
+    settings = common.solve_settings(
+        control_splits=control_splits,
+        time_limit=time_limit,
+        effort=effort,
+        seed=seed,
+        workers=workers,
+    )
+    _check_outputs([(output, results)], None, [json], [scenario, design], scenario)
+    with _progress() as progress:
+        plan = casequal.replan(design, scenario, extend=extend, progress=progress, **settings)
+    saves = [(output, plan.result.save), (json, plan.result.save_json)]
+    _deliver(plan.summary(), saves, False, common.EXIT_CODES[plan.status])
+
+
+def _variation(*flags: list[str] | None) -> "casequal.Variation":
+    """A source that is named in one flag follows the general values in the others."""
+    general: dict[str, Any] = {}
+    sources: dict[str, dict[str, Any]] = {}
+    for key, given in zip(("timing", "flow", "strength", "missed", "doubled"), flags, strict=True):
+        for entry in given or ():
+            source, _, text = entry.rpartition("=")
+            values = sources.setdefault(source, {}) if source else general
+            if key in values:
+                raise InputError(f"--{key}: {entry!r} repeats an earlier value; give it once")
+            text = text.strip().removeprefix("±")
+            try:
+                values[key] = float(text)
+            except ValueError:
+                values[key] = text
+    if not general and not sources:
+        raise InputError(
+            "no variation is given; say how the batches vary, as in --timing 30min --flow 10%"
+        )
+    own = {source: general | values for source, values in sources.items()}
+    return casequal.Variation.parse(general | {"sources": own}, "variation")
+
+
+def _check_outputs(
+    archives: Sequence[tuple[Path | None, Any]],
+    plot: Path | None,
+    others: Sequence[Path | None],
+    inputs: Sequence[str | Path],
+    scenario: str | None,
+) -> None:
+    """`archives` pairs each path with the module of its format."""
+    from casequal.archive.hdf5 import check_replaceable
+    from casequal.report.figures import check_figure_path
+    from casequal.scenario.reading import input_files
+
+    read = [*inputs, *(input_files(scenario) if scenario else ())]
+    common.check_outputs([*(path for path, _ in archives), plot, *others], read)
+    for path, layout in archives:
+        if path:
+            check_replaceable(path, layout.KIND, layout.VERSION)
+    if plot:
+        check_figure_path(plot)
+
+
+def _save_figure(found: Any, path: Path) -> None:
+    from casequal.report.figures import save_figure
+
+    save_figure(found.plot(), path)
+
+
+@contextmanager
+def _progress() -> Iterator[Callable[[str], None] | None]:
+    """A line that follows the work, on a terminal only."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich.console import Console
+    from rich.text import Text
+
+    with Console(stderr=True).status("starting") as status:
+        yield lambda line: status.update(Text(line))
+
+
+def _deliver(
+    summary: str,
+    saves: Sequence[tuple[Path | None, Callable[[Path], None]]],
+    interrupted: bool,
+    code: int,
+) -> None:
+    """Save, print and exit. Work that was cut short does not replace an earlier file."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    due = [(path, save) for path, save in saves if path and not (interrupted and path.exists())]
+    try:
+        for path, save in due:
+            save(path)
+    finally:
+        print(summary)
+    if due:
+        print(f"Saved {', '.join(str(path) for path, _ in due)}.")
+    raise typer.Exit(common.INTERRUPTED if interrupted else code)

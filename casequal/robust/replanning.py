@@ -1,0 +1,257 @@
+"""A new schedule on hardware that stands: its flow policy, or what has to be added."""
+
+import math
+import time
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+from typing import Any
+
+from casequal.bounds.infeasibility import why_infeasible
+from casequal.design import Design
+from casequal.files import PathLike
+from casequal.options import Options
+from casequal.result import Case, Result, Status
+from casequal.robust.hardware import Ends, Hardware
+from casequal.robust.subject import DesignSource, subject
+from casequal.scenario.reading import as_scenario
+from casequal.scenario.schema import Scenario
+from casequal.scenario.timeline import plant_of
+from casequal.search.pool import keep_warm
+from casequal.solving import solve
+from casequal.verify.limits import TOLERANCE
+from casequal.verify.verdict import verify
+
+SAME_COST = 2e-3  # share of the price that one pipe fewer is worth
+
+
+@dataclass(frozen=True)
+class Addition:
+    """Something to build. Added volume is priced as a new tank of that volume."""
+
+    kind: str  # pipe, larger tank or new tank
+    name: str
+    volume: float  # m3 added
+    cost: float
+
+
+@dataclass(frozen=True, repr=False)
+class Replan:
+    """A flow policy for a new schedule, with what it needs beyond the hardware that stands."""
+
+    result: Result  # all the hardware, old and new, and the cost of it all
+    as_built: Status  # of the hardware alone: verified, not_found, or infeasible if proven
+    additions: tuple[Addition, ...] = ()
+
+    @property
+    def status(self) -> Status:
+        return self.result.status
+
+    @property
+    def added_cost(self) -> float | None:
+        """The price of the additions, which are the cheapest found."""
+        return sum((a.cost for a in self.additions), 0.0) if self.result.design else None
+
+    def summary(self) -> str:
+        """The verdict, the additions and the plan as plain text."""
+        from casequal.robust.summary import summarize_replan
+
+        return summarize_replan(self)
+
+    def __repr__(self) -> str:
+        name, count = self.result.scenario.name, len(self.additions)
+        return f"<Replan of {name}: {self.status}, {count} additions>"
+
+    def __str__(self) -> str:
+        return self.summary()
+
+
+@dataclass(frozen=True)
+class _Way:
+    """One way to serve the schedule."""
+
+    free: tuple[str, ...]  # the tanks that were left to be sized
+    found: Result
+    design: Design  # with all the hardware
+    added: tuple[Ends, ...]
+    additions: tuple[Addition, ...]
+
+    @property
+    def cost(self) -> float:
+        return sum(addition.cost for addition in self.additions)
+
+    @property
+    def tank_cost(self) -> float:
+        return sum(addition.cost for addition in self.additions if addition.kind != "pipe")
+
+    @property
+    def score(self) -> tuple[float, int]:
+        return self.cost * (1 + SAME_COST * len(self.added)), len(self.added)
+
+
+class _Planner:
+    """Puts each question to `solve`, all within one time limit."""
+
+    def __init__(self, hardware: Hardware, options: Options, tell: Callable[[str], None]) -> None:
+        self.hardware, self.options, self.tell = hardware, options, tell
+        self.began, self.cut_short = time.monotonic(), False
+
+    def solve(self, problem: Scenario, start: Design, effort: float, share: float) -> Result:
+        left = self.began + self.options.time_limit - time.monotonic()
+        seconds = max(share * left, 1e-3)
+        found = solve(problem, self.options, start=start, effort=effort, time_limit=seconds)
+        self.cut_short |= found.stopped_by == "time_limit"
+        return found
+
+    def way(self, free: tuple[str, ...], found: Result) -> _Way | None:
+        if found.status != "verified" or found.design is None:
+            return None
+        hardware, prices = self.hardware, self.hardware.scenario.cost
+        design = hardware.completed(found.design)
+        added = tuple(ends for ends in design.pipe_volumes if ends not in hardware.pipes)
+        additions = []
+        for name, tank in design.tanks.items():
+            volume = tank.size - hardware.sizes.get(name, 0.0)
+            if volume or name not in hardware.sizes:
+                kind = "larger tank" if name in hardware.sizes else "new tank"
+                cost = prices.coefficient * volume**prices.exponent
+                additions.append(Addition(kind, name, volume, cost))
+        additions += [Addition("pipe", " -> ".join(ends), 0.0, prices.per_pipe) for ends in added]
+        return _Way(free, found, design, added, tuple(additions))
+
+    def attempt(
+        self,
+        free: tuple[str, ...],
+        added: Collection[Ends],
+        start: Design,
+        effort: float = 0.0,
+        min_volume: float = 0.0,
+    ) -> _Way | None:
+        """Size the `free` tanks, choosing among the `added` pipes within the branch limits."""
+        while time.monotonic() < self.began + self.options.time_limit:
+            problem = self.hardware.problem(free, added, min_volume)
+            way = self.way(free, self.solve(problem, start, effort, 0.3))
+            # An idle pipe still takes up a branch, which the solve does not know.
+            if way is None or not (crowding := self.hardware.crowding(way.added)):
+                return way
+            least = min(crowding, key=way.design.pipe_volumes.__getitem__)
+            added = [ends for ends in added if ends != least]
+        self.cut_short = True
+        return None
+
+    def cheapest_addition(self) -> _Way | None:
+        hardware, effort = self.hardware, self.options.effort
+        rules = hardware.scenario.tanks
+        growable = tuple(name for name in hardware.sizes if rules[name].size is None)
+        spare = tuple(name for name in rules if name not in hardware.sizes)
+        choices = [(), *((name,) for name in growable), spare]
+        choices += [growable] * (len(growable) > 1)
+        ways: list[_Way] = []
+        for free in choices:
+            self.tell(f"trying to size {', '.join(free)}" if free else "trying further pipes")
+            pipes = hardware.possible_pipes(free)
+            tried = [self.attempt(free, (), hardware.design)] if free and free != spare else []
+            tried += [self.attempt(free, pipes, hardware.design, effort / 2)] if pipes else []
+            ways += filter(None, tried)
+            if any(way.cost == 0 for way in ways):
+                break
+        if not ways and growable:
+            both = growable + spare
+            way = self.attempt(both, hardware.possible_pipes(both), hardware.design, effort)
+            ways += [way] if way else []
+        best = min(ways, key=lambda way: way.score, default=None)
+        for way in sorted(ways, key=lambda way: way.tank_cost):
+            if best and (way is best or way.tank_cost < best.cost * (1 - SAME_COST)):
+                best = min(best, self.pruned(way), key=lambda way: way.score)
+        return best
+
+    def pruned(self, way: _Way) -> _Way:
+        """Do without each added pipe whose loss costs nothing, the smallest first."""
+        for ends in sorted(way.added, key=way.design.pipe_volumes.__getitem__):
+            if ends in way.added:
+                self.tell(f"trying without {' -> '.join(ends)}")
+                fewer = self.attempt(way.free, [e for e in way.added if e != ends], way.design)
+                way = fewer if fewer and fewer.score < way.score else way
+        return way
+
+    def short(self, way: _Way) -> list[Ends]:
+        """The pipes that carry less than the scenario's min_volume."""
+        least = self.hardware.scenario.pipes.min_volume * (1 - TOLERANCE)
+        return [ends for ends, volume in way.design.pipe_volumes.items() if volume < least]
+
+    def obedient(self, way: _Way) -> _Way:
+        """Meet min_volume at any price in added pipes, and in built ones if that is free."""
+        if not (short := self.short(way)):
+            return way
+        least = self.hardware.scenario.pipes.min_volume
+        strict = self.attempt(way.free, way.added, way.design, min_volume=least)
+        due = any(ends in way.added for ends in short)
+        return strict if strict and (due or strict.cost <= way.cost * (1 + TOLERANCE)) else way
+
+
+def replan(
+    design: DesignSource,
+    scenario: Scenario | PathLike,
+    *,
+    extend: bool = True,
+    progress: Callable[[str], None] | None = None,
+    **settings: Any,
+) -> Replan:
+    """Plan a new schedule's flows on a design's hardware, adding to that only if it must.
+
+    Args:
+        design: What is built: a result, a design, or the path of an archive or a JSON design.
+        scenario: The new schedule and limits, with the design's names for tanks and sinks.
+        extend: If no policy is found, look for the cheapest addition that gives one: further
+            pipes, a larger tank or a further tank.
+        progress: Called now and then with a line that says how the work stands.
+        settings: Those of `solve`. The time limit is for all the solves together.
+
+    Raises:
+        InputError: The design does not fit the scenario, or a setting cannot be used.
+    """
+    options, scenario = Options.parse(settings, "options"), as_scenario(scenario)
+    hardware = Hardware.of(subject(design, scenario)[1], scenario)
+    planner = _Planner(hardware, options, progress or (lambda _line: None))
+    with keep_warm():
+        planner.tell("trying the hardware as it stands")
+        as_built = hardware.problem((), (), 0.0)
+        alone = planner.solve(as_built, hardware.design, 0.0, 0.3 if extend else 0.9)
+        status: Status = "not_found" if alone.status == "unverified" else alone.status
+        way, proof = planner.way((), alone), None
+        if way is None and extend:
+            planner.hardware = hardware.with_spare_tank()
+            anything = replace(plant_of([planner.hardware.scenario]), min_volume=0.0)
+            proof = why_infeasible(anything, 0, math.inf)
+            way = None if proof else planner.cheapest_addition()
+        way = way and planner.obedient(way)
+
+    if way is not None:
+        result = _result(planner, way)
+    elif proof:
+        result = Result("infeasible", (Case(scenario),), None, options, (f"{proof}.",))
+    else:
+        overall: Status = "not_found" if extend else status
+        result = Result(overall, (Case(scenario),), None, options, alone.notes)
+    result = replace(
+        result,
+        versions=alone.versions,
+        stopped_by="time_limit" if planner.cut_short else "search",
+        timings={"total": time.monotonic() - planner.began},
+    )
+    return Replan(result, status, way.additions if way else ())
+
+
+def _result(planner: _Planner, way: _Way) -> Result:
+    """The policy on all the hardware, verified once more under the user's own rules."""
+    scenario, notes = planner.hardware.scenario, []
+    if way.additions:
+        parts = (f"{a.kind} {a.name}" + f" (+{a.volume:.4g} m3)" * bool(a.volume) for a in way.additions)
+        notes.append(f"Added to the hardware, for {way.cost:.5g}: {', '.join(parts)}.")
+    if short := planner.short(way):
+        names = (" -> ".join(ends) + " (new)" * (ends in way.added) for ends in short)
+        notes.append(f"pipes.min_volume is waived, since these carry less: {', '.join(names)}.")
+        scenario = scenario.replace({"pipes.min_volume": 0.0})
+    verdict = verify(scenario, way.design)
+    status: Status = "verified" if verdict.holds else "unverified"
+    case = Case(scenario, way.design, verdict)
+    return Result(status, (case,), None, planner.options, tuple(notes), log=way.found.log)
