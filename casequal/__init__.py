@@ -39,12 +39,20 @@ _HOMES = {
     "studies.comparing": ("compare",),
     "archive.results": ("load_result",),
     "report.overview": ("plot",),
+    "robust.variation": ("Variation",),
+    "robust.stressing": ("StressTest", "stress"),
+    "robust.designing": ("RobustDesign", "robust_design"),
+    "robust.replanning": ("Replan", "replan"),
+    "archive.stress": ("load_stress",),
+    "archive.stress_rounds": ("load_robust_design",),
 }
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
 __all__ = sorted(_MODULE_OF)
 
 if TYPE_CHECKING:
     from casequal.archive.results import load_result as load_result
+    from casequal.archive.stress import load_stress as load_stress
+    from casequal.archive.stress_rounds import load_robust_design as load_robust_design
     from casequal.checking import check as check
     from casequal.design import Design as Design
     from casequal.design import Pipe as Pipe
@@ -54,6 +62,13 @@ if TYPE_CHECKING:
     from casequal.errors import SolverError as SolverError
     from casequal.report.overview import plot as plot
     from casequal.result import Result as Result
+    from casequal.robust.designing import RobustDesign as RobustDesign
+    from casequal.robust.designing import robust_design as robust_design
+    from casequal.robust.replanning import Replan as Replan
+    from casequal.robust.replanning import replan as replan
+    from casequal.robust.stressing import StressTest as StressTest
+    from casequal.robust.stressing import stress as stress
+    from casequal.robust.variation import Variation as Variation
     from casequal.scenario.reading import load as load
     from casequal.scenario.schema import Batch as Batch
     from casequal.scenario.schema import Cost as Cost

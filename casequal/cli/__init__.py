@@ -7,6 +7,7 @@ import typer
 
 import casequal
 from casequal.cli import importing, showing, solving, studying
+from casequal.cli import stressing
 from casequal.errors import CasequalError
 
 BAD_INPUT = 2
@@ -44,6 +45,9 @@ def _root(
 
 app.command("import")(importing.import_)
 app.command("init")(importing.init)
+app.command()(stressing.stress)
+app.command()(stressing.robust)
+app.command()(stressing.replan)
 
 
 def main() -> None:

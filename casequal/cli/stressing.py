@@ -12,6 +12,7 @@ import typer
 import casequal
 from casequal.cli import common
 from casequal.errors import InputError
+from casequal.files import PathLike
 
 
 def _spread_option(metavar: str, text: str) -> Any:
@@ -117,7 +118,7 @@ def robust(
     settings = common.solve_settings(
         control_splits=control_splits, time_limit=time_limit, effort=effort, seed=seed
     )
-    inputs = [scenario, *([start] if start else [])]
+    inputs = [scenario, str(start)] if start else [scenario]
     _check_outputs([(output, stress_rounds), (result, results)], plot, [json], inputs, scenario)
     interrupted = False
     try:
@@ -217,7 +218,7 @@ def _check_outputs(
         check_figure_path(plot)
 
 
-def _save_figure(found: Any, path: Path) -> None:
+def _save_figure(found: Any, path: PathLike) -> None:
     from casequal.report.figures import save_figure
 
     save_figure(found.plot(), path)

@@ -1,7 +1,7 @@
 """Figures and pages for stress tests and robust designs."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -49,7 +49,7 @@ def envelope_figure(test: StressTest, units: str = "si") -> "Figure":
         unit = _shown(system, series.units)
         least, low, median, high, most = unit(envelope.percentiles[:, :, column])
         frame(axes, f"{plain(series.label, 40)}, {unit}", cycle)
-        band = {"color": COLOURS[0], "linewidth": 0}
+        band: dict[str, Any] = {"color": COLOURS[0], "linewidth": 0}
         axes.fill_between(time, least, most, alpha=0.15, label="all samples", **band)
         axes.fill_between(time, low, high, alpha=0.35, label="middle 90%", **band)
         axes.plot(time, median, color=COLOURS[0], linewidth=1.2, label="median")

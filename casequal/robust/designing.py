@@ -186,7 +186,10 @@ def _rounds(
         yield Round(result, fresh)
         if fresh.handled.value >= asked.target or number == asked.rounds:
             return
-        kept, worst = [case.scenario for case in result.cases[1:]], _worst(fresh, need, asked.target)
+        kept, worst = (
+            [case.scenario for case in result.cases[1:]],
+            _worst(fresh, need, asked.target),
+        )
         for first in range(0, min(len(worst), ADDED * TRIES), ADDED):
             added = [
                 sampled(scenario, draws, index, f"round {number}, sample {index}")

@@ -60,7 +60,7 @@ class FixedSettings(ByValue):
     @property
     def failed(self) -> Mask:
         """For each sample, whether a limit is broken or a tank overflows."""
-        return (self.excess > 0).any(axis=1) | (self.overflow > 0).any(axis=1)
+        return self.excess.sum(axis=1) + self.overflow.sum(axis=1) > 0
 
     @property
     def failure(self) -> Share:

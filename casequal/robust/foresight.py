@@ -10,7 +10,15 @@ import numpy as np
 from casequal.design import Design
 from casequal.errors import SolverError
 from casequal.plant import Floats, Mask
-from casequal.robust.coping import HANDLED, HOPELESS, INFEASIBLE, NOT_FOUND, SECONDS, Attempt, attempt
+from casequal.robust.coping import (
+    HANDLED,
+    HOPELESS,
+    INFEASIBLE,
+    NOT_FOUND,
+    SECONDS,
+    Attempt,
+    attempt,
+)
 from casequal.robust.statistics import Share
 from casequal.robust.variation import Draws, sampled
 from casequal.scenario.schema import Scenario

@@ -61,7 +61,8 @@ def steps(stretch: Stretch, quality: Floats, stops: Floats, residue: float) -> I
 
         levels = level[:, None] + rise[:, None] * (width[:, None] * _NODES)[..., None]
         inertia = (levels.clip(0) + residue) / width[:, None, None]
-        stages = _stages(inertia, exchange[rows], feed[rows], quality)
+        swelling = _DERIVATIVE @ (inertia - (volume / width[:, None])[:, None])
+        stages = _stages(inertia, swelling, exchange[rows], feed[rows], quality)
         exposure = width[:, None, None] * np.einsum("s,nstk->ntk", _INTEGRAL[-1], stages)
         judged, stopped = (guard <= then) & (then <= length - guard), then >= stop
         reached = np.where(stopped, upcoming[rows], -1)
@@ -74,16 +75,21 @@ def steps(stretch: Stretch, quality: Floats, stops: Floats, residue: float) -> I
         rows, quality = rows[then < length], stages[then < length, -1]
 
 
-def _stages(inertia: Floats, exchange: Floats, feed: Floats, start: Floats) -> Floats:
-    """The concentrations at the nodes of one step: [row, node, tank, pollutant]."""
+def _stages(
+    inertia: Floats, swelling: Floats, exchange: Floats, feed: Floats, start: Floats
+) -> Floats:
+    """The concentrations at the nodes of one step: [row, node, tank, pollutant].
+
+    v dc/dt is taken as d(vc)/dt - c dv/dt, which is exact for a tank that fills from empty.
+    """
     count, tanks, pollutants = start.shape
     if not start.size:
         return np.zeros((count, 3, tanks, pollutants))
     system = np.zeros((count, 3, tanks, 3, tanks))
     for node in range(3):
-        system[:, node, :, node] = exchange
+        system[:, node, :, node] = exchange - swelling[:, node, :, None] * np.eye(tanks)
     for tank in range(tanks):
-        system[:, :, tank, :, tank] += inertia[:, :, tank, None] * _DERIVATIVE
+        system[:, :, tank, :, tank] += _DERIVATIVE * inertia[:, None, :, tank]
     push = np.tile(feed - exchange @ start, (1, 3, 1))
     change = np.linalg.solve(system.reshape(count, 3 * tanks, 3 * tanks), push)
     return start[:, None] + change.reshape(count, 3, tanks, pollutants)

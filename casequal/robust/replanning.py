@@ -245,7 +245,9 @@ def _result(planner: _Planner, way: _Way) -> Result:
     """The policy on all the hardware, verified once more under the user's own rules."""
     scenario, notes = planner.hardware.scenario, []
     if way.additions:
-        parts = (f"{a.kind} {a.name}" + f" (+{a.volume:.4g} m3)" * bool(a.volume) for a in way.additions)
+        parts = (
+            f"{a.kind} {a.name}" + f" (+{a.volume:.4g} m3)" * bool(a.volume) for a in way.additions
+        )
         notes.append(f"Added to the hardware, for {way.cost:.5g}: {', '.join(parts)}.")
     if short := planner.short(way):
         names = (" -> ".join(ends) + " (new)" * (ends in way.added) for ends in short)

@@ -2,7 +2,7 @@
 
 By the clock, a source splits its water in the planned shares and a tank pumps the planned flows.
 A tank at its heel pumps no more than it receives, and a full one spills. A junction passes on all
-that it gets. So flows are constant between batch edges and the moments when a tank fills or runs dry.
+that it gets. So flows change only at edges, and at the moments when a tank fills or runs dry.
 """
 
 from collections.abc import Iterator

@@ -137,7 +137,9 @@ def summarize_robust(study: RobustDesign) -> str:
     heading = f"{study.nominal.scenario.name}: robust design for {study.variation}."
     small_print = [INTERVALS, "Each cost is the best found for its cases."] * bool(study.rounds)
     notes = [*crash_notes([entry.fresh for entry in study.rounds]), *study.notes]
-    return _joined([[heading, robust_verdict(study)], table(*curve_rows(study)), small_print, notes])
+    return _joined(
+        [[heading, robust_verdict(study)], table(*curve_rows(study)), small_print, notes]
+    )
 
 
 def summarize_replan(plan: Replan) -> str:
