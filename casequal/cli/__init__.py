@@ -6,8 +6,7 @@ from typing import Annotated
 import typer
 
 import casequal
-from casequal.cli import importing, showing, solving, studying
-from casequal.cli import stressing
+from casequal.cli import importing, showing, solving, stressing, studying
 from casequal.errors import CasequalError
 
 BAD_INPUT = 2

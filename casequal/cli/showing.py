@@ -14,6 +14,8 @@ from casequal.errors import InputError
 LOADERS = {
     "result": "load_result",
     "study": "load_study",
+    "stress": "load_stress",
+    "robust": "load_robust_design",
 }
 
 CsvOption = Annotated[Path | None, typer.Option(help="Save the table as CSV.")]

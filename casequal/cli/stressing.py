@@ -12,7 +12,6 @@ import typer
 import casequal
 from casequal.cli import common
 from casequal.errors import InputError
-from casequal.files import PathLike
 
 
 def _spread_option(metavar: str, text: str) -> Any:
@@ -80,7 +79,7 @@ def stress(
             )
     except CutShort as stop:
         test, interrupted = stop.partial, True
-    saves = [(output, test.save), (plot, lambda path: _save_figure(test, path))]
+    saves = [(output, test.save), (plot, test.plot)]
     _deliver(test.summary(), saves, interrupted, 0)
 
 
@@ -137,8 +136,12 @@ def robust(
             )
     except CutShort as stop:
         study, interrupted = stop.partial, True
-    saves = [(output, study.save), (result, study.result.save), (json, study.result.save_json)]
-    saves.append((plot, lambda path: _save_figure(study, path)))
+    saves = [
+        (output, study.save),
+        (result, study.result.save),
+        (json, study.result.save_json),
+        (plot, study.plot),
+    ]
     code = 0 if study.reached else common.EXIT_CODES[study.nominal.status] or 1
     _deliver(study.summary(), saves, interrupted, code)
 
@@ -218,12 +221,6 @@ def _check_outputs(
         check_figure_path(plot)
 
 
-def _save_figure(found: Any, path: PathLike) -> None:
-    from casequal.report.figures import save_figure
-
-    save_figure(found.plot(), path)
-
-
 @contextmanager
 def _progress() -> Iterator[Callable[[str], None] | None]:
     """A line that follows the work, on a terminal only."""
@@ -239,7 +236,7 @@ def _progress() -> Iterator[Callable[[str], None] | None]:
 
 def _deliver(
     summary: str,
-    saves: Sequence[tuple[Path | None, Callable[[Path], None]]],
+    saves: Sequence[tuple[Path | None, Any]],
     interrupted: bool,
     code: int,
 ) -> None:

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from casequal.report.figures import ALARM, COLOURS, INK, new_figure, plain
+from casequal.files import PathLike
+from casequal.report.figures import ALARM, COLOURS, INK, new_figure, plain, save_figure
 from casequal.report.page import Page
 from casequal.report.panels import add_legend, frame, settle
 from casequal.report.sheets import Table
@@ -33,6 +34,32 @@ FORESIGHT = (
 def _shown(units: Units, label: str) -> Shown:
     kinds = {"m3": units.volume, "m3/h": units.flow, "mg/L": units.quality, "kg/h": units.load}
     return kinds[label]
+
+
+def saved(figure: "Figure", path: PathLike | None) -> "Figure":
+    if path is not None:
+        save_figure(figure, path)
+    return figure
+
+
+def sample_table(test: StressTest) -> Table:
+    fixed, outcomes = test.fixed, test.replanned.outcomes if test.replanned else ()
+    header = ["sample", "fails with planned settings", *(f"excess {path}" for path in fixed.limits)]
+    header += [*(f"overflow {name}, m3" for name in fixed.tanks), "re-planned"]
+    amounts = np.hstack([fixed.excess, fixed.overflow]).tolist()
+    rows = [
+        [index, failed, *amounts[index], outcomes[index] if index < len(outcomes) else None]
+        for index, failed in enumerate(fixed.failed.tolist())
+    ]
+    return Table("Samples", header, rows)
+
+
+def round_table(study: RobustDesign) -> Table:
+    rows = [
+        [number, cost, share.samples, share.value, *share.interval]
+        for number, (cost, share) in enumerate(study.curve, 1)
+    ]
+    return Table("Rounds", ["round", "cost", "samples", "handled", "95% low", "95% high"], rows)
 
 
 def envelope_figure(test: StressTest, units: str = "si") -> "Figure":

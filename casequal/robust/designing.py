@@ -88,13 +88,20 @@ class RobustDesign:
 
         return summarize_robust(self)
 
-    def plot(self) -> "Figure":
-        """The curve of cost against reliability."""
-        from casequal.report.stress import curve_figure
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """The curve of cost against reliability. With a path, it is also saved there."""
+        from casequal.report.stress import curve_figure, saved
 
-        return curve_figure(self)
+        return saved(curve_figure(self), path)
 
-    def save_report(self, path: PathLike, units: str = "si") -> None:
+    def save_csv(self, path: PathLike) -> None:
+        """Write a row for each round, as CSV or xlsx."""
+        from casequal.report.sheets import save_table
+        from casequal.report.stress import round_table
+
+        save_table(round_table(self), path)
+
+    def save_report(self, path: PathLike, *, units: str = "si") -> None:
         """Write a self-contained HTML report, in "si" or "us" units."""
         from casequal.report.stress import robust_page
 

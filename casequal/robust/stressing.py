@@ -85,13 +85,23 @@ class StressTest:
 
         return summarize_stress(self)
 
-    def plot(self, units: str = "si") -> "Figure":
-        """The envelopes of the samples under the planned settings, in "si" or "us" units."""
-        from casequal.report.stress import envelope_figure
+    def plot(self, path: PathLike | None = None, *, units: str = "si") -> "Figure":
+        """The envelopes of the samples under the planned settings, in "si" or "us" units.
 
-        return envelope_figure(self, units)
+        With a path, the figure is also saved as PNG, SVG or PDF.
+        """
+        from casequal.report.stress import envelope_figure, saved
 
-    def save_report(self, path: PathLike, units: str = "si") -> None:
+        return saved(envelope_figure(self, units), path)
+
+    def save_csv(self, path: PathLike) -> None:
+        """Write a row for each sample, as CSV or xlsx."""
+        from casequal.report.sheets import save_table
+        from casequal.report.stress import sample_table
+
+        save_table(sample_table(self), path)
+
+    def save_report(self, path: PathLike, *, units: str = "si") -> None:
         """Write a self-contained HTML report."""
         from casequal.report.stress import stress_page
 
