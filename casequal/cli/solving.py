@@ -38,6 +38,7 @@ def solve(
     """Find the cheapest design for a scenario, and verify it."""
     from casequal.archive.hdf5 import check_replaceable
     from casequal.archive.results import KIND, VERSION
+    from casequal.scenario.reading import input_files
 
     settings = common.solve_settings(
         scheme=scheme,
@@ -49,10 +50,15 @@ def solve(
         workers=workers,
         method=method,
     )
-    common.check_outputs([output, json, plot], [scenario, *(also or ())])
+    inputs = [path for case in (scenario, *(also or ())) for path in input_files(case)]
+    common.check_outputs([output, json, plot], inputs)
     common.check_outputs([json, plot], start or ())
     if output:
         check_replaceable(output, KIND, VERSION)
+    if plot:
+        from casequal.report.figures import check_figure_path
+
+        check_figure_path(plot)
     try:
         with common.solve_progress() as progress:
             result = casequal.solve(
@@ -70,6 +76,9 @@ def solve(
             if path and (result.design or not interrupted or not path.exists()):
                 save(path)
                 saved.append(path)
+        if plot and result.design:
+            casequal.plot(result, plot)
+            saved.append(plot)
     finally:
         print(result.summary())
     if saved:

@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from casequal.bounds.infeasibility import why_infeasible, why_too_small
+from casequal.bounds.mixing import mixing_bound
 from casequal.bounds.storage import StorageBound, flow_storage, storage_bound
 from casequal.design import design_of
 from casequal.options import Options
@@ -72,8 +73,9 @@ class Campaign:
             return
         run.report("pricing the limits")
         pricing = self._price(answer.best)
-        run.wait(storage)
+        tightening = self._tighten(run.wait(storage), answer.best)
         self.sensitivity = run.wait(pricing)
+        self._bounds.append(run.wait(tightening) or 0.0)
         if len(self.scenarios) > 1:
             self._solve_alone(answer)
 
@@ -92,6 +94,16 @@ class Campaign:
         if capped and (found := run.wait(future)) and np.isinf(found.cost):
             self.proof = why_too_small(plant, found)
         return future
+
+    def _tighten(self, storage: StorageBound | None, best: Candidate) -> Future[float | None]:
+        """Raise the bound by what mixing costs, in the duty that needs the most storage."""
+        work, until = self.options.effort, self.run.after(0.8)
+        if storage is None or not work or self.plant.flow_only:
+            return _done(0.0)
+        case = int(np.argmax(storage.storage))
+        plant = replace(self.plant, duties=self.plant.duties[case : case + 1])
+        known = storage.storage[case], best.cost if best.holds else np.inf
+        return self.run.submit(mixing_bound, plant, *known, work, until, until=until)
 
     def _price(self, best: Candidate) -> Future[Sensitivity | None]:
         run, plant, plan = self.run, self.plant, best.plan

@@ -14,7 +14,7 @@ from casequal.verify.simulation import Trace, simulate
 
 FEASIBLE = 2e-5  # share of a limit by which a solved model may pass it
 BREACH_PRICE = 30.0  # against a cost of about 1; raised where it proves too low
-PIPE_TIE = 2e-5  # share of the cost that one pipe fewer is worth when ranking
+PIPE_TIE = 5e-5  # share of the cost that one pipe fewer is worth when ranking
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,29 +9,40 @@ import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from casequal.design import count_switches
 from casequal.model.minlp import Grid
 from casequal.plant import Plant
 from casequal.schemes import stencil_of
 from casequal.schemes.mesh import Mesh
-from casequal.search import moves, structure
-from casequal.search.candidate import BREACH_PRICE, Candidate, best_of
+from casequal.search import moves
+from casequal.search.candidate import Candidate, best_of
 from casequal.search.local import Task
 from casequal.search.refine import finish
 from casequal.search.run import Run, standing
 from casequal.search.starts import flow_count
+from casequal.search.structure import rules_matter, settle
 from casequal.verify.limits import TOLERANCE
 
 SAME = 3e-4  # costs this close belong to one local optimum
 CALM = 2e-3  # price on changes of flow in the last solve
 CALM_PREMIUM = 1e-4  # share of the cost that a calmer policy may add
-TYPICAL_FLOWS = 400  # larger models get fewer attempts
+TYPICAL_FLOWS = 400  # larger models get fewer attempts, and smaller ones more
+MOST_DIVES = 3  # from one relaxed optimum
 
 Pending = Future[Candidate | None]
+
+
+@dataclass
+class _Basin:
+    """A local optimum of the relaxation."""
+
+    cost: float
+    dives: int = 0
 
 
 class Search:
@@ -44,24 +55,33 @@ class Search:
         self.run, self.plant, self.seed, self.effort = run, plant, seed, effort
         self.final, self.end = final, end
         self.fine = Task(plant, grid, end)
-        self.coarse = Task(plant, _exploring_grid(plant, grid, run.refine), run.after(0.75, end))
+        coarse, faithful = _exploring_grids(plant, grid, run.refine)
+        self.coarse = Task(plant, coarse, run.after(0.75, end), faithful)
         self.lightness = min(2.0, math.sqrt(TYPICAL_FLOWS / flow_count(plant)))
-        self.elites: list[Candidate] = []  # obey the rules on the coarse grid; the best first
+        self.elites: list[Candidate] = []  # they obey the rules on pipes; the best first
         self.closest: Candidate | None = None  # the relaxed solution nearest to feasible
         self.incumbent: Candidate | None = None  # finished
-        self._optima: list[float] = []
-        self._finished: list[Candidate] = []
+        self._ceiling = np.inf  # the cost of the cheapest start that holds
+        self._basins: list[_Basin] = []
         self._ahead: deque[Pending] = deque()
-        self._starts = self._moves = self._stale = self._turn = 0
+        self._starts = self._moves = self._turn = 0
 
     def solve(self, starts: Sequence[Candidate] = ()) -> Candidate | None:
         """The best design found. None of the starts that hold is cheaper."""
-        self.run.report("searching")
         self._adopt(starts)
-        if self.effort or not self.incumbent:
-            self._explore(patience=0.6 if self.incumbent else 1.0)
-        self._conclude()
-        self._calm(min((start.cost for start in starts if start.holds), default=np.inf))
+        patience = 0.6 if self.incumbent else 1.0
+        for _ in range(3):
+            if self.effort or not self.incumbent:
+                self._explore(patience)
+            before = self.elites[0].cost if self.elites else 0.0
+            self._sharpen()
+            if not self.effort or not self.elites or self.elites[0].cost > before * 0.999:
+                break
+            patience = 0.3
+        for future in self._ahead:
+            future.cancel()
+        self._finish_contenders()
+        self._calm()
         return self.incumbent
 
     def solve_by_bonmin(self) -> Candidate | None:
@@ -74,15 +94,6 @@ class Search:
         return self.incumbent
 
     @property
-    def _cutoff(self) -> float:
-        """What a new find must beat."""
-        if not self.elites or not self.elites[0].feasible:
-            return np.inf
-        # Until a design is finished, a cheap find may yet prove a mirage of the coarse grid.
-        sound = self.incumbent is not None or not self._finished
-        return self.elites[0].cost * (1 - SAME) if sound else np.inf
-
-    @property
     def _unbeatable(self) -> bool:
         best = self.incumbent
         return bool(best and best.holds and self.final and best.cost <= self.run.floor() * 1.00001)
@@ -91,152 +102,176 @@ class Search:
         for start in starts:
             if start.holds and self.run.refine:
                 self._accept(start)
+                self._ceiling = min(self._ceiling, start.cost * (1 + 1e-7))
         for future in [self._finish(start) for start in starts]:
-            self._accept(self.run.wait(future))
-        if self._unbeatable:
-            return
-        for future in [self._submit(moves.loosened, self.coarse, s, self._seed()) for s in starts]:
-            self._admit(self.run.wait(future))
-        if self.incumbent and self.incumbent.grid and self.effort:
-            self._admit(self.incumbent)
-            self._finished.append(self.incumbent)
+            self._collect(future)
+        if not self._unbeatable:
+            seeds = [(start, self._seed()) for start in starts]
+            for future in [self._submit(moves.loosened, self.coarse, *pair) for pair in seeds]:
+                self._admit(self.run.wait(future))
 
     def _explore(self, patience: float) -> None:
-        while self._stale < patience * self._patience() and not self._unbeatable:
+        self.run.report("searching")
+        stale = 0
+        while stale < patience * self._patience() and not self._unbeatable:
             if time.monotonic() > self.coarse.deadline:
                 self.run.cut_short = True
                 break
-            self._round()
-        for future in self._ahead:
-            future.cancel()
+            before = self.elites[0].rank if self.elites else (np.inf, np.inf)
+            attempts = self._round()
+            self.run.attempts += attempts
+            breach, score = self.elites[0].rank if self.elites else before
+            gained = breach < 0.7 * before[0] or (not breach and score < before[1] * (1 - SAME))
+            stale, self._turn = (0, 0) if gained else (stale + attempts, self._turn)
 
     def _patience(self) -> float:
         """Attempts without gain before stopping: more where many local optima have shown up."""
-        attempts = min((2 + 5 * len(self._optima)) * self.lightness, 30)
+        attempts = min((2 + 4 * len(self._basins)) * self.lightness, 30)
         if len(self.plant.tanks) < 2 and len(self.plant.sinks) < 2:
             attempts /= 2
-        least = 1 if self.incumbent else 2 + 6 * self.lightness
-        return max(attempts * self.effort, least)
+        return max(attempts * self.effort, 1 if self.incumbent else 2 + 6 * self.lightness)
 
-    def _round(self) -> None:
-        width = 4 if self.lightness > 1 and len(self._optima) > 2 else 2
-        cutoff, before = self._cutoff, self.elites[0].rank if self.elites else (np.inf, np.inf)
-        finishing = [self._finish(self.elites[0])] if self._worth_finishing(0.01) else []
+    def _round(self) -> int:
+        """Some fresh starts, some moves from the best so far, and a finish if it is due."""
+        leader = self.elites[0] if self.elites else None
+        cutoff = leader.cost * (1 - SAME) if leader and leader.feasible else np.inf
+        finishing = self._finish(leader) if leader and self._is_due(leader, 0.01) else None
         hops = [
-            self._submit(moves.hop, self.coarse, self.elites[0], self._seed(), turn, cutoff)
-            for turn in range(self._turn, self._turn + 2 * bool(self.elites))
+            self._submit(moves.hop, self.coarse, leader, self._seed(), self._turn + turn, cutoff)
+            for turn in range(2 if leader else 0)
         ]
         self._turn += len(hops)
-        relaxed = sorted(filter(None, self._fresh(width)), key=lambda found: found.rank)
-        settling = [
-            self._submit(structure.settle, self.coarse, found, self._seed(), cutoff)
-            for found in relaxed[:2]
-            if found.cost < cutoff and found.breach <= TOLERANCE
-        ]
-        for future in finishing:
-            self._accept(self.run.wait(future))
-        for future in hops + settling:
+        # Fresh starts pay only while they still land in new basins.
+        many = len(self._basins) > 2
+        width = 4 if many and self.lightness > 1 else 2 if many or self.run.attempts < 6 else 1
+        dives: list[Pending] = []
+        for found in self._fresh(width):
+            basin = self._basin_of(found)
+            if len(dives) < 2 and found.cost < cutoff and basin.dives < self._dives_allowed(cutoff):
+                basin.dives += 1
+                dives.append(self._submit(settle, self.coarse, found, self._seed(), cutoff))
+        if finishing:
+            self._collect(finishing, leader)
+        for future in hops + dives:
             self._admit(self.run.wait(future))
-        attempts = width + len(hops)
-        self.run.attempts += attempts
-        after = self.elites[0].rank if self.elites else before
-        gained = after[0] < 0.7 * before[0] or (not after[0] and after[1] < before[1] * (1 - SAME))
-        self._stale, self._turn = (0, 0) if gained else (self._stale + attempts, self._turn)
+        return width + len(hops)
 
-    def _fresh(self, count: int) -> list[Candidate | None]:
-        """The next relaxed solutions. They depend on nothing but the seed."""
-        while len(self._ahead) < count + 2 * (self.run.pool.workers - 1) * bool(self.elites):
-            arguments = self.coarse, (self.seed, self._starts), BREACH_PRICE
+    def _dives_allowed(self, cutoff: float) -> float:
+        if np.isinf(cutoff):
+            return np.inf
+        return MOST_DIVES * max(self.effort, 0.3) if rules_matter(self.plant) else 1
+
+    def _fresh(self, count: int) -> list[Candidate]:
+        """The next relaxed solutions that are feasible. They depend on nothing but the seed."""
+        while len(self._ahead) < count + (self.run.pool.workers - 1) * bool(self.elites):
             spare = len(self._ahead) >= count
-            self._ahead.append(self._submit(moves.explore, *arguments, spare=spare))
+            seed = self.seed, self._starts
+            self._ahead.append(self._submit(moves.explore, self.coarse, seed, spare=spare))
             self._starts += 1
         found = [self.run.wait(self._ahead.popleft()) for _ in range(count)]
         self.closest = best_of([self.closest, *found])
-        for candidate in filter(None, found):
-            known = any(math.isclose(candidate.cost, c, rel_tol=3 * SAME) for c in self._optima)
-            if candidate.feasible and not known:
-                self._optima.append(candidate.cost)
-        return found
+        feasible = (one for one in found if one is not None and one.breach <= TOLERANCE)
+        return sorted(feasible, key=lambda one: one.rank)
+
+    def _basin_of(self, found: Candidate) -> _Basin:
+        for basin in self._basins:
+            if math.isclose(found.cost, basin.cost, rel_tol=SAME):
+                return basin
+        self._basins.append(_Basin(found.cost))
+        return self._basins[-1]
 
     def _admit(self, found: Candidate | None) -> None:
         """Keep the best of each local optimum that obeys the rules."""
         if found is None:
             return
+        if not self.elites or found.rank < (
+            self.elites[0].rank[0],
+            self.elites[0].cost * (1 - SAME),
+        ):
+            self.run.log(f"found cost {found.cost:.6f}, with breach {found.breach:.0e}")
         kept: list[Candidate] = []
         for candidate in sorted([*self.elites, found], key=lambda elite: elite.rank):
             if not any(math.isclose(candidate.cost, other.cost, rel_tol=SAME) for other in kept):
                 kept.append(candidate)
-        if not self.elites or kept[0].cost < self.elites[0].cost * (1 - SAME):
-            self.run.log(f"on the coarse grid: cost {found.cost:.6f}, breach {found.breach:.1e}")
         self.elites = kept[:4]
 
-    def _worth_finishing(self, gain: float, place: int = 0) -> bool:
-        if len(self.elites) <= place:
+    def _is_due(self, elite: Candidate, gain: float) -> bool:
+        """Whether finishing it may improve on the incumbent by this share."""
+        best = self.incumbent
+        if elite.breach > TOLERANCE or np.isfinite(elite.excess):
             return False
-        elite, best = self.elites[place], self.incumbent
-        if elite.breach > TOLERANCE or elite in self._finished:
-            return False
-        settled = best is not None and (best.holds or not self.run.refine)
-        return not (best and settled) or elite.score < best.score * (1 - gain)
+        if best is None or (self.run.refine and not best.holds):
+            return True
+        fewer = gain <= 0 and elite.plan.built.sum() < best.plan.built.sum()
+        return elite.score < best.score * (1 + SAME if fewer else 1 - gain)
 
-    def _conclude(self) -> None:
-        """Let Bonmin decide the doubtful pipes, drop needless ones, and finish what may win."""
-        if not self.elites:
+    def _sharpen(self) -> None:
+        """Let Bonmin decide the doubtful pipes, and drop the needless ones."""
+        if not self.elites or not (self.effort or self._is_due(self.elites[0], SAME)):
             return
-        task = replace(self.coarse, deadline=self.run.after(0.5, self.end))
+        grid = self.coarse.faithful or self.coarse.grid
+        task = replace(self.coarse, grid=grid, deadline=self.run.after(0.5, self.end))
         leader, pending = self.elites[0], []
-        if self.effort and structure.rules_matter(self.plant) and not self._unbeatable:
+        finishing = self._finish(leader) if self._is_due(leader, 0.01) else None
+        if self.effort and rules_matter(self.plant) and not self._unbeatable:
             self.run.report("Bonmin decides the doubtful pipes")
             self.run.bonmin_calls += 1
             doubts = int(np.clip(round(4 * math.sqrt(self.effort) * self.lightness), 2, 24))
             pending.append(self._submit(moves.decide_doubts, task, leader, doubts))
-        if self._worth_finishing(0.002):
-            self._accept(self.run.wait(self._finish(leader)))
-        tries = round(3 * min(self.effort, 5) * self.lightness)
-        if leader.feasible and (self.effort or self._worth_finishing(0.0)):
+        if leader.feasible:
+            tries = round(3 * min(self.effort, 5) * self.lightness)
             pending.append(self._submit(moves.pruned, task, leader, tries))
+        if finishing:
+            self._collect(finishing, leader)
         for future in pending:
             self._admit(self.run.wait(future))
-        self.run.report("verifying")
-        for place in range(len(self.elites)):
-            # The coarse grid's cost is only an estimate, so a near miss gets its chance.
-            if self._worth_finishing(SAME if place else -SAME, place):
-                self._accept(self.run.wait(self._finish(self.elites[place])))
 
-    def _calm(self, ceiling: float) -> None:
+    def _finish_contenders(self) -> None:
+        self.run.report("verifying")
+        for _ in range(4):
+            due = [e for place, e in enumerate(self.elites) if self._is_due(e, SAME * bool(place))]
+            if due:
+                self._collect(self._finish(due[0]), due[0])
+
+    def _calm(self) -> None:
         """Among policies of this cost, take one with few and small changes of flow."""
         best = self.incumbent
-        if best is None or best.grid is None or (self.run.refine and not best.holds):
+        if best is None or (self.run.refine and not best.holds):
             return
         self.run.report("calming the flows")
-        most = min(best.cost * (1 + CALM_PREMIUM), max(ceiling * (1 + 1e-7), best.cost))
-        task = replace(self.fine, grid=best.grid)
+        most = min(best.cost * (1 + CALM_PREMIUM), self._ceiling)
+        task = replace(self.fine, grid=best.grid or self.fine.grid)
         for price in (CALM, CALM / 10):
             calm = self.run.wait(self._submit(finish, task, best, self.run.refine, price, most))
-            if calm and self._sound(calm) and calm.cost <= most and calm.holds >= best.holds:
+            if calm and _is_sound(calm) and calm.cost <= most and calm.holds >= best.holds:
+                before, after = _roughness(best), _roughness(calm)
+                self.run.log(f"calmed: {before} flow changes became {after}")
                 self.incumbent = calm
                 return
 
     def _finish(self, candidate: Candidate) -> Pending:
-        self._finished.append(candidate)
         best = self.incumbent
         cutoff = best.cost * (1 + SAME) if best and best.holds else np.inf
         future = self._submit(finish, self.fine, candidate, self.run.refine, 0.0, cutoff)
         future.add_done_callback(lambda done: self._offer(done.result()))
         return future
 
-    def _sound(self, found: Candidate) -> bool:
-        """Whether it holds, or at least solves the discretized model and obeys every rule."""
-        return found.holds or (found.feasible and bool(np.isfinite(found.excess)))
+    def _collect(self, finishing: Pending, estimate: Candidate | None = None) -> None:
+        """Take a finished design. Its true cost replaces the estimate that led to it."""
+        found = self.run.wait(finishing)
+        self.elites = [elite for elite in self.elites if elite is not estimate]
+        self._accept(found)
+        if found and _is_sound(found) and (found.holds or not self.run.refine):
+            self._admit(found)
 
     def _offer(self, found: Candidate | None) -> None:
-        if found and self.final and self._sound(found):
+        if found and self.final and _is_sound(found):
             self.run.offer(self.plant, found)
 
     def _accept(self, found: Candidate | None) -> None:
-        self._offer(found)
-        if found and self._sound(found):
-            rivals = filter(None, (self.incumbent, found))
+        if found and _is_sound(found) and found.cost <= self._ceiling:
+            self._offer(found)
+            rivals = filter(None, (found, self.incumbent))
             self.incumbent = min(rivals, key=lambda rival: standing(rival, self.run.refine))
 
     def _seed(self) -> tuple[int, ...]:
@@ -253,9 +288,20 @@ class Search:
         return self.run.submit(function, task, *arguments, until=task.deadline, spare=spare)
 
 
-def _exploring_grid(plant: Plant, grid: Grid, refine: bool) -> Grid:
-    """Two Radau points an interval, unless the user's own mesh is about as cheap."""
-    coarse = Grid(
-        stencil_of("radau-2"), tuple(Mesh.coarsest(d.times) for d in plant.duties), ends_only=True
-    )
-    return grid if not refine and grid.points <= 2 * coarse.points else coarse
+def _is_sound(found: Candidate) -> bool:
+    """Whether it holds, or at least solves the discretized model and obeys every rule."""
+    return found.holds or (found.feasible and bool(np.isfinite(found.excess)))
+
+
+def _roughness(candidate: Candidate) -> int:
+    return sum(count_switches(flows) for flows in candidate.plan.flows)
+
+
+def _exploring_grids(plant: Plant, grid: Grid, refine: bool) -> tuple[Grid, Grid]:
+    """A cheap grid to move about on, and one that is true enough to rank what is found."""
+    meshes = tuple(Mesh.coarsest(duty.times) for duty in plant.duties)
+    coarse = Grid(stencil_of("radau-2"), meshes, ends_only=True)
+    if not refine and grid.points <= coarse.points:
+        return grid, grid
+    modest = not refine and grid.points <= 5 * coarse.points
+    return coarse, grid if modest else Grid(stencil_of("radau-3"), meshes)

@@ -78,6 +78,7 @@ class Task:
     plant: Plant
     grid: Grid
     deadline: float  # on the clock of time.monotonic()
+    faithful: Grid | None = None  # a truer grid, for the solve that ends a dive
 
     @property
     def seconds(self) -> float:

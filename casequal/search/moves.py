@@ -23,10 +23,10 @@ from casequal.search.structure import (
 )
 
 
-def explore(task: Task, seed: tuple[int, ...], price: float) -> Candidate | None:
+def explore(task: Task, seed: tuple[int, ...]) -> Candidate | None:
     """Solve the relaxation, with every pipe free of the rules, from a fresh start."""
     plant, rng, number = task.plant, np.random.default_rng(seed), seed[-1]
-    start = replace(fresh_start(plant, rng, number, task.deadline), price=price)
+    start = fresh_start(plant, rng, number, task.deadline)
     # Random prices pick one sparse solution among equals, and tilt starts to other basins.
     aims = steering(plant, 1e-3 * rng.random(plant.allowed.shape))
     return optimize(task, start, aims, _setting(plant, number))
@@ -62,7 +62,7 @@ def hop(
     plant, rng = task.plant, np.random.default_rng(seed)
     doubtful = _doubtful(plant, elite)
     if turn % 2 == 0 and turn // 2 < len(doubtful):
-        start, setting = _without_pipe(plant, elite, *doubtful[turn // 2], rng), "near"
+        start, setting = _without_pipe(plant, elite, doubtful[turn // 2], rng), "near"
     else:
         start, setting = _varied(plant, elite, rng)
     if not (start.pipes != CLOSED)[: len(plant.sources)].any():
@@ -86,9 +86,9 @@ def _doubtful(plant: Plant, elite: Candidate) -> list[list[int]]:
     return np.argwhere(doubtful)[np.argsort((carried / (1 + full + forced))[doubtful])].tolist()
 
 
-def _without_pipe(plant: Plant, elite: Candidate, a: int, b: int, rng: Generator) -> Candidate:
+def _without_pipe(plant: Plant, elite: Candidate, pipe: list[int], rng: Generator) -> Candidate:
     """Close one pipe, and offer its water other ways."""
-    built = elite.pipes == BUILT
+    (a, b), built = pipe, elite.pipes == BUILT
     is_open = built | _attractive(elite, 2, rng)
     usable = plant.pipes_among(plant.tanks_on(built))
     is_open[a] |= usable[a]

@@ -20,6 +20,12 @@ from typing import Any, Self, TypeVar
 T = TypeVar("T")
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# Ctrl-C must not reach Bonmin's signal handler.
+_OWN_GROUP: dict[str, Any] = (
+    {"process_group": 0}
+    if sys.platform != "win32"
+    else {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+)
 MAX_CHATTER = 20_000  # bytes of solver output kept from one call
 
 
@@ -49,7 +55,7 @@ class _Process:
                 stdout=subprocess.PIPE,
                 stderr=log,
                 env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(paths)},
-                start_new_session=True,  # Ctrl-C must not reach Bonmin's handler
+                **_OWN_GROUP,
             )
 
     def call(self, request: bytes, kill_at: float) -> tuple[bool, Any]:

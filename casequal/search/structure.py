@@ -65,7 +65,9 @@ def _dive_step(
     task: Task, current: Candidate, rng: Generator, step: int, cutoff: float
 ) -> Candidate | None:
     """Round and re-solve. If that costs dearly, round again, keener to keep small pipes."""
-    plant, tried, found = task.plant, [], []
+    plant = task.plant
+    tried: list[Indices] = []
+    found: list[Candidate | None] = []
     fair = min(current.cost * (1 + FAIR_STEP), cutoff)
     for keenness in (1.0, 4.0, 16.0)[: 3 if np.isinf(cutoff) else 2]:
         pipes = _rounded(plant, current, rng, step, keenness)
@@ -79,7 +81,8 @@ def _dive_step(
         aims = steering(plant, 0.0 if final else thinning(plant, current))
         # Only a price high enough to tell a poor rounding from a hopeless one is worth a solve.
         limit = min(cutoff, 2 * current.cost) if current.feasible else np.inf
-        found.append(optimize(task, replace(current, pipes=pipes), aims, "near", limit))
+        on = replace(task, grid=task.faithful or task.grid) if final else task
+        found.append(optimize(on, replace(current, pipes=pipes), aims, "near", limit))
         if (best := best_of(found)) and best.feasible and (final or best.cost <= fair):
             break
     return best_of(found)
