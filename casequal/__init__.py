@@ -45,6 +45,9 @@ _HOMES = {
     "robust.replanning": ("Replan", "replan"),
     "archive.stress": ("load_stress",),
     "archive.stress_rounds": ("load_robust_design",),
+    "report.writing": ("write_report",),
+    "report.exporting": ("export",),
+    "report.sizing": ("Sizing", "size_tanks"),
 }
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
 __all__ = sorted(_MODULE_OF)
@@ -60,7 +63,11 @@ if TYPE_CHECKING:
     from casequal.errors import CasequalError as CasequalError
     from casequal.errors import InputError as InputError
     from casequal.errors import SolverError as SolverError
+    from casequal.report.exporting import export as export
     from casequal.report.overview import plot as plot
+    from casequal.report.sizing import Sizing as Sizing
+    from casequal.report.sizing import size_tanks as size_tanks
+    from casequal.report.writing import write_report as write_report
     from casequal.result import Result as Result
     from casequal.robust.designing import RobustDesign as RobustDesign
     from casequal.robust.designing import robust_design as robust_design

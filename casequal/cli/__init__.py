@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import casequal
-from casequal.cli import importing, showing, solving, stressing, studying
+from casequal.cli import importing, reporting, showing, solving, stressing, studying
 from casequal.errors import CasequalError
 
 BAD_INPUT = 2
@@ -20,6 +20,8 @@ app = typer.Typer(
 app.command()(solving.solve)
 app.command()(solving.check)
 app.command()(showing.show)
+app.command()(reporting.report)
+app.command()(reporting.export)
 app.command()(showing.compare)
 app.command()(studying.sweep)
 app.command()(studying.discretization)

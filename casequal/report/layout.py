@@ -2,6 +2,7 @@
 
 Units stand in columns from sources to sinks. A pipe that skips a column gets a lane of its own
 there, and each pipe has its own port on a unit, so no pipe crosses a unit and no labels overlap.
+In a large network, the pipes that feed one unit share their lane.
 """
 
 from collections.abc import Mapping, Sequence
@@ -11,13 +12,14 @@ from itertools import pairwise
 import numpy as np
 
 Ends = tuple[str, str]
-Stop = str | tuple[Ends, int]  # a unit, or a pipe's lane in a column
-Link = tuple[Ends, Stop, Stop]  # a pipe's stretch from one column to the next
+Stop = str | tuple[Ends, int]  # a unit, or a lane in a column
+Link = tuple[bool, Stop, Stop]  # from one column to the next, and whether it runs backward
 
 PORT = 0.2  # room for one pipe and its label
-LANE = 0.1
+LANE = 0.12
 GAP = 0.1
 SWEEPS = 12
+MOST_SEPARATE = 20  # pipes, past which they share lanes
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class Layout:
     routes: dict[Ends, Route]
     columns: int
     height: float
+    joined: bool  # whether pipes share lanes
 
 
 def lay_out(
@@ -57,16 +60,14 @@ def lay_out(
     column |= dict.fromkeys(sinks, last)
     stacks: list[list[Stop]] = [[n for n in column if column[n] == c] for c in range(last + 1)]
     links: list[list[Link]] = [[] for _ in range(last)]
-    for ends in volumes:
-        left, right = sorted(ends, key=column.__getitem__)
-        if left == right:
-            continue
-        lanes = [(ends, c) for c in range(column[left] + 1, column[right])]
-        for lane in lanes:
-            stacks[lane[1]].append(lane)
-        stops: list[Stop] = [left, *lanes, right]
-        for c, (before, after) in enumerate(pairwise(stops), column[left]):
-            links[c].append((ends, before, after))
+    joined = len(volumes) > MOST_SEPARATE
+    paths = {ends: _path(ends, column, joined) for ends in volumes if ends[0] != ends[1]}
+    for first, path in paths.values():
+        for c, link in enumerate(path, first):
+            if link not in links[c]:
+                links[c].append(link)
+            if link[2] not in stacks[c + 1]:
+                stacks[c + 1].append(link[2])
 
     stacks = _untangled(stacks, links)
     leaving: dict[Stop, list[Link]] = {stop: [] for stack in stacks for stop in stack}
@@ -84,19 +85,28 @@ def lay_out(
     }
     middle, height = _middles(stacks, size, leaving, arriving)
 
-    def port(stop: Stop, ports: list[Link], link: Link) -> float:
-        return middle[stop] + (ports.index(link) - (len(ports) - 1) / 2) * PORT
+    def ports(link: Link) -> tuple[float, float]:
+        def port(stop: Stop, side: list[Link]) -> float:
+            spacing = PORT if isinstance(stop, str) else 0.0
+            return middle[stop] + (side.index(link) - (len(side) - 1) / 2) * spacing
 
-    routes: dict[Ends, Route] = {}
-    for c, between in enumerate(links):
-        for link in between:
-            ends, before, after = link
-            route = routes.setdefault(ends, Route(c, [], column[ends[0]] > column[ends[1]]))
-            route.heights.append(
-                (port(before, leaving[before], link), port(after, arriving[after], link))
-            )
+        return port(link[1], leaving[link[1]]), port(link[2], arriving[link[2]])
+
+    routes = {
+        ends: Route(first, [ports(link) for link in path], backward=path[0][0])
+        for ends, (first, path) in paths.items()
+    }
     boxes = {name: Box(column[name], middle[name], size[name]) for name in column}
-    return Layout(boxes, routes, last + 1, height)
+    return Layout(boxes, routes, last + 1, height, joined)
+
+
+def _path(ends: Ends, column: Mapping[str, int], joined: bool) -> tuple[int, list[Link]]:
+    """A pipe's leftmost column, and its links from there."""
+    left, right = sorted(ends, key=column.__getitem__)
+    backward = left != ends[0]
+    owner = ("", right) if joined and not backward else ends
+    stops: list[Stop] = [left, *((owner, c) for c in range(column[left] + 1, column[right])), right]
+    return column[left], [(backward, before, after) for before, after in pairwise(stops)]
 
 
 def _tank_columns(tanks: Sequence[str], volumes: Mapping[Ends, float]) -> dict[str, int]:

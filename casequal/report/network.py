@@ -2,10 +2,11 @@
 
 import textwrap
 from dataclasses import dataclass
+from itertools import cycle
 from typing import TYPE_CHECKING
 
-from casequal.report.figures import INK, WIDTH, blank_figure, plain
-from casequal.report.layout import Layout, Route, lay_out
+from casequal.report.figures import INK, MUTED, WIDTH, blank_figure, plain
+from casequal.report.layout import Ends, Layout, lay_out
 from casequal.report.page import number
 from casequal.report.units import Units
 from casequal.result import Case
@@ -16,17 +17,18 @@ if TYPE_CHECKING:
 
 # Inches.
 LINE, LETTER = 0.165, 0.085
-LEAST_CURVE, ARROW = 0.45, 0.09
-NAME_LETTERS, NAME_LINES = 16, 3
-PIPE_COLOUR, BACK_COLOUR = "#5c7f99", "#b8651b"
-FILLS = {"source": "#f0f3f6", "tank": "#d6eaf8", "junction": "white", "sink": "#dff3ea"}
+LEAST_CURVE, ARROW = 0.6, 0.09
+NAME_LETTERS, NAME_LINES = 18, 3
+# A pipe has its target's colour, so that it can be followed across the page.
+TANK_COLOURS = ("#0072b2", "#56b4e9", "#7a5fb0", "#34495e")
+SINK_COLOURS = ("#009e73", "#e69f00", "#cc79a7", "#d55e00", "#8c6d31")
 
 
 @dataclass(frozen=True)
 class Label:
-    kind: str
     name: list[str]
     detail: list[str]
+    colour: str
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class Diagram:
 
     layout: Layout
     labels: dict[str, Label]
-    volumes: dict[tuple[str, str], float]  # in the unit shown
+    volumes: dict[Ends, float]  # in the unit shown
     spans: list[tuple[float, float]]  # each column's left and right
     stub: float  # the straight start of a pipe, which bears its label
     title: str
@@ -60,13 +62,14 @@ def diagram_of(case: Case, units: Units) -> Diagram:
     scenario, design = case.scenario, case.design
     assert design is not None
     volumes = {ends: units.volume(volume) for ends, volume in design.pipe_volumes.items()}
-    labels = {name: Label("source", _wrapped(name), []) for name in scenario.sources}
-    for name, tank in design.tanks.items():
+    labels = {name: Label(_wrapped(name), [], MUTED) for name in scenario.sources}
+    for (name, tank), colour in zip(design.tanks.items(), cycle(TANK_COLOURS)):
         size = f"{number(units.volume(tank.size))} {units.volume}"
         existing = ["existing"] if scenario.tanks[name].size is not None else []
         detail = [size, *existing] if tank.size else ["junction"]
-        labels[name] = Label("tank" if tank.size else "junction", _wrapped(name), detail)
-    labels |= {name: Label("sink", _wrapped(name), []) for name in scenario.sinks}
+        labels[name] = Label(_wrapped(name), detail, colour)
+    for name, colour in zip(scenario.sinks, cycle(SINK_COLOURS)):
+        labels[name] = Label(_wrapped(name), [], colour)
     heights = {name: LINE * len(it.name + it.detail) + 0.12 for name, it in labels.items()}
     layout = lay_out([*scenario.sources], [*design.tanks], [*scenario.sinks], volumes, heights)
 
@@ -79,6 +82,7 @@ def diagram_of(case: Case, units: Units) -> Diagram:
     lefts = [sum(widths[:c]) + c * gap for c in range(layout.columns)]
     spans = [(left, left + width) for left, width in zip(lefts, widths, strict=True)]
     title = f"Network, with {units.volume} a cycle on each pipe"
+    title += " (pipes that feed one unit are drawn joined)" * layout.joined
     return Diagram(layout, labels, volumes, spans, stub, title)
 
 
@@ -92,7 +96,7 @@ def draw_network(axes: "Axes", diagram: Diagram) -> None:
         (left, right), label = diagram.spans[box.column], diagram.labels[name]
         corner = (left, box.middle - box.height / 2)
         shape = FancyBboxPatch(corner, right - left, box.height, "round,pad=0,rounding_size=0.05")
-        shape.set(facecolor=FILLS[label.kind], edgecolor=INK, linewidth=0.8, zorder=3)
+        shape.set(facecolor=(label.colour, 0.13), edgecolor=label.colour, linewidth=1.2, zorder=3)
         axes.add_patch(shape)
         lines = label.name + label.detail
         for row, line in enumerate(lines):
@@ -100,17 +104,19 @@ def draw_network(axes: "Axes", diagram: Diagram) -> None:
             weight = "bold" if row < len(label.name) else "normal"
             text = axes.text((left + right) / 2, y, plain(line), ha="center", va="center_baseline")
             text.set(size=9, weight=weight, color=INK, zorder=4, in_layout=False)
-    largest = max(diagram.volumes.values(), default=0.0) or 1.0
-    for ends, route in diagram.layout.routes.items():
-        volume = diagram.volumes[ends]
-        _draw_pipe(axes, diagram, route, volume, 0.8 + 2.8 * (max(volume, 0) / largest) ** 0.7)
+    for depth, name in enumerate(diagram.labels):
+        for ends in diagram.layout.routes:
+            if ends[1] == name:
+                _draw_pipe(axes, diagram, ends, 1 + depth / len(diagram.labels))
 
 
-def _draw_pipe(axes: "Axes", diagram: Diagram, route: Route, volume: float, width: float) -> None:
+def _draw_pipe(axes: "Axes", diagram: Diagram, ends: Ends, zorder: float) -> None:
     from matplotlib.patches import PathPatch, Polygon
     from matplotlib.path import Path
 
-    colour = BACK_COLOUR if route.backward else PIPE_COLOUR
+    route, volume = diagram.layout.routes[ends], diagram.volumes[ends]
+    colour = diagram.labels[ends[1]].colour
+    width = 0.9 + 2.7 * (max(volume, 0) / (max(diagram.volumes.values()) or 1.0)) ** 0.7
     start = (diagram.spans[route.column][1], route.heights[0][0])
     end = (diagram.spans[route.column + len(route.heights)][0], route.heights[-1][1])
     points, codes = [(start[0] + ARROW * route.backward, start[1])], [Path.MOVETO]
@@ -120,9 +126,12 @@ def _draw_pipe(axes: "Axes", diagram: Diagram, route: Route, volume: float, widt
         codes += [Path.LINETO, *[Path.CURVE4] * 3]
     points.append((end[0] - ARROW * (not route.backward), end[1]))
     path = Path(points, [*codes, Path.LINETO])
-    # The white edge makes a crossing read as one pipe passing over another.
-    axes.add_artist(PathPatch(path, fill=False, edgecolor="white", linewidth=width + 2))
-    axes.add_artist(PathPatch(path, fill=False, edgecolor=colour, linewidth=width))
+    # A white edge makes a pipe pass over those to other units, but not cut those that it joins.
+    edge = PathPatch(path, fill=False, edgecolor="white", linewidth=width + 2, zorder=zorder - 1e-6)
+    line = PathPatch(path, fill=False, edgecolor=colour, linewidth=width, zorder=zorder)
+    line.set_linestyle("--" if route.backward else "-")
+    axes.add_artist(edge)
+    axes.add_artist(line)
     (x, y), back = (start, ARROW) if route.backward else (end, -ARROW)
     head = [(x, y), (x + 1.15 * back, y - 0.055), (x + 1.15 * back, y + 0.055)]
     axes.add_artist(Polygon(head, facecolor=colour, linewidth=0, zorder=2))
@@ -145,4 +154,6 @@ def _wrapped(name: str) -> list[str]:
 
 def _letters(line: str) -> float:
     """A line's width in average letters. Capitals and East Asian letters are wider."""
-    return sum(1.6 if ord(c) >= 0x2E80 else 1.2 if c.isupper() else 1 for c in line)
+    return sum(
+        1.6 if c in "MWmw@%" or ord(c) >= 0x2E80 else 1.2 if c.isupper() else 1 for c in line
+    )

@@ -34,12 +34,15 @@ def draw_curve(axes: "Axes", curve: Curve, unit: Shown, **style: Any) -> None:
     axes.plot(time_unit(time[-1])(time), unit(values), **style)
 
 
-def draw_limits(axes: "Axes", limits: Limits, unit: Shown, colour: str = ALARM) -> None:
-    for limit in (limits.min, limits.max):
+def draw_limits(
+    axes: "Axes", limits: Limits, unit: Shown, owner: str = "", colour: str = ALARM
+) -> None:
+    # A floor of zero binds nothing, and drawing it would flatten the curve.
+    for limit in (limits.min or None, limits.max):
         if limit is not None:
             # Over the curve, which often runs along its limit.
             line = axes.axhline(unit(limit), color=colour, linestyle=(0, (4, 3)), zorder=3)
-            line.set(linewidth=0.9, label="limit")
+            line.set(linewidth=0.9, label=f"{owner}limit")
             axes.update_datalim([(0, unit(limit))])
 
 
@@ -55,7 +58,8 @@ def draw_sink(axes: "Axes", case: Case, sink: str, quantity: Quantity, units: Un
     """What a sink receives. Where the design fails, also what the scheme took it to be."""
     assert case.verification is not None
     unit, cycle = quantity.unit(units), case.scenario.cycle
-    frame(axes, f"{plain(sink, 22)}: {plain(quantity, 18)}, {unit}", cycle)
+    where, what = f"{plain(sink, 28)}:", f"{plain(quantity, 24)}, {unit}"
+    frame(axes, (" " if len(where + what) < 32 else "\n").join([where, what]), cycle)
     if curve := quantity.at_sink(case.verification.profile, sink):
         draw_curve(axes, curve, unit, color=COLOURS[0], label="simulated")
     modelled = None if case.verification.holds else case.discretized

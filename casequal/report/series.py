@@ -16,6 +16,8 @@ from casequal.scenario.timeline import batch_edges, duty_of
 
 Curve = tuple[Floats, Floats]  # time and value
 
+NOISE = 1e-6
+
 
 @dataclass(frozen=True)
 class Quantity:
@@ -25,9 +27,9 @@ class Quantity:
     pollutant: str | None = None
 
     def __str__(self) -> str:
-        return {"flow": "flow", "quality": "{}", "load": "{} load"}[self.kind].format(
-            self.pollutant
-        )
+        if self.pollutant is None:
+            return "flow"
+        return self.pollutant if self.kind == "quality" else f"{self.pollutant} load"
 
     def unit(self, units: Units) -> Shown:
         return getattr(units, self.kind)
@@ -89,15 +91,25 @@ def steps(times: Floats, values: Floats) -> Curve:
     return np.repeat(times, 2)[1:-1], np.repeat(values, 2)
 
 
+def denoised(values: Floats | float, scale: float) -> Floats:
+    """The values, with a solver's leftovers around zero set to zero."""
+    return np.where(np.abs(values) < NOISE * scale, 0.0, values)
+
+
+def by_importance(result: Result) -> list[Case]:
+    """The cases that break a limit, then those that govern, then the rest."""
+    return sorted(
+        result.cases,
+        key=lambda it: (not (it.verification and it.verification.breaches), not it.governs),
+    )
+
+
 def chosen_case(result: Result, case: str | int | None) -> Case:
     """A case by name or by its number from 1. By default one that breaks, or else governs."""
     if not isinstance(result, Result):
         raise InputError(f"result: {result!r:.60} is not a result; give what solve returned")
     if case is None:
-        return max(
-            result.cases,
-            key=lambda it: (bool(it.verification and it.verification.breaches), it.governs),
-        )
+        return by_importance(result)[0]
     names = [it.scenario.name for it in result.cases]
     if names.count(str(case)) > 1:
         raise InputError(f"case: several are named {case!r}; give its number, counting from 1")

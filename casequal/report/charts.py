@@ -1,0 +1,196 @@
+"""The figures of one operating case."""
+
+import math
+from itertools import cycle
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from casequal.plant import Floats
+from casequal.report import panels
+from casequal.report.figures import (
+    COLOURS,
+    INK,
+    MUTED,
+    blank_figure,
+    new_figure,
+    plain,
+    styled,
+    thinned,
+)
+from casequal.report.network import SINK_COLOURS, diagram_of, draw_network
+from casequal.report.page import number
+from casequal.report.series import Curve, Quantity, denoised, limited, quantities, raw_duty, steps
+from casequal.report.units import Units, time_unit
+from casequal.result import Case
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure, FigureBase
+
+MOST_SINK_PANELS, MOST_RAW_PANELS, MOST_STRIPS = 24, 8, 60
+ROW_HEIGHT = 2.0  # inches
+WEEK = 168.0
+
+Span = tuple[float, float]  # h
+
+
+def overview_figure(case: Case, units: Units) -> "Figure":
+    """The network above the tanks' volumes and the sinks' limited quantities."""
+    diagram, tanks, sinks = diagram_of(case, units), panels.holding_tanks(case), _sink_panels(case)
+    heights = [diagram.height, ROW_HEIGHT * _grid(case, len(tanks) + len(sinks))[0]]
+    figure = blank_figure(sum(heights) + 0.4, diagram.width)
+    above, below = figure.subfigures(2, 1, height_ratios=heights, squeeze=False).flat
+    draw_network(above.add_subplot(), diagram)
+    _draw_panels(below, case, tanks, sinks, units)
+    panels.add_legend(figure)
+    return figure
+
+
+def tanks_figure(case: Case, units: Units) -> "Figure | None":
+    tanks = panels.holding_tanks(case)
+    return _panel_figure(case, tanks, [], units) if tanks else None
+
+
+def sinks_figure(case: Case, units: Units) -> "Figure":
+    return _panel_figure(case, [], _sink_panels(case), units)
+
+
+def equalization_figure(case: Case, units: Units, span: Span | None = None) -> "Figure":
+    """The raw wastewater against what each sink receives, or only against the sinks' limits."""
+    scenario, duty = case.scenario, raw_duty(case.scenario)
+    bounded = {quantity for _, quantity in limited(scenario)}
+    every = [it for it in quantities(duty.pollutants) if it.kind != "load" or it in bounded]
+    shown = sorted(every, key=lambda quantity: quantity not in bounded)[:MOST_RAW_PANELS]
+    figure, plots = new_figure(
+        len(shown), height=(2.1 if len(shown) < 5 else 1.5) * len(shown) + 0.5
+    )
+    for axes, quantity in zip(plots, shown, strict=True):
+        unit = quantity.unit(units)
+        panels.frame(axes, f"{plain(quantity, 50)}, {unit}", scenario.cycle)
+        raw = _within(steps(duty.times, quantity.raw(duty)), span)
+        panels.draw_curve(axes, raw, unit, color="#a7b1bb", label="raw: all sources joined")
+        for (name, sink), colour in zip(scenario.sinks.items(), cycle(SINK_COLOURS)):
+            curve = case.verification and quantity.at_sink(case.verification.profile, name)
+            if curve:
+                label = f"into {plain(name, 24)}"
+                panels.draw_curve(axes, _within(curve, span), unit, color=colour, label=label)
+            panels.draw_limits(axes, quantity.limits(sink), unit, f"{plain(name, 24)}: ", colour)
+        panels.settle(axes)
+        if span:
+            axes.set_xlim(*map(time_unit(scenario.cycle), span))
+    if len(every) > len(shown):
+        figure.supylabel(f"{len(shown)} of {len(every)} quantities", fontsize=9)
+    panels.add_legend(figure)
+    return figure
+
+
+def wettest_week(case: Case) -> Span | None:
+    """The week around the highest raw flow, if the cycle is too long to show its detail."""
+    duty = raw_duty(case.scenario)
+    if duty.cycle <= 4 * WEEK or len(duty.lengths) <= panels.DENSE:
+        return None
+    peak = duty.times[duty.generated.sum(axis=1).argmax()]
+    start = float(np.clip(peak - WEEK / 2, 0, duty.cycle - WEEK))
+    return start, start + WEEK
+
+
+def _within(curve: Curve, span: Span | None) -> Curve:
+    """The part of a curve in this span, with the point on either side."""
+    if span is None:
+        return curve
+    first, last = np.searchsorted(curve[0], span)
+    part = slice(max(first - 1, 0), last + 1)
+    return curve[0][part], curve[1][part]
+
+
+def sources_figure(case: Case, units: Units) -> "Figure":
+    """When each source discharges, and how much."""
+    duty = raw_duty(case.scenario)
+    names = [plain(name, 30) for name in case.scenario.sources]
+    return _strips("Flow from each source", names, duty.times, duty.generated.T, units)
+
+
+def schedule_figure(case: Case, units: Units) -> "Figure":
+    """When each pipe runs, and how hard."""
+    assert case.design is not None
+    pipes = case.design.pipes
+    names = [f"{plain(pipe.origin, 20)} → {plain(pipe.target, 20)}" for pipe in pipes]
+    flows = np.array([pipe.flow for pipe in pipes])
+    return _strips("Flow in each pipe", names, case.design.times, flows, units)
+
+
+def _strips(title: str, names: list[str], times: Floats, flows: Floats, units: Units) -> "Figure":
+    """One strip for each row of flows, as high as its own peak."""
+    if len(names) > MOST_STRIPS:
+        title += f" (the {MOST_STRIPS} largest of {len(names)})"
+        kept = np.sort(np.argsort(-flows @ np.diff(times))[:MOST_STRIPS])
+        names, flows = [names[row] for row in kept], flows[kept]
+    figure, (axes,) = new_figure(height=max(2.0, 0.9 + 0.24 * len(names)))
+    panels.frame(axes, f"{title}, with its peak in {units.flow} on the right", times[-1])
+    peaks = denoised(flows.max(axis=1), flows.max())
+    for row, (flow, peak) in enumerate(zip(flows, peaks, strict=True)):
+        time, share = thinned(*steps(times, flow / (peak or np.inf)))
+        base, top = row + 0.42, row + 0.42 - 0.8 * share
+        clock = time_unit(times[-1])(time)
+        axes.fill(
+            [0, *clock, clock[-1]],
+            [base, *top, base],
+            facecolor="#9cc7e4",
+            edgecolor=COLOURS[0],
+            linewidth=0.5,
+        )
+    axes.set_ylim(len(names) - 0.5, -0.5)
+    axes.set_yticks(range(len(names)), names)
+    axes.grid(visible=False, axis="y")
+    axes.tick_params(axis="y", length=0)
+    right = axes.secondary_yaxis("right")
+    right.set_yticks(range(len(names)), [number(units.flow(peak), 3) for peak in peaks])
+    right.tick_params(length=0, labelsize=9, labelcolor=INK)
+    right.spines["right"].set_color(MUTED)
+    return figure
+
+
+def _sink_panels(case: Case) -> list[tuple[str, Quantity]]:
+    """The limited quantities to draw. If there are too many, those in breach are kept."""
+    assert case.verification is not None
+    every = limited(case.scenario)
+    broken = {(it.unit, it.kind, it.pollutant) for it in case.verification.breaches}
+    ranked = sorted(every, key=lambda it: (it[0], it[1].kind, it[1].pollutant) not in broken)
+    return [panel for panel in every if panel in ranked[:MOST_SINK_PANELS]]
+
+
+def _grid(case: Case, count: int) -> tuple[int, int]:
+    """Rows and columns for this many plots. A long series gets the whole width."""
+    assert case.design is not None
+    long = len(case.design.times) > panels.DENSE and count <= 6
+    columns = 1 if long or count == 1 else 2 if count in (2, 4) else 3
+    return math.ceil(count / columns), columns
+
+
+def _panel_figure(
+    case: Case, tanks: list[str], sinks: list[tuple[str, Quantity]], units: Units
+) -> "Figure":
+    figure = blank_figure(ROW_HEIGHT * _grid(case, len(tanks) + len(sinks))[0] + 0.4)
+    _draw_panels(figure, case, tanks, sinks, units)
+    panels.add_legend(figure)
+    return figure
+
+
+def _draw_panels(
+    figure: "FigureBase",
+    case: Case,
+    tanks: list[str],
+    sinks: list[tuple[str, Quantity]],
+    units: Units,
+) -> None:
+    count = len(tanks) + len(sinks)
+    plots: list[Axes] = [
+        styled(figure.add_subplot(*_grid(case, count), place + 1)) for place in range(count)
+    ]
+    for axes, tank in zip(plots, tanks, strict=False):
+        panels.draw_tank(axes, case, tank, units)
+    for axes, (sink, quantity) in zip(plots[len(tanks) :], sinks, strict=True):
+        panels.draw_sink(axes, case, sink, quantity, units)
+    if sinks and (every := len(limited(case.scenario))) > len(sinks):
+        figure.supylabel(f"{len(sinks)} of the sinks' {every} limited quantities", fontsize=9)

@@ -1,0 +1,120 @@
+"""A result's tables and figures as files."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from casequal.errors import InputError, suggest
+from casequal.files import PathLike, check_writable
+from casequal.report import tables
+from casequal.report.figures import FORMATS
+from casequal.report.overview import plot
+from casequal.report.series import chosen_case
+from casequal.report.sheets import Cell, Table, save_table, save_workbook
+from casequal.report.sizing import Sizing, checked_sizing, settings_table, sizing_table
+from casequal.report.units import Units, units_of
+from casequal.report.verdict import headline_facts, remarks, title_of
+from casequal.report.writing import opened
+from casequal.result import Case, Result
+from casequal.summary import VERDICTS
+
+_CASE_TABLES: dict[str, Callable[[Case, Units], Table]] = {
+    "schedule": tables.schedule_table,
+    "profiles": tables.profiles_table,
+    "discretized": tables.discretized_table,
+    "limits": tables.limits_table,
+    "peaks": tables.peaks_table,
+    "drivers": tables.drivers_table,
+}
+TABLES = (*_CASE_TABLES, "pipes", "sizing")
+_WORKBOOK = ("schedule", "profiles", "pipes", "limits", "peaks", "drivers", "sizing")
+
+
+def export(
+    result: Result | PathLike,
+    path: PathLike,
+    *,
+    what: str | None = None,
+    units: str = "si",
+    case: str | int | None = None,
+    sizing: Sizing | None = None,
+) -> None:
+    """Write a table (.csv), a workbook (.xlsx) or a figure (.png, .svg or .pdf).
+
+    Args:
+        result: A result, or the path of its archive.
+        path: The file to write. Its suffix chooses the format.
+        what: A table ("schedule", "profiles", "discretized", "limits", "peaks", "drivers",
+            "pipes" or "sizing"), or a figure as for `plot`. Left out, CSV gets the schedule,
+            xlsx a sheet for each table, and a figure is the overview.
+        units: "si" or "us".
+        case: The name or number (from 1) of one operating case. Left out, tables hold them all.
+        sizing: The settings of the tanks' sizing sheet.
+    """
+    suffix = check_export_path(path)
+    system, sizing = units_of(units), checked_sizing(sizing)
+    result = result_in(result, path)
+    if suffix in FORMATS:
+        plot(result, path, what=what or "overview", units=units, case=case)
+        return
+    if what is not None and what not in TABLES:
+        raise InputError(f"what: there is no table {what!r}; {suggest(str(what), TABLES)}")
+    if result.design is None:
+        raise InputError(
+            f"{title_of(result)}: has no design to export, since it is "
+            f"{result.status.replace('_', ' ')}; its report tells why"
+        )
+    cases = result.cases if case is None else (chosen_case(result, case),)
+
+    def table(name: str) -> Table:
+        if name in _CASE_TABLES:
+            return _stacked(cases, [_CASE_TABLES[name](it, system) for it in cases])
+        if name == "pipes":
+            return tables.pipes_table(cases, system)
+        return sizing_table(result, sizing, system)
+
+    if what is not None or suffix == "csv":
+        save_table(table(what or "schedule"), path)
+        return
+    sheets = [_summary(result, system), *map(table, _WORKBOOK), settings_table(sizing, system)]
+    if len(result.cases) > 1:
+        sheets.insert(1, tables.cases_table(result))
+    save_workbook(sheets, path)
+
+
+def check_export_path(path: PathLike) -> str:
+    """The format that a path asks for."""
+    suffix = Path(path).suffix[1:].lower()
+    if suffix not in ("csv", "xlsx", *FORMATS):
+        raise InputError(f"{path}: names no format; end it with .csv, .xlsx, .png, .svg or .pdf")
+    check_writable(path)
+    return suffix
+
+
+def result_in(source: Result | PathLike, output: PathLike) -> Result:
+    kind, result = opened(source, output)
+    if not isinstance(result, Result):
+        raise InputError(f"{source}: holds a {kind}; export takes the result of one solve")
+    return result
+
+
+def _summary(result: Result, units: Units) -> Table:
+    rows: list[tuple[str, Cell]] = [("Status", result.status), ("", VERDICTS[result.status])]
+    rows += headline_facts(result, units).items()
+    rows += [("Note", line) for line in remarks(result, units)]
+    return Table("Summary", ["Design", title_of(result)], rows)
+
+
+def _stacked(cases: Sequence[Case], parts: list[Table]) -> Table:
+    """The cases' tables one below another. Their pollutants, and so their columns, may differ."""
+    if len(parts) == 1:
+        return parts[0]
+    header = list(dict.fromkeys(label for part in parts for label in part.header))
+    rows: list[list[Cell]] = []
+    for case, part in zip(cases, parts, strict=True):
+        place = {label: column for column, label in enumerate(part.header)}
+        columns = [place.get(label) for label in header]
+        rows += [
+            [case.scenario.name, *(None if column is None else row[column] for column in columns)]
+            for row in part.rows
+        ]
+    return Table(parts[0].title, ["case", *header], rows)

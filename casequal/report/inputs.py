@@ -1,0 +1,92 @@
+"""What went into a result: the scenario, the settings and the versions."""
+
+import casequal
+from casequal.report.page import number
+from casequal.report.series import limited, raw_duty
+from casequal.report.sheets import Cell, Table
+from casequal.report.units import Units
+from casequal.result import Result
+from casequal.scenario.schema import Scenario, Sink, Source, Tank
+
+
+def sources_table(scenario: Scenario, units: Units) -> Table:
+    """Each source's water, and its mean strength."""
+    duty, rows = raw_duty(scenario), list[list[Cell]]()
+    for index, (name, source) in enumerate(scenario.sources.items()):
+        flow = duty.generated[:, index]
+        water = duty.lengths * flow
+        means = water @ duty.quality[:, index] / (water.sum() or float("nan"))
+        amounts = [len(source.batches), units.volume(water.sum()), units.flow(flow.max())]
+        rows.append([name, *amounts, *means.tolist()])
+    header = ["Source", "batches", f"{units.volume} a cycle", f"peak, {units.flow}"]
+    return Table(
+        "Sources", header + [f"mean {it}, {units.quality}" for it in duty.pollutants], rows
+    )
+
+
+def batches_table(scenario: Scenario, units: Units) -> Table:
+    pollutants = scenario.pollutants
+    rows: list[list[Cell]] = [
+        [name, it.start, it.end, units.flow(it.flow), *(it.quality[key] for key in pollutants)]
+        for name, source in scenario.sources.items()
+        for it in source.batches
+    ]
+    header = ["Source", "start, h", "end, h", f"flow, {units.flow}"]
+    return Table("Batches", header + [f"{it}, {units.quality}" for it in pollutants], rows)
+
+
+def stated_limits_table(scenario: Scenario, units: Units) -> Table:
+    rows: list[list[Cell]] = []
+    for name, quantity in limited(scenario):
+        unit, limits = quantity.unit(units), quantity.limits(scenario.sinks[name])
+        rows.append([name, str(quantity), unit.label, unit(limits.min), unit(limits.max)])
+    return Table("Limits", ["Sink", "quantity", "unit", "floor", "ceiling"], rows)
+
+
+def candidates_table(scenario: Scenario, units: Units) -> Table:
+    rows: list[list[Cell]] = [
+        [name, *map(units.volume, (tank.min_volume, tank.max_size, tank.size))]
+        for name, tank in scenario.tanks.items()
+    ]
+    sizes = [f"{label}, {units.volume}" for label in ("heel", "largest size", "existing size")]
+    return Table("Candidate tanks", ["Tank", *sizes], rows)
+
+
+def rules_table(scenario: Scenario, units: Units) -> Table:
+    cost, pipes = scenario.cost, scenario.pipes
+    most = f"{number(units.flow(pipes.max_flow))} {units.flow}" if pipes.max_flow else "any"
+    rows = [
+        ("Cost of a new tank", f"{number(cost.coefficient, 7)} × (size in m3)^{cost.exponent:g}"),
+        ("Cost of a pipe", number(cost.per_pipe, 7)),
+        ("Least that a pipe carries", f"{number(units.volume(pipes.min_volume))} {units.volume}"),
+        ("Highest flow in a pipe", most),
+        ("Forbidden pipes", "; ".join(" → ".join(ends) for ends in pipes.forbidden) or "none"),
+    ]
+    every: dict[str, Source | Tank | Sink] = {
+        **scenario.sources,
+        **scenario.tanks,
+        **scenario.sinks,
+    }
+    for ends in ("inlets", "outlets"):
+        counts = {name: getattr(unit, f"max_{ends}", None) for name, unit in every.items()}
+        stated = [f"{name}: {count}" for name, count in counts.items() if count is not None]
+        rows.append((f"Most {ends}", "; ".join(stated) or "any"))
+    return Table("Costs and rules", ["Rule", "value"], rows)
+
+
+def run_table(result: Result) -> Table:
+    options, counts = result.options, result.options.subintervals
+    mesh = ", ".join(map(str, counts)) if isinstance(counts, tuple) else str(counts or "refined")
+    rows = [
+        ("Scheme", options.scheme.name),
+        ("Subintervals", mesh),
+        ("Control splits", str(options.control_splits)),
+        ("Method, effort and seed", f"{options.method}, {options.effort:g}, {options.seed}"),
+        ("Time taken", f"{result.timings.get('total', 0.0):.1f} of {options.time_limit:g} s"),
+        (
+            "Solved with",
+            ", ".join(f"{name} {version}" for name, version in result.versions.items()),
+        ),
+        ("Reported with", f"casequal {casequal.__version__}"),
+    ]
+    return Table("Settings and versions", ["Setting", "value"], rows)

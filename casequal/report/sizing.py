@@ -1,0 +1,189 @@
+"""From a tank's computed size to one that can be built: margin, dimensions, mixing and air."""
+
+import math
+import re
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from casequal.errors import InputError
+from casequal.report.page import number
+from casequal.report.series import chosen_case, denoised
+from casequal.report.sheets import Cell, Table
+from casequal.report.units import FOOT, SYSTEMS, Shown, Units
+from casequal.result import Case, Result
+from casequal.validation import Checked
+
+USUAL_DEPTH = 4.0  # m
+_US = SYSTEMS["us"]
+_LENGTHS = {"m": 1.0, "ft": FOOT, "cm": 0.01, "mm": 0.001, "in": FOOT / 12}
+_MIXING = {"kW/m3": 1.0, "hp/kgal": 1 / _US.mixing.factor, "W/m3": 0.001}
+_AERATION = {"L/s/m3": 1.0, "cfm/kgal": 1 / _US.aeration.factor, "m3/h/m3": 1 / 3.6}
+
+
+def _measured(spellings: dict[str, float]) -> BeforeValidator:
+    """Let a number also be written with one of these units."""
+    factors = {"": 1.0} | {unit.lower(): factor for unit, factor in spellings.items()}
+
+    def convert(value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        match = re.fullmatch(r"(-?(?:\d+\.?\d*|\.\d+)) *(.*)", value.strip())
+        if not match or (unit := match[2].lower().replace("³", "3")) not in factors:
+            raise ValueError(
+                f"{value!r:.40} cannot be used; give a number with a decimal point, and one of "
+                f"the units {', '.join(spellings)}"
+            )
+        return float(match[1]) * factors[unit]
+
+    return BeforeValidator(convert)
+
+
+class Sizing(Checked):
+    """The settings of the sizing sheet. Bare numbers are metric; "12 ft" also works.
+
+    Attributes:
+        safety_factor: Multiplies a new tank's working volume.
+        depth: Of the water, m. Left out it is 4 m, but no more than the tank is wide.
+        freeboard: Wall above the water, m.
+        shape: "round" or "square".
+        mixing: Mixer power for each m3 of water, kW/m3.
+        aeration: Air for each m3 of water, L/s/m3.
+    """
+
+    safety_factor: Annotated[float, Field(strict=True, ge=1, le=10)] = 1.2
+    depth: Annotated[float, Field(strict=True, ge=0.01, le=100), _measured(_LENGTHS)] | None = None
+    freeboard: Annotated[float, Field(strict=True, ge=0, le=10), _measured(_LENGTHS)] = 0.5
+    shape: Literal["round", "square"] = "round"
+    mixing: Annotated[float, Field(strict=True, ge=0, le=10), _measured(_MIXING)] = 0.02
+    aeration: Annotated[float, Field(strict=True, ge=0, le=100), _measured(_AERATION)] = 0.16
+
+
+@dataclass(frozen=True)
+class TankSheet:
+    """One tank's sizing, in m3, m, h, kW and m3/h. An existing tank gets no dimensions."""
+
+    size: float  # as designed, with its heel
+    heel: float
+    lowest_volume: float
+    water_volume: float  # the heel, and the working volume times the safety factor
+    retention_time: float | None  # mean volume over mean inflow; of several cases, the longest
+    mixing_power: float
+    air_flow: float
+    safety_factor: float | None = None
+    depth: float | None = None
+    freeboard: float | None = None
+    wall_height: float | None = None
+    area: float | None = None
+    width: float | None = None  # the diameter, or a square's side
+    shell_volume: float | None = None
+
+    @property
+    def working_volume(self) -> float:
+        return self.size - self.heel
+
+
+def checked_sizing(sizing: Sizing | None) -> Sizing:
+    return Sizing.parse({} if sizing is None else sizing, "sizing")
+
+
+def size_tanks(result: Result, sizing: Sizing | None = None) -> dict[str, TankSheet]:
+    """The sizing sheet of each tank that holds water."""
+    design, sizing = chosen_case(result, None).design, checked_sizing(sizing)
+    if design is None:
+        raise InputError(f"{result.scenario.name}: has no tanks to size, since no design was found")
+    return {name: _sheet(result, name, sizing) for name, it in design.tanks.items() if it.size}
+
+
+def _sheet(result: Result, name: str, sizing: Sizing) -> TankSheet:
+    assert result.design is not None
+    size, rules = result.design.tanks[name].size, result.scenario.tanks[name]
+    heel, water, built = rules.min_volume, size, {}
+    if rules.size is None:
+        water = heel + sizing.safety_factor * (size - heel)
+        filled = math.pi / 4 if sizing.shape == "round" else 1.0  # of the square around it
+        depth = sizing.depth or min(USUAL_DEPTH, (water / filled) ** (1 / 3))
+        area, wall = water / depth, depth + sizing.freeboard
+        built = {
+            "safety_factor": sizing.safety_factor,
+            "depth": depth,
+            "freeboard": sizing.freeboard,
+            "wall_height": wall,
+            "area": area,
+            "width": math.sqrt(area / filled),
+            "shell_volume": area * wall,
+        }
+    lowest, stays = zip(*(_use(case, name) for case in result.cases), strict=True)
+    return TankSheet(
+        size=size,
+        heel=heel,
+        lowest_volume=float(denoised(min(lowest), size)),
+        water_volume=water,
+        retention_time=max((stay for stay in stays if stay is not None), default=None),
+        mixing_power=sizing.mixing * water,
+        air_flow=sizing.aeration * water * 3.6,
+        **built,
+    )
+
+
+def _use(case: Case, name: str) -> tuple[float, float | None]:
+    """A tank's lowest volume, and how long water stays in it on average."""
+    assert case.design is not None and case.verification is not None
+    profile = case.verification.profile
+    if name not in profile.tanks:
+        return case.design.tanks[name].initial_volume, None
+    volume = profile.tank_volume[:, profile.tanks.index(name)]
+    passed = sum(v for (_, target), v in case.design.pipe_volumes.items() if target == name)
+    used = passed > 1e-6 * case.design.tanks[name].size
+    return float(volume.min()), float(np.trapezoid(volume, profile.time)) / passed if used else None
+
+
+def sizing_table(result: Result, sizing: Sizing, units: Units) -> Table:
+    """One column for each tank."""
+    sheets = size_tanks(result, sizing)
+    width = "Diameter" if sizing.shape == "round" else "Side"
+    lines = (
+        ("Size as designed", "size", units.volume, ""),
+        ("Heel", "heel", units.volume, "the scenario's min_volume"),
+        ("Working volume", "working_volume", units.volume, "size − heel"),
+        ("Lowest volume held", "lowest_volume", units.volume, "simulated"),
+        ("Safety factor", "safety_factor", Shown(""), "setting"),
+        ("Water volume", "water_volume", units.volume, "heel + safety factor × working volume"),
+        ("Water depth", "depth", units.length, "setting"),
+        ("Freeboard", "freeboard", units.length, "setting"),
+        ("Wall height", "wall_height", units.length, "depth + freeboard"),
+        ("Floor area", "area", units.area, "water volume ÷ depth"),
+        (width, "width", units.length, f"of a {sizing.shape} floor"),
+        ("Volume to the rim", "shell_volume", units.volume, "floor area × wall height"),
+        ("Retention time", "retention_time", Shown("h"), "mean volume ÷ mean inflow"),
+        ("Mixing power", "mixing_power", units.power, "setting × water volume"),
+        ("Air", "air_flow", units.air, "setting × water volume"),
+    )
+    rows: list[list[Cell]] = [
+        [label, unit.label, *(unit(getattr(sheet, key)) for sheet in sheets.values()), basis]
+        for label, key, unit, basis in lines
+    ]
+    return Table("Sizing", ["Tank", "unit", *sheets, "basis"], rows if sheets else [])
+
+
+def settings_table(sizing: Sizing, units: Units) -> Table:
+    def shown(settings: Sizing) -> list[str]:
+        def measure(value: float, unit: Shown) -> str:
+            return f"{number(unit(value), 3)} {unit}"
+
+        depth = measure(settings.depth or USUAL_DEPTH, units.length)
+        return [
+            number(settings.safety_factor),
+            depth if settings.depth else f"{depth}, but no deeper than wide",
+            measure(settings.freeboard, units.length),
+            settings.shape,
+            measure(settings.mixing, units.mixing),
+            measure(settings.aeration, units.aeration),
+        ]
+
+    flags = [f"--{name.replace('_', '-')}" for name in Sizing.model_fields]
+    rows = list(zip(flags, shown(sizing), shown(Sizing()), strict=True))
+    rows.append(("tanks.NAME.min_volume, in the scenario", "each tank's heel", "0"))
+    return Table("Sizing settings", ["Setting", "used", "default"], rows)
