@@ -1,7 +1,6 @@
 """The report on one result, section by section."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -9,16 +8,15 @@ import numpy as np
 from casequal.plant import Floats
 from casequal.report import charts, inputs, tables
 from casequal.report.network import network_figure
-from casequal.report.page import Page, number
+from casequal.report.page import Page, column_groups, narrow, number
 from casequal.report.series import by_importance
 from casequal.report.sheets import Cell, Table
-from casequal.report.sizing import Sizing, settings_table, size_tanks, sizing_table
+from casequal.report.sizing import Sizing, add_sizing
 from casequal.report.units import Units
 from casequal.report.verdict import add_verdict, title_of
 from casequal.result import Case, Result
 
 MOST_CASES = 4  # shown in full
-MOST_COLUMNS = 10  # of numbers, across a printed page
 MOST_ROWS, SAMPLE_ROWS = 150, 12  # a longer list is shown by its first rows only
 MOST_DRIVERS = 10
 
@@ -35,7 +33,7 @@ def design_page(result: Result, units: Units, sizing: Sizing) -> Page:
     named = [(case, f": {case.scenario.name}" * (len(result.cases) > 1)) for case in shown]
     if result.design is not None:
         _add_hardware(page, result, units)
-        _add_sizing(page, result, units, sizing)
+        add_sizing(page, result, units, sizing)
     for case, suffix in named:
         _add_sources(page, case, suffix, units)
         _add_performance(page, case, suffix, units)
@@ -47,7 +45,7 @@ def design_page(result: Result, units: Units, sizing: Sizing) -> Page:
     page.table(inputs.candidates_table(result.scenario, units))
     for case, suffix in named:
         _add_batches(page, case, suffix, units)
-    page.table(inputs.run_table(result))
+    page.table(inputs.run_table(result.options, result.versions, result.timings.get("total", 0.0)))
     return page
 
 
@@ -69,50 +67,13 @@ def _add_hardware(page: Page, result: Result, units: Units) -> None:
     )
 
 
-def _add_sizing(page: Page, result: Result, units: Units, sizing: Sizing) -> None:
-    page.heading("Sizing sheet")
-    sheets = size_tanks(result, sizing)
-    if not sheets:
-        page.paragraph("No tank is needed.")
-        return
-    for part in _narrow(sizing_table(result, sizing, units), 2, most=7):
-        page.table(replace(part, title=""))
-    notes = [
-        "The safety factor is spare room above the levels that were simulated. The cost and the "
-        "verdict are for the sizes as designed."
-    ]
-    if len(result.cases) > 1:
-        notes.append("The retention time is the longest in any case.")
-    if any(sheet.depth is None for sheet in sheets.values()):
-        notes.append("An existing tank is taken as it stands, with no safety factor.")
-    page.note(" ".join(notes))
-    for name, sheet in sheets.items():
-        cap = result.scenario.tanks[name].max_size
-        if sheet.lowest_volume <= 1e-3 * sheet.size:
-            page.paragraph(
-                f"{name} runs empty. If its mixers or pumps must stay under water, set "
-                f"tanks.{name}.min_volume and solve again."
-            )
-        elif sheet.lowest_volume > sheet.heel + 0.05 * sheet.size and sheet.depth is not None:
-            page.paragraph(
-                f"{name} never holds less than {number(units.volume(sheet.lowest_volume))} "
-                f"{units.volume}. The verdict counts on that water, so do not draw it off."
-            )
-        if cap is not None and sheet.water_volume > cap * (1 + 1e-6):
-            page.paragraph(
-                f"With the safety factor, {name} is above its largest allowed size of "
-                f"{number(units.volume(cap))} {units.volume}."
-            )
-    page.table(settings_table(sizing, units))
-
-
 def _add_sources(page: Page, case: Case, suffix: str, units: Units) -> None:
     page.heading(f"Sources{suffix}")
     page.figure(
         charts.sources_figure(case, units),
         f"The cycle lasts {number(case.scenario.cycle, 6)} h, and then repeats.",
     )
-    for part in _narrow(inputs.sources_table(case.scenario, units), 1):
+    for part in narrow(inputs.sources_table(case.scenario, units), 1):
         page.table(replace(part, title=""))
 
 
@@ -128,7 +89,7 @@ def _add_performance(page: Page, case: Case, suffix: str, units: Units) -> None:
     if week := charts.wettest_week(case):
         close_up = charts.equalization_figure(case, units, week)
         page.figure(close_up, "The same, in the week around the highest raw flow.")
-    for part in _narrow(tables.peaks_table(case, units), 1):
+    for part in narrow(tables.peaks_table(case, units), 1):
         page.table(part)
     page.note(
         "A peak factor is the highest value over the mean. A concentration's mean is weighted by "
@@ -181,7 +142,7 @@ def _add_intervals(page: Page, title: str, names: list[str], times: Floats, valu
     """Add a table of intervals, with those joined that would read the same."""
     if not names:
         return
-    for columns in _groups(len(names), MOST_COLUMNS):
+    for columns in column_groups(len(names)):
         block = values[:, columns]
         peaks = block.max(axis=0).clip(tables.TRICKLE * values.max())
         # Four digits of each column's largest value, so that its points line up.
@@ -205,7 +166,7 @@ def _add_batches(page: Page, case: Case, suffix: str, units: Units) -> None:
     head = [
         [name, _hours(start), _hours(end), *rest] for name, start, end, *rest in table.rows[:most]
     ]
-    for part in _narrow(Table(table.title + suffix, table.header, head), 3):
+    for part in narrow(Table(table.title + suffix, table.header, head), 3):
         page.table(part)
     if most < len(table.rows):
         page.note(f"The first {most} of {len(table.rows):,} batches. The archive holds them all.")
@@ -217,16 +178,3 @@ def _shown(rows: int) -> int:
 
 def _hours(time: Cell) -> str:
     return f"{time:,.3f}".rstrip("0").rstrip(".")
-
-
-def _groups(count: int, most: int) -> list[slice]:
-    """Even runs of at most this many."""
-    parts = math.ceil(count / most)
-    return [slice(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
-
-
-def _narrow(table: Table, keys: int, most: int = MOST_COLUMNS) -> Iterator[Table]:
-    """A wide table as several that fit a page, each with the first `keys` columns."""
-    for run in _groups(len(table.header) - keys, most):
-        rows = [[*row[:keys], *row[keys:][run]] for row in table.rows]
-        yield Table(table.title, [*table.header[:keys], *table.header[keys:][run]], rows)

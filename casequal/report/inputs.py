@@ -1,11 +1,11 @@
 """What went into a result: the scenario, the settings and the versions."""
 
 import casequal
+from casequal.options import Options
 from casequal.report.page import number
 from casequal.report.series import limited, raw_duty
 from casequal.report.sheets import Cell, Table
 from casequal.report.units import Units
-from casequal.result import Result
 from casequal.scenario.schema import Scenario, Sink, Source, Tank
 
 
@@ -74,18 +74,19 @@ def rules_table(scenario: Scenario, units: Units) -> Table:
     return Table("Costs and rules", ["Rule", "value"], rows)
 
 
-def run_table(result: Result) -> Table:
-    options, counts = result.options, result.options.subintervals
+def run_table(options: Options, versions: dict[str, str], seconds: float) -> Table:
+    counts = options.subintervals
     mesh = ", ".join(map(str, counts)) if isinstance(counts, tuple) else str(counts or "refined")
     rows = [
         ("Scheme", options.scheme.name),
         ("Subintervals", mesh),
         ("Control splits", str(options.control_splits)),
         ("Method, effort and seed", f"{options.method}, {options.effort:g}, {options.seed}"),
-        ("Time taken", f"{result.timings.get('total', 0.0):.1f} of {options.time_limit:g} s"),
+        ("Time limit for a solve", f"{options.time_limit:g} s"),
+        ("Time taken", f"{seconds:.1f} s"),
         (
             "Solved with",
-            ", ".join(f"{name} {version}" for name, version in result.versions.items()),
+            ", ".join(f"{name} {version}" for name, version in versions.items()),
         ),
         ("Reported with", f"casequal {casequal.__version__}"),
     ]

@@ -2,7 +2,7 @@
 
 Units stand in columns from sources to sinks. A pipe that skips a column gets a lane of its own
 there, and each pipe has its own port on a unit, so no pipe crosses a unit and no labels overlap.
-In a large network, the pipes that feed one unit share their lane.
+In a large network, the pipes that feed one unit join a header and share their lane.
 """
 
 from collections.abc import Mapping, Sequence
@@ -44,7 +44,7 @@ class Layout:
     routes: dict[Ends, Route]
     columns: int
     height: float
-    joined: bool  # whether pipes share lanes
+    headers: dict[str, float]  # if pipes are joined: the height at which each unit's leave as one
 
 
 def lay_out(
@@ -77,8 +77,10 @@ def lay_out(
         for link in sorted(between, key=lambda k: (rank[k[1]], rank[k[2]], k[0])):
             leaving[link[1]].append(link)
             arriving[link[2]].append(link)
+    # Joined pipes from the sources reach the second column as one.
+    inlets = {stop: 1 if joined and stop in stacks[1] else len(arriving[stop]) for stop in arriving}
     size = {
-        stop: max(heights[stop], PORT * max(len(leaving[stop]), len(arriving[stop])))
+        stop: max(heights[stop], PORT * max(len(leaving[stop]), inlets[stop]))
         if isinstance(stop, str)
         else LANE
         for stop in leaving
@@ -86,18 +88,33 @@ def lay_out(
     middle, height = _middles(stacks, size, leaving, arriving)
 
     def ports(link: Link) -> tuple[float, float]:
-        def port(stop: Stop, side: list[Link]) -> float:
-            spacing = PORT if isinstance(stop, str) else 0.0
-            return middle[stop] + (side.index(link) - (len(side) - 1) / 2) * spacing
+        def port(stop: Stop, side: list[Link], count: int) -> float:
+            spacing = PORT if isinstance(stop, str) and count > 1 else 0.0
+            return middle[stop] + (side.index(link) - (count - 1) / 2) * spacing
 
-        return port(link[1], leaving[link[1]]), port(link[2], arriving[link[2]])
+        _, before, after = link
+        left = port(before, leaving[before], len(leaving[before]))
+        return left, port(after, arriving[after], inlets[after])
 
     routes = {
         ends: Route(first, [ports(link) for link in path], backward=path[0][0])
         for ends, (first, path) in paths.items()
     }
     boxes = {name: Box(column[name], middle[name], size[name]) for name in column}
-    return Layout(boxes, routes, last + 1, height, joined)
+    return Layout(boxes, routes, last + 1, height, _headers(routes) if joined else {})
+
+
+def _headers(routes: Mapping[Ends, Route]) -> dict[str, float]:
+    """For each unit that sources feed, a free height between their ports, near its own."""
+    first = {ends: route.heights[0] for ends, route in routes.items() if route.column == 0}
+    ports = np.sort([leaves for leaves, _ in first.values()])
+    free = np.append(ports - PORT / 2, ports[-1:] + PORT / 2)
+    arrivals = {target: arrives for (_, target), (_, arrives) in first.items()}
+    targets = sorted(arrivals, key=arrivals.__getitem__)
+    nearest = np.array([np.abs(free - arrivals[target]).argmin() for target in targets], int)
+    rank = np.arange(len(targets))
+    slots = np.maximum.accumulate(nearest - rank).clip(max=len(free) - len(targets)) + rank
+    return dict(zip(targets, free[slots].tolist(), strict=True))
 
 
 def _path(ends: Ends, column: Mapping[str, int], joined: bool) -> tuple[int, list[Link]]:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 # Inches.
 LINE, LETTER = 0.165, 0.085
-LEAST_CURVE, ARROW = 0.6, 0.09
+LEAST_CURVE, ARROW, HEADER = 0.45, 0.09, 0.15
 NAME_LETTERS, NAME_LINES = 18, 3
 # A pipe has its target's colour, so that it can be followed across the page.
 TANK_COLOURS = ("#0072b2", "#56b4e9", "#7a5fb0", "#34495e")
@@ -78,11 +78,13 @@ def diagram_of(case: Case, units: Units) -> Diagram:
         letters = max(_letters(line) for line in labels[name].name + labels[name].detail)
         widths[box.column] = max(widths[box.column], LETTER * letters + 0.16)
     stub = 0.2 + 0.07 * max((len(_volume_text(v)) for v in volumes.values()), default=0)
-    gap = max(stub + LEAST_CURVE + ARROW, (WIDTH - 0.2 - sum(widths)) / (layout.columns - 1))
-    lefts = [sum(widths[:c]) + c * gap for c in range(layout.columns)]
+    headers = HEADER * len(layout.headers)
+    spare = (WIDTH - 0.2 - sum(widths) - headers) / (layout.columns - 1)
+    gap = max(stub + LEAST_CURVE + ARROW, spare)
+    lefts = [sum(widths[:c]) + c * gap + headers * (c > 0) for c in range(layout.columns)]
     spans = [(left, left + width) for left, width in zip(lefts, widths, strict=True)]
     title = f"Network, with {units.volume} a cycle on each pipe"
-    title += " (pipes that feed one unit are drawn joined)" * layout.joined
+    title += " (pipes that feed one unit are drawn joined)" * bool(layout.headers)
     return Diagram(layout, labels, volumes, spans, stub, title)
 
 
@@ -122,6 +124,12 @@ def _draw_pipe(axes: "Axes", diagram: Diagram, ends: Ends, zorder: float) -> Non
     points, codes = [(start[0] + ARROW * route.backward, start[1])], [Path.MOVETO]
     for column, (y0, y1) in enumerate(route.heights, route.column):
         x0, x1 = diagram.spans[column][1] + diagram.stub, diagram.spans[column + 1][0] - ARROW
+        if column == 0 and (headers := diagram.layout.headers):
+            x, y = x0 + HEADER * (list(headers).index(ends[1]) + 0.5), headers[ends[1]]
+            points += [(x, y0), (x, y)]
+            codes += [Path.LINETO] * 2
+            axes.plot(x, y0, "o", color=colour, markersize=5, zorder=2)
+            x0, y0 = x0 + HEADER * len(headers), y
         points += [(x0, y0), ((x0 + x1) / 2, y0), ((x0 + x1) / 2, y1), (x1, y1)]
         codes += [Path.LINETO, *[Path.CURVE4] * 3]
     points.append((end[0] - ARROW * (not route.backward), end[1]))

@@ -3,8 +3,9 @@
 Everything given is text, and is escaped. The page has no scripts and fetches nothing.
 """
 
+import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 
 Tone = Literal["good", "warning", "bad"]
 
+MOST_COLUMNS = 10  # of numbers, across a printed page
+
 
 def number(value: float, digits: int = 4) -> str:
     """A number for reading: this many significant digits, but a whole part is never rounded."""
@@ -38,6 +41,19 @@ def cell_text(cell: Cell) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     return "" if value is None else value if isinstance(value, str) else number(value)
+
+
+def column_groups(count: int, most: int = MOST_COLUMNS) -> list[slice]:
+    """Even runs of at most this many."""
+    parts = math.ceil(count / most)
+    return [slice(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
+
+
+def narrow(table: Table, keys: int, most: int = MOST_COLUMNS) -> Iterator[Table]:
+    """A wide table as several that fit a page, each with the first `keys` columns."""
+    for run in column_groups(len(table.header) - keys, most):
+        rows = [[*row[:keys], *row[keys:][run]] for row in table.rows]
+        yield Table(table.title, [*table.header[:keys], *table.header[keys:][run]], rows)
 
 
 def check_page_path(path: PathLike) -> None:

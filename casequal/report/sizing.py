@@ -2,14 +2,14 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import BeforeValidator, Field
 
 from casequal.errors import InputError
-from casequal.report.page import number
+from casequal.report.page import Page, narrow, number
 from casequal.report.series import chosen_case, denoised
 from casequal.report.sheets import Cell, Table
 from casequal.report.units import FOOT, SYSTEMS, Shown, Units
@@ -187,3 +187,41 @@ def settings_table(sizing: Sizing, units: Units) -> Table:
     rows = list(zip(flags, shown(sizing), shown(Sizing()), strict=True))
     rows.append(("tanks.NAME.min_volume, in the scenario", "each tank's heel", "0"))
     return Table("Sizing settings", ["Setting", "used", "default"], rows)
+
+
+def add_sizing(page: Page, result: Result, units: Units, sizing: Sizing) -> None:
+    """Add the sheet to a page, with what an engineer should heed in it."""
+    page.heading("Sizing sheet")
+    sheets = size_tanks(result, sizing)
+    if not sheets:
+        page.paragraph("No tank is needed.")
+        return
+    for part in narrow(sizing_table(result, sizing, units), 2, most=7):
+        page.table(replace(part, title=""))
+    notes = [
+        "The safety factor is spare room above the levels that were simulated. The cost and the "
+        "verdict are for the sizes as designed."
+    ]
+    if len(result.cases) > 1:
+        notes.append("The retention time is the longest in any case.")
+    if any(sheet.depth is None for sheet in sheets.values()):
+        notes.append("An existing tank is taken as it stands, with no safety factor.")
+    page.note(" ".join(notes))
+    for name, sheet in sheets.items():
+        cap = result.scenario.tanks[name].max_size
+        if sheet.lowest_volume <= 1e-3 * sheet.size:
+            page.paragraph(
+                f"{name} runs empty. If its mixers or pumps must stay under water, set "
+                f"tanks.{name}.min_volume and solve again."
+            )
+        elif sheet.lowest_volume > sheet.heel + 0.05 * sheet.size and sheet.depth is not None:
+            page.paragraph(
+                f"{name} never holds less than {number(units.volume(sheet.lowest_volume))} "
+                f"{units.volume}. The verdict counts on that water, so do not draw it off."
+            )
+        if cap is not None and sheet.water_volume > cap * (1 + 1e-6):
+            page.paragraph(
+                f"With the safety factor, {name} is above its largest allowed size of "
+                f"{number(units.volume(cap))} {units.volume}."
+            )
+    page.table(settings_table(sizing, units))

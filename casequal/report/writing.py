@@ -23,6 +23,7 @@ class Kind(NamedTuple):
 
 KINDS = {
     "result": Kind("Result", "archive.results:load_result", "report.design:design_page"),
+    "study": Kind("Study", "studies.study:load_study", "report.study:study_page"),
 }
 
 
@@ -47,7 +48,7 @@ def opened(source: Any, output: PathLike) -> tuple[str, Any]:
     """The kind of a source, and the source itself or what its archive holds."""
     if not isinstance(source, str | os.PathLike):
         for name, kind in KINDS.items():
-            if type(source).__name__ == kind.holds:
+            if any(ancestor.__name__ == kind.holds for ancestor in type(source).__mro__):
                 return name, source
         raise InputError(f"{source!r:.60}: give a result, a study or the path of an archive")
     name = kind_of(source)
