@@ -31,7 +31,9 @@ def add_verdict(page: Page, result: Result, units: Units) -> None:
     if result.lower_bound is not None:
         page.note(
             "No design that holds, with flows that change at the same times, costs less than the "
-            "lower bound." + " The gap is the most that a better one could save." * bool(result.gap)
+            "lower bound."
+            + " The gap is the most that a better one could save."
+            * (result.gap is not None and not result.optimal)
         )
     page.bullets(remarks(result, units))
     if len(result.cases) > 1 and result.design is not None:
