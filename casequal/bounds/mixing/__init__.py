@@ -16,7 +16,7 @@ LARGEST_TANK = 100.0  # cycles' worth of water; rounding is allowed for up to th
 MAX_ROWS = 60_000  # in the linear relaxations of all the sets of tanks together
 STEPS_PER_ROW = 40_000  # about what it takes to prove half of the gap
 NO_STORAGE = 1e-6  # of the cycle's water
-FIRST_STRIDE, STRIDE = 0.5, 0.35  # shares of the gap by which the target rises
+FIRST_STRIDE, STRIDE = 0.5, 0.2  # shares of the gap by which the target rises
 CLOSE = 1e-3  # a gap not worth narrowing, as a share of the cost
 
 
@@ -35,7 +35,7 @@ def mixing_bound(
     if least_storage <= NO_STORAGE * duty.volume or existing.all() or not duty.pollutants:
         return 0.0
     choices, rows = _tank_choices(plant), row_estimate(plant)
-    if rows * prod(map(len, choices)) > MAX_ROWS or rows**2 > work * STEPS_PER_WORK:
+    if rows * prod(map(len, choices)) > MAX_ROWS or 2 * rows**2 > work * STEPS_PER_WORK:
         return 0.0
     water = scaled(duty)
     if not water.offset.size or plant.capacity[existing].sum() > largest:
@@ -53,18 +53,30 @@ def mixing_bound(
         for tanks in tank_sets
         if len(tanks)
     ]
-    # A low target is quick to prove, since it rules out large tanks. So targets rise in steps.
     pipes = min(tightener.model.price.pipes for tightener in tighteners)
     bound = min(ceiling, pipes + one_tank(least_storage - plant.capacity[existing].sum()))
-    stride = FIRST_STRIDE
-    while bound < ceiling * (1 - CLOSE) and not solver.closing:
-        gap = min(ceiling - bound, max(bound, one_tank(least_storage)))
-        means = min(1.0, solver.steps_left / (rows * STEPS_PER_ROW))
-        target = bound + gap * stride * means**0.3
+    means = min(1.0, work * STEPS_PER_WORK / (rows * STEPS_PER_ROW))
+    return _climb(tighteners, bound, ceiling, one_tank(least_storage), FIRST_STRIDE * means**0.3)
+
+
+def _climb(
+    tighteners: list[Tightener], bound: float, ceiling: float, scale: float, stride: float
+) -> float:
+    """Prove ever higher targets. A low one is quick to prove, since it rules out large tanks."""
+    solver, last_proof = tighteners[0].solver, np.inf
+    while bound < ceiling * (1 - CLOSE) and stride > CLOSE and not solver.closing:
+        target = bound + stride * min(ceiling - bound, max(bound, scale))
+        before = solver.steps_left
         bound = proven_bound(tighteners, bound, target)
-        if bound < target:
+        if bound >= target:
+            last_proof = before - solver.steps_left
+            stride = stride if last_proof < STEPS_PER_WORK else min(stride, STRIDE)
+        elif solver.stop_at and solver.closing:
+            stride /= 3
+        else:
             break
-        stride = STRIDE
+        # Where it can be afforded, keep something back in case the next target is too high.
+        solver.ration(0.5 if solver.steps_left > 4 * last_proof else 1.0)
     return bound
 
 

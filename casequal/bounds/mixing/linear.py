@@ -13,7 +13,7 @@ from casequal.plant import Floats
 
 STEPS_PER_WORK = 1.4e7  # a step is one row in one simplex iteration
 SETUP_ROWS, SETUP_ITERATIONS = 200, 25  # what a solve costs beyond its rows and iterations
-RESERVE = 0.15  # of the budget, kept for turning narrow ranges into a bound
+RESERVE = 0.2  # of a ration, kept for turning narrow ranges into a bound
 DUAL, PRIMAL = 1, 4  # HiGHS's simplex strategies
 OPTIONS: dict[str, bool | int | str] = {
     "output_flag": False,
@@ -34,8 +34,8 @@ class Solver:
 
     def __init__(self, work: float, deadline: float) -> None:
         self.steps_left = work * STEPS_PER_WORK
+        self.stop_at, self.close_at = 0.0, RESERVE * self.steps_left
         self.deadline = deadline
-        self.reserve = RESERVE * self.steps_left
         self.last_call = deadline - RESERVE * min(deadline - time.monotonic(), 1e9)
         self.highs: Any = highspy.Highs()  # its stubs lack the dual ray
         for option, value in OPTIONS.items():
@@ -44,17 +44,22 @@ class Solver:
             # The process already has a pool of another size. The simplex method leaves it idle.
             self.highs.setOptionValue("threads", 0)
 
+    def ration(self, share: float) -> None:
+        """Let what follows use this share of the steps that are left."""
+        self.stop_at = (1 - share) * self.steps_left
+        self.close_at = self.stop_at + RESERVE * share * self.steps_left
+
     @property
     def closing(self) -> bool:
         """Whether only the reserve is left."""
-        return self.steps_left < self.reserve or time.monotonic() > self.last_call
+        return self.steps_left <= self.close_at or time.monotonic() > self.last_call
 
     def run(self, strategy: int) -> None:
         seconds = self.deadline - time.monotonic()
-        if self.steps_left <= 0 or seconds <= 0:
+        if self.steps_left <= self.stop_at or seconds <= 0:
             raise Spent
         highs, rows = self.highs, self.highs.getNumRow()
-        most = int(min(5 * rows, self.steps_left / rows)) + 1
+        most = int(min(5 * rows, (self.steps_left - self.stop_at) / rows)) + 1
         highs.setOptionValue("simplex_strategy", strategy)
         highs.setOptionValue("simplex_iteration_limit", most)
         highs.setOptionValue("time_limit", highs.getRunTime() + seconds)

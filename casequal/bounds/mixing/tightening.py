@@ -9,7 +9,7 @@ from casequal.bounds.mixing.model import Model
 from casequal.bounds.mixing.program import SHARED, Box
 from casequal.plant import Floats, Indices
 
-WINDOW_ROWS = 700  # a window's LP has about this many
+WINDOW_ROWS = 250  # in the LP of a window, which spans at least four intervals
 NARROW = 1e-3  # a range that is not worth shrinking
 MOVED = 0.03  # the share of its range by which a bound must move to count as a success
 THINNEST, THICKEST, MAX_SLICES = 0.1, 0.6, 8  # slices cut from a range, as shares of it
@@ -25,7 +25,7 @@ class Tightener:
         self.model, self.solver = model, solver
         self.whole = Relaxation(model.program, model.price, solver)
         self.edges = len(model.stored)
-        self.reach = max(1, round(WINDOW_ROWS * self.edges / len(self.whole.starts) / 2))
+        self.reach = max(2, round(WINDOW_ROWS * self.edges / len(self.whole.starts) / 2))
         self.windows: dict[int, tuple[Relaxation, Indices]] = {}
         self.patience = np.ones((len(model.program.stage), 2))
         self.forward = False
