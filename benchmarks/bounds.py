@@ -1,0 +1,47 @@
+"""The lower bounds on the paper's examples, beside the best design found, as effort rises.
+
+Run: python benchmarks/bounds.py [EFFORT ...]
+"""
+
+import math
+import sys
+import time
+
+import casequal
+from casequal.bounds.mixing import mixing_bound
+from casequal.bounds.storage import storage_bound
+from casequal.scenario.timeline import plant_of
+
+EFFORTS = (1, 10, 30, 100)
+
+
+def scenarios():
+    example2 = casequal.load("example2")
+    first = dict([next(iter(example2.tanks.items()))])
+    yield "Example 2", example2
+    yield "Example 3", casequal.load("example3")
+    yield "Example 2, one tank", example2.model_copy(update={"tanks": first})
+
+
+def cell(bound, best):
+    return f"{bound:.2f} ({1 - bound / best:.1%})"
+
+
+def main():
+    efforts = [float(effort) for effort in sys.argv[1:]] or EFFORTS
+    titles = ["Case", "Best found", "Storage bound", *(f"Effort {e:g}" for e in efforts)]
+    print("|", " | ".join(titles), "|\n" + "|---" * len(titles) + "|")
+    for name, scenario in scenarios():
+        best, plant = casequal.solve(scenario).cost, plant_of([scenario])
+        storage = storage_bound(plant, time.monotonic() + 60)
+        cells = [name, f"{best:.3f}", cell(storage.cost, best)]
+        for effort in efforts:
+            began = time.process_time()
+            mixing = mixing_bound(plant, storage.storage[0], best, effort, math.inf)
+            seconds = time.process_time() - began
+            cells.append(f"{cell(max(mixing, storage.cost), best)}, {seconds:.1f} s")
+        print("|", " | ".join(cells), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main()
