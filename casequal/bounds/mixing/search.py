@@ -38,16 +38,16 @@ def proven_bound(tighteners: list[Tightener], known: float, target: float) -> fl
         tightener.patience[:] = 1
         tried = np.full(tightener.patience.shape, -np.inf)
         queue.append(Node(known, box, tightener, tried, np.full(len(tried), 0.2)))
-    while queue and len(queue) * len(queue[0].tried) < MAX_OPEN_VALUES:
+    while queue and queue[0].bound < target and len(queue) * len(queue[0].tried) < MAX_OPEN_VALUES:
         node = heapq.heappop(queue)
         try:
             children = _children(node, target)
         except Spent:
-            children = None
-        if children is None:
             queue.append(node)
             break
-        for child in children:
+        if children is None:
+            target = min(target, node.bound)  # no more can be proven, whatever the other boxes hold
+        for child in children or ():
             heapq.heappush(queue, child)
     return min([target, *(node.bound for node in queue)])
 
