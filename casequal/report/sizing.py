@@ -165,7 +165,8 @@ def sizing_table(result: Result, sizing: Sizing, units: Units) -> Table:
         [label, unit.label, *(unit(getattr(sheet, key)) for sheet in sheets.values()), basis]
         for label, key, unit, basis in lines
     ]
-    return Table("Sizing", ["Tank", "unit", *sheets, "basis"], rows if sheets else [])
+    stated = [row for row in rows if any(cell is not None for cell in row[2:-1])]
+    return Table("Sizing", ["Tank", "unit", *sheets, "basis"], stated)
 
 
 def settings_table(sizing: Sizing, units: Units) -> Table:
@@ -209,10 +210,10 @@ def add_sizing(page: Page, result: Result, units: Units, sizing: Sizing) -> None
     page.note(" ".join(notes))
     for name, sheet in sheets.items():
         cap = result.scenario.tanks[name].max_size
-        if sheet.lowest_volume <= 1e-3 * sheet.size:
+        if sheet.lowest_volume <= 0.01 * sheet.size:
             page.paragraph(
-                f"{name} runs empty. If its mixers or pumps must stay under water, set "
-                f"tanks.{name}.min_volume and solve again."
+                f"{name} runs empty, or nearly so. If its mixers or pumps must stay under water, "
+                f"set tanks.{name}.min_volume and solve again."
             )
         elif sheet.lowest_volume > sheet.heel + 0.05 * sheet.size and sheet.depth is not None:
             page.paragraph(

@@ -73,7 +73,7 @@ def remarks(result: Result, units: Units) -> list[str]:
         lines.append("The mesh was fixed. Solve without --subintervals to have it refined.")
     lines += result.notes
     if result.status == "infeasible" and units != SYSTEMS["si"]:
-        lines.append("That proof is worded in metric units.")
+        lines.append("The figures in that proof are metric.")
     return lines + [_STOPS[result.stopped_by]] if result.stopped_by in _STOPS else lines
 
 
