@@ -67,7 +67,7 @@ def load_stress(path: PathLike) -> StressTest:
 
 def write_replanned(group: "Group", replanned: Replanned) -> None:
     put_text(group, "outcomes", replanned.outcomes)
-    put(group, "crashes", replanned.crashes)
+    put(group, "cut_short", replanned.cut_short)
     _write_shares(group, {outcome: replanned.share(outcome) for outcome in OUTCOMES})
 
 
@@ -75,7 +75,7 @@ def read_replanned(group: "Group") -> Replanned:
     outcomes = get_names(group, "outcomes")
     if not outcomes or not set(outcomes) <= set(OUTCOMES):
         raise ValueError(f"{group.name}/outcomes is empty or unknown")
-    return Replanned(outcomes, int(get(group, "crashes")))
+    return Replanned(outcomes, int(get(group, "cut_short")))
 
 
 def _write_fixed(group: "Group", fixed: FixedSettings) -> None:

@@ -143,7 +143,7 @@ def stress_page(test: StressTest, units: str = "si") -> Page:
     page.table(Table("", *summary.blame_rows(test.scenario, test.replanned_blame)))
     if replanned.failed.any() and not test.replanned_blame:
         page.note(summary.NOBODY)
-    page.bullets(summary.crash_notes([replanned]))
+    page.bullets(summary.cut_short_notes([replanned]))
     return page
 
 
@@ -151,7 +151,7 @@ def robust_page(study: RobustDesign, units: str = "si") -> Page:
     volume = units_of(units).volume
     page = Page(f"Robust design of {study.nominal.scenario.name}", str(study.variation))
     page.verdict("", summary.robust_verdict(study), "good" if study.reached else "bad")
-    page.bullets([*summary.crash_notes([entry.fresh for entry in study.rounds]), *study.notes])
+    page.bullets([*summary.cut_short_notes([entry.fresh for entry in study.rounds]), *study.notes])
     if not study.rounds:
         return page
     page.heading("Cost against reliability")

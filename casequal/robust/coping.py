@@ -17,6 +17,7 @@ from casequal.model.network import BUILT, Network
 from casequal.model.table import Table
 from casequal.options import Options
 from casequal.plant import Floats, Plan, Plant
+from casequal.robust.hardware import only_built_tanks
 from casequal.scenario.schema import Scenario
 from casequal.scenario.timeline import duty_of, hardware_of
 from casequal.search.candidate import Candidate, as_it_stands, tidied
@@ -26,28 +27,31 @@ from casequal.search.refine import finish
 from casequal.search.transfer import transferred
 
 HANDLED, NOT_FOUND, INFEASIBLE, HOPELESS = "handled", "not_found", "infeasible", "hopeless"
-SECONDS = 120.0  # for one sample
 
 
 @dataclass(frozen=True)
 class Attempt:
     outcome: str
     need: float = 0.0  # of a failure: what tanks on the same pipes would cost; infinite if unknown
+    cut_short: bool = False
 
 
-def attempt(sample: Scenario, times: Floats, design: Design, sizing: bool) -> Attempt:
+def attempt(
+    sample: Scenario, times: Floats, design: Design, seconds: float, sizing: bool
+) -> Attempt:
     """Look for a periodic flow policy on `times` that holds on the design's tanks and pipes.
 
     With `sizing`, even a sample that is proven to fail is told its need.
     """
-    deadline = time.monotonic() + SECONDS
+    deadline = time.monotonic() + seconds
     duty = duty_of(sample, times, sample.limited_pollutants)
     if not duty.volume:
         wanted = (duty.flow_limits[:, 0] > 0).any() or (duty.load_limits[..., 0] > 0).any()
         return Attempt(HOPELESS if wanted else HANDLED)
     anything = reachable(replace(hardware_of(sample, (duty,)), min_volume=0.0))
-    plan = plan_of(anything, design)
-    resizable = replace(anything, allowed=plan.built)
+    standing = hardware_of(only_built_tanks(sample, design), anything.duties)
+    plan = plan_of(standing, design)
+    resizable = replace(standing, allowed=plan.built, min_volume=0.0)
     built = replace(resizable, capacity=plan.sizes, existing=np.ones(len(plan.sizes), bool))
 
     start = transferred(built, [design])
@@ -65,7 +69,8 @@ def attempt(sample: Scenario, times: Floats, design: Design, sizing: bool) -> At
     # The policy that needs the least tanks is a second start, often in another basin.
     if not proven and resized and _solved(built, resized, deadline):
         return Attempt(HANDLED)
-    return Attempt(INFEASIBLE if proven else NOT_FOUND, resized.cost if resized else np.inf)
+    need, late = resized.cost if resized else np.inf, time.monotonic() > deadline
+    return Attempt(INFEASIBLE, need) if proven else Attempt(NOT_FOUND, need, late)
 
 
 def _water_plan(plant: Plant, deadline: float) -> tuple[bool, Plan | None]:

@@ -151,7 +151,8 @@ def robust_design(
         scheduler: The address of a Dask scheduler, to re-plan the samples on its workers.
         executor: Your own `concurrent.futures` executor for that, instead.
         progress: Called now and then with a line that says how the work stands.
-        settings: Those of `solve`, for each of its solves. `seed` also seeds the samples.
+        settings: Those of `solve`, for each of its solves. `seed` also seeds the samples,
+            and `time_limit` also holds for each sample.
 
     Raises:
         InputError: The scenario, the variation or a setting cannot be used.
@@ -189,7 +190,9 @@ def _rounds(
         def done(count: int, stage: str = stage) -> None:
             tell(f"{stage}: re-planned {count} of {asked.samples}")
 
-        fresh, need = replan_samples(scenario, result.design, draws, pool, done, sizing=True)
+        fresh, need = replan_samples(
+            scenario, result.design, draws, pool, done, options.time_limit, sizing=True
+        )
         yield Round(result, fresh)
         if fresh.handled.value >= asked.target or number == asked.rounds:
             return

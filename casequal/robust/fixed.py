@@ -6,6 +6,7 @@ import numpy as np
 
 from casequal.design import ByValue, Design, plan_of
 from casequal.plant import GRAMS_PER_KG, Duty, Floats, Mask, Plant
+from casequal.robust.hardware import only_built_tanks
 from casequal.robust.mixing import steps
 from casequal.robust.rule import Settings, Stretch, settings_of, stretches
 from casequal.robust.statistics import Share
@@ -148,8 +149,7 @@ class _Ledger:
 
 def keep_settings(scenario: Scenario, design: Design, draws: Draws) -> FixedSettings:
     """Run each sample for one cycle, from the design's periodic state at time 0."""
-    built = {name: tank for name, tank in scenario.tanks.items() if name in design.tanks}
-    scenario = scenario.model_copy(update={"tanks": built})
+    scenario = only_built_tanks(scenario, design)
     duty = duty_of(scenario, design.times, scenario.pollutants)
     plant = hardware_of(scenario, (duty,))
     plan = plan_of(plant, design)

@@ -15,7 +15,6 @@ from casequal.robust.coping import (
     HOPELESS,
     INFEASIBLE,
     NOT_FOUND,
-    SECONDS,
     Attempt,
     attempt,
 )
@@ -39,7 +38,7 @@ class Replanned:
     """
 
     outcomes: tuple[str, ...]
-    crashes: int = 0  # samples whose solver failed or hung; they count as not found
+    cut_short: int = 0  # samples whose solver failed or ran out of time; they count as not found
 
     @property
     def failed(self) -> Mask:
@@ -63,6 +62,7 @@ def replan_samples(
     draws: Draws,
     executor: Executor,
     done: Callable[[int], None],
+    seconds: float,
     sizing: bool = False,
 ) -> tuple[Replanned, Floats]:
     """Attempt every sample, with as many control splits as the design has.
@@ -78,7 +78,7 @@ def replan_samples(
         sample = sampled(scenario, draws, index, scenario.name)
         on_time = np.isin(batch_edges(sample), edges).all()
         times = design.times if on_time else control_times(sample, splits)
-        return index, (sample, times, design, sizing)
+        return index, (sample, times, design, seconds, sizing)
 
     attempts: dict[int, Attempt] = {}
     crashes = []
@@ -86,21 +86,25 @@ def replan_samples(
         try:
             attempts[index] = future.result()
         except SolverError as error:
-            attempts[index] = Attempt(NOT_FOUND, np.inf)
+            attempts[index] = Attempt(NOT_FOUND, np.inf, cut_short=True)
             crashes.append(error)
         done(len(attempts))
     if len(crashes) == len(draws):
         raise SolverError(f"no sample could be re-planned: {crashes[0]}")
     ordered = [attempts[index] for index in range(len(draws))]
     outcomes, needs = tuple(a.outcome for a in ordered), np.array([a.need for a in ordered])
-    return Replanned(outcomes, len(crashes)), needs
+    return Replanned(outcomes, sum(a.cut_short for a in ordered)), needs
 
 
-def _isolated(sample: Scenario, times: Floats, design: Design, sizing: bool) -> Attempt:
+def _isolated(
+    sample: Scenario, times: Floats, design: Design, seconds: float, sizing: bool
+) -> Attempt:
     """Whatever the executor, the solvers get a process of their own, and a hung one is ended."""
     with Pool(1, lambda _chatter: None) as pool:
-        kill_at = time.monotonic() + 1.5 * SECONDS
-        found = pool.submit(attempt, sample, times, design, sizing, kill_at=kill_at).result()
+        kill_at = time.monotonic() + 1.2 * seconds + 30
+        found = pool.submit(
+            attempt, sample, times, design, seconds, sizing, kill_at=kill_at
+        ).result()
     if found is None:
         raise SolverError("".join(pool.failures[-1:]) or "its solver process was stopped")
     return found

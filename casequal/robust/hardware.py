@@ -17,6 +17,13 @@ Ends = tuple[str, str]
 SAME_SIZE = 1e-6
 
 
+def only_built_tanks(scenario: Scenario, design: Design) -> Scenario:
+    """The scenario without the tanks that the design neither lists nor joins."""
+    named = {*design.tanks, *(name for ends in design.pipe_volumes for name in ends)}
+    built = {name: tank for name, tank in scenario.tanks.items() if name in named}
+    return scenario.model_copy(update={"tanks": built})
+
+
 @dataclass(frozen=True)
 class Hardware:
     """What is built, within the scenario that it now has to serve."""

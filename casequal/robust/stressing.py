@@ -36,6 +36,7 @@ class _Asked(Checked):
     samples: Annotated[Whole, Field(ge=1, le=MAX_SAMPLES)]
     replans: Whole
     seed: Annotated[Whole, Field(lt=2**63)]
+    time_limit: Annotated[float, Field(gt=0, le=1e7)]
 
 
 class CutShort(KeyboardInterrupt):
@@ -132,6 +133,7 @@ def stress(
     samples: int = 1000,
     replans: int = 100,
     seed: int = 0,
+    time_limit: float = 60.0,
     workers: int | None = None,
     scheduler: str | None = None,
     executor: Executor | None = None,
@@ -149,6 +151,7 @@ def stress(
         samples: How many to run with the planned settings.
         replans: How many of those to re-plan as well, which takes far longer. 0 skips that.
         seed: The same seed gives the same samples.
+        time_limit: Wall time in seconds for each re-plan.
         workers: Local processes for the re-plans (one for each core).
         scheduler: The address of a Dask scheduler, to re-plan on its workers instead.
         executor: Your own `concurrent.futures` executor, instead of either.
@@ -157,7 +160,9 @@ def stress(
     Raises:
         InputError: The design, the variation or a setting cannot be used.
     """
-    asked = _Asked.parse({"samples": samples, "replans": replans, "seed": seed}, "stress")
+    asked = _Asked.parse(
+        {"samples": samples, "replans": replans, "seed": seed, "time_limit": time_limit}, "stress"
+    )
     variation, tell = as_variation(variation), progress or (lambda _line: None)
     scenario, chosen, cases = subject(design, scenario)
     try:
@@ -181,10 +186,12 @@ def stress(
         test = StressTest(scenario, chosen, variation, asked.seed, draws, fixed, None, notes)
         if not len(first := draws[: asked.replans]):
             return test
+
+        def done(count: int) -> None:
+            tell(f"re-planned {count} of {len(first)}")
+
         try:
-            replanned, _ = replan_samples(
-                scenario, chosen, first, pool, lambda n: tell(f"re-planned {n} of {len(first)}")
-            )
+            replanned, _ = replan_samples(scenario, chosen, first, pool, done, asked.time_limit)
         except KeyboardInterrupt:
             raise CutShort(replace(test, notes=(*notes, "Re-planning was interrupted."))) from None
     return replace(test, replanned=replanned)

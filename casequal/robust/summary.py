@@ -25,7 +25,7 @@ MEANINGS = {
     HANDLED: "handled: a verified plan was found",
     NOT_FOUND: "no plan found, which proves nothing",
     INFEASIBLE: "proven beyond this hardware",
-    HOPELESS: "proven beyond any hardware",
+    HOPELESS: "proven beyond any hardware allowed",
 }
 _AS_BUILT = {
     "verified": "The hardware serves the new schedule as it stands.",
@@ -73,9 +73,10 @@ def blame_rows(scenario: Scenario, blamed: Sequence[Blame]) -> Rows:
     return ["Batch most to blame", "explains", "worst when"], rows
 
 
-def crash_notes(answers: Sequence[Replanned]) -> list[str]:
-    crashes = sum(answer.crashes for answer in answers)
-    return [f"The solver failed on {crashes} samples, which count as not found."] * bool(crashes)
+def cut_short_notes(answers: Sequence[Replanned]) -> list[str]:
+    cut_short = sum(answer.cut_short for answer in answers)
+    note = f"The solver failed or ran out of time on {cut_short} of the samples not found."
+    return [note] * bool(cut_short)
 
 
 def summarize_stress(test: StressTest) -> str:
@@ -95,7 +96,7 @@ def summarize_stress(test: StressTest) -> str:
             [REPLAN_QUESTION, replan_verdict(replanned)],
             table(*outcome_rows(replanned)),
             blamed(test.replanned_blame, bool(replanned.failed.any())),
-            crash_notes([replanned]),
+            cut_short_notes([replanned]),
         ]
     return _joined([*parts, list(test.notes)])
 
@@ -136,7 +137,7 @@ def curve_rows(study: RobustDesign, unit: str = "m3", factor: float = 1.0) -> Ro
 def summarize_robust(study: RobustDesign) -> str:
     heading = f"{study.nominal.scenario.name}: robust design for {study.variation}."
     small_print = [INTERVALS, "Each cost is the best found for its cases."] * bool(study.rounds)
-    notes = [*crash_notes([entry.fresh for entry in study.rounds]), *study.notes]
+    notes = [*cut_short_notes([entry.fresh for entry in study.rounds]), *study.notes]
     return _joined(
         [[heading, robust_verdict(study)], table(*curve_rows(study)), small_print, notes]
     )

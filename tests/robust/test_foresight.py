@@ -13,7 +13,8 @@ def mass_curve(factor):
 
 
 def test_outcomes_match_the_mass_curve(pulse_result, threads):
-    test = casequal.stress(pulse_result, {"flow": 0.4, "timing": 3}, replans=40, executor=threads)
+    variation = {"flow": 0.4, "timing": 3}
+    test = casequal.stress(pulse_result, variation, replans=40, executor=threads)
     factor = test.draws.flow[:40, 0]
     expected = np.where(mass_curve(factor) <= 20, "handled", "infeasible")
     expected[np.abs(factor - 1) > 0.25] = "hopeless"
@@ -24,6 +25,22 @@ def test_outcomes_match_the_mass_curve(pulse_result, threads):
 def test_without_variation_every_sample_is_handled(blend_result, threads):
     test = casequal.stress(blend_result, {}, samples=2, executor=threads)
     assert test.replanned.outcomes == ("handled", "handled")
+
+
+def test_the_heel_of_an_unbuilt_tank_takes_no_room(blend, blend_result, threads):
+    spare = blend.replace({"tanks": blend.to_dict()["tanks"] | {"T2": {"min_volume": 50}}})
+    tests = [
+        casequal.stress(blend_result, {"timing": 0.5}, scenario=case, samples=3, executor=threads)
+        for case in (blend, spare)
+    ]
+    assert tests[0].replanned == tests[1].replanned and tests[0].replanned.handled.count
+
+
+def test_running_out_of_time_proves_nothing(blend_result, threads):
+    test = casequal.stress(
+        blend_result, {"timing": 0.01}, samples=1, time_limit=1e-6, executor=threads
+    )
+    assert test.replanned.outcomes == ("not_found",) and "ran out of time on 1" in test.summary()
 
 
 def test_a_cycle_without_water(pulse_result, threads):
@@ -47,6 +64,17 @@ def test_worker_processes_give_the_same_answer(pulse_result, threads):
         for where in ({"executor": threads}, {"workers": 2})
     ]
     assert tests[0] == tests[1]
+
+
+def test_dask_gives_the_same_answer(pulse_result, threads):
+    distributed = pytest.importorskip("distributed")
+    expected = casequal.stress(pulse_result, {"flow": 0.1}, samples=4, executor=threads)
+    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None, "processes": False}
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster:
+        address = cluster.scheduler_address
+        assert (
+            casequal.stress(pulse_result, {"flow": 0.1}, samples=4, scheduler=address) == expected
+        )
 
 
 def test_robust_design_meets_its_target_in_truth(pulse, threads):
