@@ -36,4 +36,4 @@ print("THE ROBUST DESIGN", after, sep="\n")
 for folder in map(Path, sys.argv[1:]):
     for name, found in (("before", before), ("rounds", study), ("after", after)):
         found.save(folder / f"{name}.h5")
-        found.save_report(folder / f"{name}.html")
+        casequal.write_report(found, folder / f"{name}.html")

@@ -10,7 +10,8 @@ from casequal.report.figures import ALARM, COLOURS, INK, new_figure, plain, save
 from casequal.report.page import Page
 from casequal.report.panels import add_legend, frame, settle
 from casequal.report.sheets import Table
-from casequal.report.units import Shown, Units, time_unit, units_of
+from casequal.report.sizing import Sizing
+from casequal.report.units import Shown, Units, time_unit
 from casequal.robust import summary
 from casequal.robust.designing import RobustDesign
 from casequal.robust.fixed import ACCOUNTS
@@ -62,9 +63,9 @@ def round_table(study: RobustDesign) -> Table:
     return Table("Rounds", ["round", "cost", "samples", "handled", "95% low", "95% high"], rows)
 
 
-def envelope_figure(test: StressTest, units: str = "si") -> "Figure":
+def envelope_figure(test: StressTest, system: Units) -> "Figure":
     """The spread of each limited quantity and each tank's volume, with the planned settings."""
-    envelope, cycle, system = test.fixed.envelope, test.scenario.cycle, units_of(units)
+    envelope, cycle = test.fixed.envelope, test.scenario.cycle
     limited = [n for n, s in enumerate(envelope.series) if (s.low, s.high) != (None, None)]
     shown = (limited or range(len(envelope.series)))[:MOST_PANELS]
     columns = min(len(shown), 2)
@@ -109,8 +110,8 @@ def curve_figure(study: RobustDesign) -> "Figure":
     return figure
 
 
-def stress_page(test: StressTest, units: str = "si") -> Page:
-    fixed, replanned, system = test.fixed, test.replanned, units_of(units)
+def stress_page(test: StressTest, system: Units, _sizing: Sizing) -> Page:
+    fixed, replanned = test.fixed, test.replanned
     page = Page(f"Stress test of {test.scenario.name}", f"{test.variation}; seed {test.seed}")
     sizes = {
         f"{name}, {system.volume}": system.volume(t.size) for name, t in test.design.tanks.items()
@@ -127,7 +128,7 @@ def stress_page(test: StressTest, units: str = "si") -> Page:
     if fixed.failed.any() and not test.fixed_blame:
         page.note(summary.NOBODY)
     caption = f"Read at {len(fixed.envelope.time)} moments; the table also counts briefer peaks."
-    page.figure(envelope_figure(test, units), caption)
+    page.figure(envelope_figure(test, system), caption)
     means = fixed.balance.mean(axis=0)
     header = ["", f"water, {system.volume}", *(f"{name}, kg" for name in fixed.pollutants)]
     rows = [[name, system.volume(m[0]), *m[1:]] for name, m in zip(ACCOUNTS, means, strict=True)]
@@ -147,8 +148,8 @@ def stress_page(test: StressTest, units: str = "si") -> Page:
     return page
 
 
-def robust_page(study: RobustDesign, units: str = "si") -> Page:
-    volume = units_of(units).volume
+def robust_page(study: RobustDesign, system: Units, _sizing: Sizing) -> Page:
+    volume = system.volume
     page = Page(f"Robust design of {study.nominal.scenario.name}", str(study.variation))
     page.verdict("", summary.robust_verdict(study), "good" if study.reached else "bad")
     page.bullets([*summary.cut_short_notes([entry.fresh for entry in study.rounds]), *study.notes])

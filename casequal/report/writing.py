@@ -24,6 +24,10 @@ class Kind(NamedTuple):
 KINDS = {
     "result": Kind("Result", "archive.results:load_result", "report.design:design_page"),
     "study": Kind("Study", "studies.study:load_study", "report.study:study_page"),
+    "stress": Kind("StressTest", "archive.stress:load_stress", "report.stress:stress_page"),
+    "robust": Kind(
+        "RobustDesign", "archive.stress_rounds:load_robust_design", "report.stress:robust_page"
+    ),
 }
 
 

@@ -101,12 +101,6 @@ class RobustDesign:
 
         save_table(round_table(self), path)
 
-    def save_report(self, path: PathLike, *, units: str = "si") -> None:
-        """Write a self-contained HTML report, in "si" or "us" units."""
-        from casequal.report.stress import robust_page
-
-        robust_page(self, units).save(path)
-
     def save(self, path: PathLike) -> None:
         """Write an HDF5 archive, which `casequal.load_robust_design` reads back."""
         from casequal.archive.stress_rounds import save_robust_design

@@ -92,8 +92,9 @@ class StressTest:
         With a path, the figure is also saved as PNG, SVG or PDF.
         """
         from casequal.report.stress import envelope_figure, saved
+        from casequal.report.units import units_of
 
-        return saved(envelope_figure(self, units), path)
+        return saved(envelope_figure(self, units_of(units)), path)
 
     def save_csv(self, path: PathLike) -> None:
         """Write a row for each sample, as CSV or xlsx."""
@@ -101,12 +102,6 @@ class StressTest:
         from casequal.report.stress import sample_table
 
         save_table(sample_table(self), path)
-
-    def save_report(self, path: PathLike, *, units: str = "si") -> None:
-        """Write a self-contained HTML report."""
-        from casequal.report.stress import stress_page
-
-        stress_page(self, units).save(path)
 
     def save(self, path: PathLike) -> None:
         """Write an HDF5 archive, which `casequal.load_stress` reads back."""

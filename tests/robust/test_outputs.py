@@ -43,7 +43,7 @@ def test_awkward_names_survive_archives_and_reports(pulse, threads, tmp_path):
         path = tmp_path / f"{load.__name__}.h5"
         found.save(path)
         assert load(path) == found and load(path).summary() == found.summary()
-        found.save_report(tmp_path / "report.html", units="us")
+        casequal.write_report(path, tmp_path / "report.html", units="us")
         page = (tmp_path / "report.html").read_text(encoding="utf-8")
         assert "<svg" in page and "&lt;script&gt;" in page and "<script" not in page
     with h5py.File(tmp_path / "load_stress.h5") as file:
