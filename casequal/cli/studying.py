@@ -186,10 +186,12 @@ def _run(
     names: Sequence[str],
 ) -> None:
     """Run a study with the named flags as its settings, and print and export it."""
+    from casequal.scenario.reading import input_files
+
     scenario, output, csv, plot = (flags[name] for name in ("scenario", "output", "csv", "plot"))
     given = {name: flags[name] for name in (*names, "output", "workers", "scheduler", "overwrite")}
     settings = common.solve_settings(**given)
-    common.check_outputs([output, csv, plot], [scenario])
+    common.check_outputs([output, csv, plot], input_files(scenario))
     check_exports(csv, plot)
     try:
         study = function(scenario, *arguments, progress=sys.stderr.isatty(), **settings)

@@ -43,18 +43,25 @@ class StudyPlan:
             point["scheme"] = self.schemes.get(point["scheme"], point["scheme"])
         return point
 
-    @cached_property
-    def common(self) -> dict[str, Any]:
+    def common(self, exclude_defaults: bool = False) -> dict[str, Any]:
         """What all points share. Two studies may be one only if they agree on it."""
-        scenario = self.scenario.to_dict() | {"name": None, "tank order": list(self.scenario.tanks)}
-        options = self.options.model_dump(mode="json", exclude={"workers"})
-        method = {"warm_start": self.warm_start, "search_every": self.search_every}
-        return scenario | options | method | {"scheme": _scheme_identity(options["scheme"])}
+        shared: dict[str, Any] = {}
+        for part in (self.scenario, self.options):
+            shared |= part.model_dump(
+                mode="json", exclude={"name", "workers"}, exclude_defaults=exclude_defaults
+            )
+        return shared | {
+            "scheme": _scheme_identity(asdict(self.options.scheme)),
+            "the order of the tanks": list(self.scenario.tanks),
+            "warm_start": self.warm_start,
+            "search_every": self.search_every,
+        }
 
     @cached_property
     def ids(self) -> tuple[str, ...]:
         """For each point, a digest of all that decides its result."""
-        common, ids = digest(self.common), []
+        # Without defaults, so that a key which a later release adds leaves the digests alone.
+        common, ids = digest(self.common(exclude_defaults=True)), []
         for index in range(len(self.values)):
             point = {k: _whole(value) for k, value in self.point(index).items()}
             if isinstance(point.get("scheme"), dict):
@@ -109,16 +116,16 @@ def digest(data: Any) -> str:
     return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:20]
 
 
-def conflict(stored: StudyPlan, asked: StudyPlan) -> str | None:
-    """Why the stored study cannot be carried on as the one now asked for, if it cannot."""
+def conflict(stored: StudyPlan, ids: Sequence[str], asked: StudyPlan) -> str | None:
+    """Why the stored study, whose points have these ids, cannot go on as the one asked for."""
     if stored.kind != asked.kind:
         return f"it is a {stored.kind} study"
-    if change := _first_change(stored.common, asked.common, ""):
+    if change := _first_change(stored.common(), asked.common(), ""):
         return change
     if set(stored.keys) != set(asked.keys):
         return f"it varies {', '.join(stored.keys)}"
     wanted = set(asked.ids)
-    for point, values in zip(stored.ids, stored.values, strict=True):
+    for point, values in zip(ids, stored.values, strict=True):
         if point not in wanted:
             return f"its point {label(stored.keys, values)} is no longer asked for"
     return None

@@ -13,7 +13,7 @@ from typing import Any
 from casequal.archive import hdf5
 from casequal.archive.studies import KIND, VERSION, Contents, Record
 from casequal.archive.studies_store import Store
-from casequal.errors import InputError
+from casequal.errors import InputError, suggest
 from casequal.files import PathLike
 from casequal.options import Options
 from casequal.studies.executors import executor_for
@@ -46,6 +46,9 @@ class Running:
 
 def split_settings(options: Options | None, settings: dict[str, Any]) -> tuple[Options, Running]:
     """Part a study's keywords into those of each solve and those of the run."""
+    known = [*Running.__annotations__, *Options.model_fields]
+    for name in settings.keys() - known:
+        raise InputError(f"{name}: is not a setting of a study; {suggest(name, known)}")
     own = {name: value for name, value in settings.items() if name in Running.__annotations__}
     rest = {name: value for name, value in settings.items() if name not in own}
     # The study spreads its points over the cores, so each solve takes one.
@@ -96,9 +99,9 @@ def _resumed(store: Store, plan: StudyPlan, overwrite: bool) -> Contents:
         store.discard_journal()
     else:
         stored = store.read()
-        if stored.plan == plan.to_dict():
+        if stored.plan == plan.to_dict() and stored.ids == plan.ids:
             return stored
-        if reason := conflict(StudyPlan.from_dict(stored.plan, store.name), plan):
+        if reason := conflict(StudyPlan.from_dict(stored.plan, store.name), stored.ids, plan):
             raise InputError(
                 f"{store.name}: holds another study ({reason}), and is left as it is; choose "
                 "another name, or replace it with --overwrite (in Python, overwrite=True)"

@@ -82,6 +82,11 @@ def test_each_interval_takes_its_own_count(wave, inline):
     assert single.result(0).options.subintervals == (2, 4)
 
 
+def test_a_misspelt_setting_is_refused(pulse):
+    with pytest.raises(InputError, match="did you mean 'output'"):
+        casequal.sweep(pulse, {CEILING: [3]}, outptu="study.h5")
+
+
 @pytest.mark.parametrize(
     ("vary", "message"),
     [
