@@ -1,9 +1,10 @@
 """Reading text and writing files so that nothing is left half written."""
 
+import codecs
 import os
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from casequal.decoding import decode
@@ -76,3 +77,14 @@ def write_text(path: PathLike, text: str) -> None:
     """Write UTF-8 text atomically."""
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8")
+
+
+def check_json_target(path: PathLike) -> None:
+    """Refuse to write JSON over a file of another kind, such as a scenario or an archive."""
+    check_writable(path)
+    with suppress(OSError), Path(path).open("rb") as existing:
+        if existing.read(200).lstrip(codecs.BOM_UTF8 + b" \t\r\n")[:1] not in (b"", b"{"):
+            raise InputError(
+                f"{path}: exists and is not a JSON design, so it is left as it is; "
+                "choose another name, or remove it yourself"
+            )

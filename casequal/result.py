@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from casequal.design import Design, Profile
-from casequal.files import PathLike, write_text
+from casequal.files import PathLike, check_json_target, write_text
 from casequal.options import Options
 from casequal.scenario.schema import Scenario
 from casequal.verify.verdict import Verification
@@ -62,6 +62,11 @@ class Result:
         return self.cases[0].shadow_prices
 
     @property
+    def ambiguous_prices(self) -> tuple[str, ...]:
+        """The shadow prices at a kink, where the slope differs on the two sides."""
+        return self.cases[0].ambiguous_prices
+
+    @property
     def cost(self) -> float | None:
         return None if self.design is None else self.design.cost
 
@@ -96,6 +101,7 @@ class Result:
 
     def save_json(self, path: PathLike) -> None:
         """Write the design as JSON."""
+        check_json_target(path)
         write_text(path, json.dumps(self.to_dict(), ensure_ascii=False, allow_nan=False) + "\n")
 
     def _case_dict(self, case: Case) -> dict[str, Any]:

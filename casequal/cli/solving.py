@@ -8,6 +8,7 @@ import typer
 
 import casequal
 from casequal.cli import common
+from casequal.files import check_json_target
 
 
 def solve(
@@ -55,6 +56,8 @@ def solve(
     common.check_outputs([json, plot], start or ())
     if output:
         check_replaceable(output, KIND, VERSION)
+    if json:
+        check_json_target(json)
     if plot:
         from casequal.report.figures import check_figure_path
 
@@ -76,7 +79,7 @@ def solve(
             if path and (result.design or not interrupted or not path.exists()):
                 save(path)
                 saved.append(path)
-        if plot and result.design:
+        if plot and (result.design or not interrupted):
             casequal.plot(result, plot)
             saved.append(plot)
     finally:

@@ -14,12 +14,12 @@ from casequal.design import design_of
 from casequal.options import Options
 from casequal.plant import Plant
 from casequal.scenario.schema import Scenario
-from casequal.search.candidate import Candidate
+from casequal.search.candidate import Candidate, standing
 from casequal.search.diagnosis import limits_to_move, one_more_tank
 from casequal.search.ladder import Answer, Designs, Ladder, grid_of
 from casequal.search.linear import water_can_flow
 from casequal.search.local import Task
-from casequal.search.run import Run, standing
+from casequal.search.run import Run
 from casequal.search.sensitivity import Sensitivity, mass_curve_sensitivity, sensitivity
 
 T = TypeVar("T")
@@ -65,7 +65,7 @@ class Campaign:
         if self.proof:
             return
         run.floor = lambda: bound.cost if (bound := run.wait(storage)) else 0.0
-        answer = self._answer = self.ladder.climb(self.ladder.top, run.after(0.92), starts)
+        answer = self._answer = self.ladder.climb(self.ladder.top, run.after(0.88), starts)
         self._bounds.append(answer.bound)
         if answer.best is None:
             if run.best is None:

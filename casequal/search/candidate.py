@@ -42,13 +42,23 @@ class Candidate:
         return self.excess <= TOLERANCE
 
     @property
+    def sound(self) -> bool:
+        """Whether it holds, or at least solves the discretized model and obeys every rule."""
+        return self.holds or (self.feasible and bool(np.isfinite(self.excess)))
+
+    @property
     def score(self) -> float:
-        return self.cost * (1 + PIPE_TIE * self.plan.built.sum())
+        return self.cost + (PIPE_TIE * self.cost + 1e-12) * self.plan.built.sum()
 
     @property
     def rank(self) -> tuple[float, float]:
         """Smaller is better: first by breach, then by cost, then by the number of pipes."""
         return 0.0 if self.feasible else self.breach, self.score
+
+
+def standing(candidate: Candidate, refine: bool) -> tuple[float, float]:
+    """Smaller is better. On a given mesh only the cost counts; otherwise holding comes first."""
+    return candidate.excess if refine and not candidate.holds else 0.0, candidate.score
 
 
 def best_of(candidates: Sequence[Candidate | None]) -> Candidate | None:
@@ -89,10 +99,22 @@ def started(plant: Plant, flows: Sequence[Floats], pipes: Indices, cushion: floa
 
 def tidied(plant: Plant, plan: Plan) -> Plan:
     """Remove a solver's rounding: trickles stop, balances close, and sizes fit the volumes."""
+    gentle, bold = (_without_trickles(plant, plan, least) for least in (3e-7, 3e-5))
+    carried = pipe_volumes(plant, bold.flows).max(axis=0)
+    broken = any(hardware_breaches(plant, bold, case, carried) for case in range(len(bold.flows)))
+    costs = [plant.cost(tidy.sizes, tidy.built) for tidy in (gentle, bold)]
+    shift = max(
+        np.abs(a - b).sum(axis=1).max() / max(duty.flow_limits[:, 0].min(), 1e-2 * duty.mean_flow)
+        for duty, a, b in zip(plant.duties, gentle.flows, bold.flows, strict=True)
+    )
+    return gentle if broken or costs[1] > costs[0] * (1 + 5e-6) or shift > TOLERANCE / 4 else bold
+
+
+def _without_trickles(plant: Plant, plan: Plan, least: float) -> Plan:
     used = plant.tanks_on(plan.built)
     policies, initials, tops = [], [], []
     for duty, flows, initial in zip(plant.duties, plan.flows, plan.initial_volumes, strict=True):
-        policies.append(balanced(duty, flows * (flows > 3e-7 * duty.mean_flow), plan.built))
+        policies.append(balanced(duty, flows * (flows > least * duty.mean_flow), plan.built))
         volumes = tank_volumes(duty.lengths, policies[-1], initial)
         spare = volumes.min(axis=0) - plant.heel
         lowered = np.where(spare < 0.1 * BALANCE * duty.volume, spare, 0.0)

@@ -20,10 +20,10 @@ from casequal.plant import Plant
 from casequal.schemes import stencil_of
 from casequal.schemes.mesh import Mesh
 from casequal.search import moves
-from casequal.search.candidate import Candidate, best_of
+from casequal.search.candidate import Candidate, best_of, standing
 from casequal.search.local import Task
 from casequal.search.refine import finish
-from casequal.search.run import Run, standing
+from casequal.search.run import Run
 from casequal.search.starts import flow_count
 from casequal.search.structure import rules_matter, settle
 from casequal.verify.limits import TOLERANCE
@@ -32,6 +32,7 @@ SAME = 3e-4  # costs this close belong to one local optimum
 CALM = 2e-3  # price on changes of flow in the last solve
 CALM_PREMIUM = 1e-4  # share of the cost that a calmer policy may add
 TYPICAL_FLOWS = 400  # larger models get fewer attempts, and smaller ones more
+NEAR_MISS = 0.01  # share of a limit
 MOST_DIVES = 3  # from one relaxed optimum
 
 Pending = Future[Candidate | None]
@@ -98,6 +99,11 @@ class Search:
         best = self.incumbent
         return bool(best and best.holds and self.final and best.cost <= self.run.floor() * 1.00001)
 
+    @property
+    def _leeway(self) -> float:
+        """Until there is a design, a small breach may be no more than a coarse grid's error."""
+        return TOLERANCE if self.incumbent else NEAR_MISS
+
     def _adopt(self, starts: Sequence[Candidate]) -> None:
         for start in starts:
             if start.holds and self.run.refine:
@@ -112,17 +118,17 @@ class Search:
 
     def _explore(self, patience: float) -> None:
         self.run.report("searching")
-        stale = 0
+        stale, record = 0, self.elites[0].rank if self.elites else (np.inf, np.inf)
         while stale < patience * self._patience() and not self._unbeatable:
             if time.monotonic() > self.coarse.deadline:
                 self.run.cut_short = True
                 break
-            before = self.elites[0].rank if self.elites else (np.inf, np.inf)
             attempts = self._round()
             self.run.attempts += attempts
-            breach, score = self.elites[0].rank if self.elites else before
-            gained = breach < 0.7 * before[0] or (not breach and score < before[1] * (1 - SAME))
-            stale, self._turn = (0, 0) if gained else (stale + attempts, self._turn)
+            breach, score = self.elites[0].rank if self.elites else record
+            stale += attempts
+            if breach < 0.7 * record[0] or (not breach and score < record[1] * (1 - SAME)):
+                stale, self._turn, record = 0, 0, (breach, score)
 
     def _patience(self) -> float:
         """Attempts without gain before stopping: more where many local optima have shown up."""
@@ -170,7 +176,7 @@ class Search:
             self._starts += 1
         found = [self.run.wait(self._ahead.popleft()) for _ in range(count)]
         self.closest = best_of([self.closest, *found])
-        feasible = (one for one in found if one is not None and one.breach <= TOLERANCE)
+        feasible = (one for one in found if one is not None and one.breach <= self._leeway)
         return sorted(feasible, key=lambda one: one.rank)
 
     def _basin_of(self, found: Candidate) -> _Basin:
@@ -198,7 +204,7 @@ class Search:
     def _is_due(self, elite: Candidate, gain: float) -> bool:
         """Whether finishing it may improve on the incumbent by this share."""
         best = self.incumbent
-        if elite.breach > TOLERANCE or np.isfinite(elite.excess):
+        if elite.breach > self._leeway or np.isfinite(elite.excess):
             return False
         if best is None or (self.run.refine and not best.holds):
             return True
@@ -243,7 +249,7 @@ class Search:
         task = replace(self.fine, grid=best.grid or self.fine.grid)
         for price in (CALM, CALM / 10):
             calm = self.run.wait(self._submit(finish, task, best, self.run.refine, price, most))
-            if calm and _is_sound(calm) and calm.cost <= most and calm.holds >= best.holds:
+            if calm and calm.sound and calm.cost <= most and calm.holds >= best.holds:
                 before, after = _roughness(best), _roughness(calm)
                 self.run.log(f"calmed: {before} flow changes became {after}")
                 self.incumbent = calm
@@ -260,16 +266,17 @@ class Search:
         """Take a finished design. Its true cost replaces the estimate that led to it."""
         found = self.run.wait(finishing)
         self.elites = [elite for elite in self.elites if elite is not estimate]
+        self.closest = best_of([self.closest, estimate])
         self._accept(found)
-        if found and _is_sound(found) and (found.holds or not self.run.refine):
+        if found and found.sound and (found.holds or not self.run.refine):
             self._admit(found)
 
     def _offer(self, found: Candidate | None) -> None:
-        if found and self.final and _is_sound(found):
+        if found and self.final and found.sound:
             self.run.offer(self.plant, found)
 
     def _accept(self, found: Candidate | None) -> None:
-        if found and _is_sound(found) and found.cost <= self._ceiling:
+        if found and found.sound and found.cost <= self._ceiling:
             self._offer(found)
             rivals = filter(None, (found, self.incumbent))
             self.incumbent = min(rivals, key=lambda rival: standing(rival, self.run.refine))
@@ -286,11 +293,6 @@ class Search:
         spare: bool = False,
     ) -> Pending:
         return self.run.submit(function, task, *arguments, until=task.deadline, spare=spare)
-
-
-def _is_sound(found: Candidate) -> bool:
-    """Whether it holds, or at least solves the discretized model and obeys every rule."""
-    return found.holds or (found.feasible and bool(np.isfinite(found.excess)))
 
 
 def _roughness(candidate: Candidate) -> int:

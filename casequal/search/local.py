@@ -116,7 +116,7 @@ def run_ipopt(task: Task, start: Candidate, aims: Aims, setting: str) -> Solutio
         return None
     model = model_of(task, start, aims)
     options = _COMMON | SETTINGS[setting] | {"max_wall_time": task.seconds}
-    miss = ROUGH_MISS if options["tol"] > _FINE["tol"] else 1e-7
+    miss = 1e-7 if setting in ("exact", "thorough") else ROUGH_MISS
     return _run("ipopt", model, start, {"ipopt": options}, miss)
 
 

@@ -21,11 +21,10 @@ T = TypeVar("T")
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # Ctrl-C must not reach Bonmin's signal handler.
-_OWN_GROUP: dict[str, Any] = (
-    {"process_group": 0}
-    if sys.platform != "win32"
-    else {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
-)
+if sys.platform == "win32":
+    _OWN_GROUP: dict[str, Any] = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+else:
+    _OWN_GROUP: dict[str, Any] = {"process_group": 0}
 MAX_CHATTER = 20_000  # bytes of solver output kept from one call
 
 

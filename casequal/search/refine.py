@@ -5,16 +5,18 @@ from dataclasses import replace
 import numpy as np
 
 from casequal.model.minlp import Aims, Grid
+from casequal.model.network import BUILT, CLOSED
 from casequal.plant import Duty, Floats, Plant
 from casequal.schemes.mesh import Mesh
-from casequal.search.candidate import Candidate, judged, tidied
+from casequal.search.candidate import Candidate, judged, standing, tidied
 from casequal.search.local import Task, optimize
-from casequal.search.structure import steering
+from casequal.search.structure import carrying, connected, steering
 from casequal.verify.limits import SIDES, TOLERANCE, watches
 from casequal.verify.simulation import Trace
 
 AIM = 0.4 * TOLERANCE  # leaves room for the error of any other integrator
 SMALL_BREACH = 1e-3  # below this, tightening the limit there costs less than a finer mesh
+LARGE_ERROR = 0.02  # of a tank's pollutant mass, summed over the cycle
 MAX_ROUNDS = 14
 MAX_ELEMENTS = 64  # for each interval, on average
 GRADING = np.array([0.2, 0.04, 0.006, 0.001])
@@ -31,26 +33,55 @@ def finish(
     task: Task, start: Candidate, refine: bool, calm: float = 0.0, cutoff: float = np.inf
 ) -> Candidate | None:
     """Solve with the pipes fixed and simulate. With `refine`, repeat until the design holds."""
-    plant, aims = task.plant, final_aims(task.plant, calm)
-    best = None
+    best = _solved(task, start, refine, calm, cutoff)
+    if best is None or best.grid is None or not best.sound:
+        return best
+    pipes = connected(task.plant, np.where(carrying(task.plant, best), BUILT, CLOSED))
+    if (pipes == best.pipes).all():
+        return best
+    lean = _solved(replace(task, grid=best.grid), replace(best, pipes=pipes), refine, calm, cutoff)
+    if lean is None or not lean.sound:
+        return best
+    return min(lean, best, key=lambda found: standing(found, refine))
+
+
+def _solved(
+    task: Task, start: Candidate, refine: bool, calm: float, cutoff: float
+) -> Candidate | None:
+    plant, aims, hoped = task.plant, final_aims(task.plant, calm), start.cost
+    tried = []
     for _ in range(MAX_ROUNDS):
         solved = optimize(task, start, aims, "exact") or optimize(task, start, aims, "thorough")
         if solved is None:
             break
         found, traces = judged(plant, replace(solved, plan=tidied(plant, solved.plan)))
+        tried.append(found)
         print(
             f"{task.grid.stencil} at {task.grid.points} points: cost {found.cost:.6f}, "
             f"excess {found.excess:.1e} in continuous time"
         )
-        if best is None or (found.excess, not found.feasible) < (best.excess, not best.feasible):
-            best = found
-        if not refine or found.excess <= AIM or found.cost > cutoff or found.breach > TOLERANCE:
+        if not refine or np.isinf(found.excess):
             break
-        task, start = replace(task, grid=_refined(plant, found, traces)), solved
-    return best
+        meshes = zip(plant.duties, traces, task.grid.meshes, found.node_quality, strict=True)
+        errors = [_errors(*arguments) for arguments in meshes]
+        error = max(each.sum() for each in errors)
+        # A coarse mesh can also err on the safe side, and so cost too much or rule a design out.
+        doubted = not found.feasible and error > 0.5 * found.breach
+        doubted |= found.cost > 1.003 * hoped and error > LARGE_ERROR
+        settled = found.excess <= AIM or found.cost > cutoff or found.breach > TOLERANCE
+        grid = _refined(plant, found, traces, errors, doubted)
+        if settled and not (doubted and grid.points > task.grid.points):
+            break
+        # After a breach that the mesh caused, the last solution may be far from any good one.
+        task, start = replace(task, grid=grid), solved if found.feasible else start
+    if not tried:
+        return None
+    return min(tried, key=lambda found: (max(found.excess, AIM), not found.feasible, found.cost))
 
 
-def _refined(plant: Plant, found: Candidate, traces: list[Trace]) -> Grid:
+def _refined(
+    plant: Plant, found: Candidate, traces: list[Trace], errors: list[Floats], doubted: bool
+) -> Grid:
     """Cut the mesh where a limit is passed by much, and tighten it where by little."""
     grid = found.grid
     assert grid is not None
@@ -58,14 +89,13 @@ def _refined(plant: Plant, found: Candidate, traces: list[Trace]) -> Grid:
     for case, (duty, trace, mesh) in enumerate(zip(plant.duties, traces, grid.meshes, strict=True)):
         firsts = np.flatnonzero(np.diff(trace.interval, prepend=-1))
         capped = len(mesh) >= MAX_ELEMENTS * len(duty.lengths)
-        errors = _errors(duty, trace, mesh, found.node_quality[case])
         cuts, worst = [np.empty(0)], 0.0
         for watch in watches(duty, trace):
             if watch.pollutant is None:
                 continue
             peaks = np.maximum.reduceat(watch.excess, firsts)
             worst = max(worst, peaks.max())
-            small = (peaks > AIM / 4) & ((peaks < SMALL_BREACH) | capped)
+            small = found.feasible & (peaks > AIM / 4) & ((peaks < SMALL_BREACH) | capped)
             if small.any():
                 key = case, (watch.kind, watch.sink, watch.pollutant, SIDES.index(watch.side))
                 margins[key] = margins.get(key, 0.0) + np.where(small, 1.05 * peaks, 0.0)
@@ -73,8 +103,8 @@ def _refined(plant: Plant, found: Candidate, traces: list[Trace]) -> Grid:
             cuts += [
                 _cuts_around(duty, mesh, trace, point) for point in np.flatnonzero(points).tolist()
             ]
-        if worst >= SMALL_BREACH:
-            coarse = errors > max(0.2 * errors.max(), SMALL_BREACH / 20)
+        if worst >= SMALL_BREACH or doubted:
+            coarse = errors[case] > max(0.2 * errors[case].max(), TOLERANCE / 5)
             cuts.append((mesh.edges[:-1] + mesh.edges[1:])[coarse] / 2)
         meshes.append(mesh if capped else mesh.cut(np.concatenate(cuts)))
     return replace(grid, meshes=tuple(meshes), margins=margins)

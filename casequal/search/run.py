@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from casequal.plant import Plant
-from casequal.search.candidate import Candidate
+from casequal.search.candidate import Candidate, standing
 from casequal.search.pool import Pool, wait_for
 
 T = TypeVar("T")
@@ -23,11 +23,6 @@ class Progress:
     attempts: int  # starts and moves tried
     cost: float | None  # of the best design so far
     verified: bool
-
-
-def standing(candidate: Candidate, refine: bool) -> tuple[float, float]:
-    """Smaller is better. On a given mesh only the cost counts; otherwise holding comes first."""
-    return candidate.excess if refine and not candidate.holds else 0.0, candidate.score
 
 
 class Run:

@@ -54,12 +54,15 @@ def _choose_tanks(plant: Plant, rng: Generator, plain: bool) -> Mask:
     _, tanks, sinks = plant.counts
     used = plant.existing.copy()
     new = np.flatnonzero(~used)
+    new = new[np.argsort(plant.heel[new], kind="stable")]
     if plain:
         # Capped tanks may all be needed to hold the water.
         roomy = new[np.isinf(plant.capacity[new])]
         used[roomy[:sinks] if len(roomy) >= sinks else new] = True
     elif len(new):
-        count = len(new) if rng.random() < 0.85 else rng.integers(not used.any(), len(new) + 1)
+        alike = len(set(zip(plant.heel[new], plant.capacity[new], strict=True))) == 1
+        every = rng.random() < (0.85 if alike else 0.6)
+        count = len(new) if every else rng.integers(not used.any(), len(new) + 1)
         used[rng.permutation(new)[:count]] = True
     return used if plant.pipes_among(used)[: -tanks or None].any(axis=1).all() else used | True
 

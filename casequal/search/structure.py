@@ -30,6 +30,15 @@ def carried_by(plant: Plant, candidate: Candidate) -> Floats:
     return pipe_volumes(plant, candidate.plan.flows).max(axis=0)
 
 
+def carrying(plant: Plant, candidate: Candidate) -> Mask:
+    """The open pipes that carry more than a trickle."""
+    carried = carried_by(plant, candidate)
+    sent = carried.sum(axis=1, keepdims=True)
+    sent[len(plant.sources) :] = np.inf
+    trickle = TRICKLE * np.minimum(Scales.of(plant).volume, sent)
+    return (candidate.pipes != CLOSED) & (carried > trickle)
+
+
 def rules_matter(plant: Plant) -> bool:
     """Whether building a pipe has any consequence."""
     limited = (plant.allowed.sum(axis=1) > plant.max_outlets).any()
@@ -105,10 +114,7 @@ def _rounded(
 ) -> Indices:
     """The next pipe states of a dive. Once nothing is amiss, every pipe is built or closed."""
     pipes, carried = candidate.pipes.copy(), carried_by(plant, candidate)
-    sent = carried.sum(axis=1, keepdims=True)
-    sent[len(plant.sources) :] = np.inf
-    trickle = TRICKLE * np.minimum(Scales.of(plant).volume, sent)
-    active = (pipes != CLOSED) & (carried > trickle)
+    active = carrying(plant, candidate)
     short = active & (pipes == LOOSE) & (carried < plant.min_volume)
     surplus = crowded(plant, active)
     if not surplus.any() and not short.any() and (step or not plant.per_pipe):
@@ -129,7 +135,7 @@ def _rounded(
     full = (active.sum(axis=1) >= plant.max_outlets)[:, None] | (
         active.sum(axis=0) >= plant.max_inlets
     )
-    spare = (active.any(axis=1) | (step >= 6))[:, None] & (full | (step >= 2))
+    spare = (active.any(axis=1, keepdims=True) | (step >= 6)) & (full | (step >= 2))
     pipes[~active & spare] = CLOSED
     return connected(plant, pipes)
 

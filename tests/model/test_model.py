@@ -1,0 +1,62 @@
+import casadi as ca
+import numpy as np
+import pytest
+from plants import batch, scenario, two_lines
+
+import casequal as cq
+from casequal.model.minlp import Aims, Model
+from casequal.model.network import BINARY
+from casequal.options import Options
+from casequal.scenario.timeline import plant_of
+from casequal.search.ladder import grid_of
+
+ONE_INTERVAL = scenario(
+    {"A": [batch(0, 10, 5, C=10)], "B": [batch(0, 10, 5, C=90)]},
+    {
+        "O": {
+            "flow": {"min": 9, "max": 11},
+            "quality": {"C": {"max": 60}},
+            "load": {"C": {"min": 0.1}},
+        }
+    },
+    tanks=("T", "U"),
+)
+
+
+def whole_model(case, **options):
+    plant = plant_of([case])
+    aims = Aims(breach=10.0, switches=0.1, volumes=0.1)
+    return Model(plant, grid_of(plant, Options(**options), 1), plant.allowed * BINARY, aims)
+
+
+@pytest.mark.parametrize("case", [two_lines(("T", "U"), pipes={"min_volume": 1}), ONE_INTERVAL])
+@pytest.mark.parametrize("scheme", ["euler", "radau-2", "legendre-2"])
+def test_assembled_derivatives_match_casadis_own(case, scheme):
+    functions = whole_model(case, scheme=scheme).program.functions
+    x = ca.SX.sym("x", functions["nlp"].numel_in(0))
+    cost, rows = functions["nlp"].expand()(x, [])
+    rng = np.random.default_rng(0)
+    point, weights = rng.random(x.numel()), rng.normal(size=rows.numel())
+    hessian = ca.triu(ca.hessian(0.7 * cost + ca.dot(weights, rows), x)[0])
+    expected = ca.Function("own", [x], [ca.gradient(cost, x), ca.jacobian(rows, x), hessian])(point)
+    found = [functions[name](point, [])[1] for name in ("grad_f", "jac_g")]
+    found.append(functions["hess_lag"](point, [], 0.7, weights))
+    for ours, theirs in zip(found, expected, strict=True):
+        assert ours.full() == pytest.approx(theirs.full(), abs=1e-10)
+
+
+def test_every_row_has_a_label_and_a_modest_scale():
+    program = whole_model(cq.load("example3")).program
+    labels = {program.rows.label(row).split(" [")[0] for row in range(0, len(program.rows), 3)}
+    assert {"source balance", "pollutant balance", "COD quality at O2", "most outlets"} <= labels
+    jacobian = program.functions["jac_g"](np.ones(len(program.columns)), [])[1].full()
+    largest = np.abs(jacobian).max(axis=1)
+    assert largest.min() > 1e-2 and largest.max() < 1e3
+
+
+def test_the_model_grows_in_proportion_to_the_mesh():
+    entries = [
+        whole_model(two_lines(), subintervals=count).program.functions["jac_g"].nnz_out(1)
+        for count in (10, 20, 30)
+    ]
+    assert entries[2] - entries[1] == entries[1] - entries[0] > 0

@@ -1,0 +1,109 @@
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+import pytest
+from plants import square_wave, square_wave_volume
+
+import casequal as cq
+from casequal.schemes import stencil_of
+from casequal.schemes.mesh import Mesh
+
+ONLY_THROUGH_THE_TANK = {"forbidden": [["S", "O"]]}
+
+
+@dataclass
+class Trapezoid:
+    name: str = "trapezoid"
+    nodes: tuple = (0.0, 1.0)
+
+    def residuals(self, mass, rate, step):
+        return [mass[1] - mass[0] - step * (rate[0] + rate[1]) / 2]
+
+
+def decay_error(scheme, steps):
+    """Step dm/dt = -m from 1 over two time constants."""
+    stencil = stencil_of(scheme)
+    system = np.array(stencil.mass_weights) - 2 / steps * np.array(stencil.rate_weights)
+    factor = np.linalg.solve(system[:, 1:], -system[:, 0])[-1]
+    return abs(factor**steps - np.exp(-2))
+
+
+@pytest.mark.parametrize(
+    ("scheme", "order"),
+    [
+        ("euler", 1),
+        ("radau-1", 1),
+        ("radau-2", 3),
+        ("collocation", 5),
+        ("legendre-1", 2),
+        (cq.Collocation(3, "legendre"), 6),
+        (Trapezoid(), 2),
+    ],
+)
+def test_order_of_accuracy(scheme, order):
+    assert np.log2(decay_error(scheme, 10) / decay_error(scheme, 20)) == pytest.approx(
+        order, abs=0.1
+    )
+
+
+@pytest.mark.parametrize("points", ["radau", "legendre"])
+@pytest.mark.parametrize("degree", [1, 2, 5, 9])
+def test_collocation_points_match_casadi(points, degree):
+    nodes = cq.Collocation(degree, points).nodes
+    assert nodes[1 : degree + 1] == pytest.approx(ca.collocation_points(degree, points))
+
+
+@pytest.mark.parametrize(("scheme", "order"), [("euler", 1), (Trapezoid(), 2), ("radau-2", 3)])
+def test_solved_size_converges_to_the_closed_form(scheme, order):
+    case, errors = square_wave(40, pipes=ONLY_THROUGH_THE_TANK), []
+    for count in (4, 8):
+        result = cq.solve(case, scheme=scheme, subintervals=count, workers=1, effort=0)
+        errors.append(abs(result.design.tanks["T"].size - square_wave_volume(40)))
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.15)
+
+
+def test_euler_is_equation_11():
+    case = square_wave(40, pipes=ONLY_THROUGH_THE_TANK)
+    profile = cq.solve(case, scheme="euler", subintervals=[2, 3], effort=0).cases[0].discretized
+    volume, quality = profile.tank_volume[:, 0], profile.tank_quality[:, 0, 0]
+    steps = [j for j in range(1, len(volume)) if profile.time[j] > profile.time[j - 1] + 1e-9]
+    assert np.diff(profile.time)[np.array(steps) - 1] == pytest.approx([2.5] * 2 + [5 / 3] * 3)
+    for j in steps:
+        inlet = 200 if profile.time[j - 1] < 5 else 0
+        change = (10 * inlet - 10 * quality[j - 1]) * (profile.time[j] - profile.time[j - 1])
+        assert volume[j] * quality[j] == pytest.approx(volume[j - 1] * quality[j - 1] + change)
+
+
+def test_a_users_scheme_survives_an_archive(tmp_path):
+    result = cq.solve(square_wave(), scheme=Trapezoid(), effort=0)
+    result.save(tmp_path / "own.h5")
+    loaded = cq.load_result(tmp_path / "own.h5")
+    again = cq.solve(loaded.scenario, loaded.options)
+    assert (again.status, again.options.scheme.name) == ("verified", "trapezoid")
+    assert again.cost == pytest.approx(result.cost)
+
+
+@pytest.mark.parametrize(
+    ("residuals", "mend"),
+    [
+        (lambda m, r, h: [m[1] - m[0] - h * r[0] ** 2], "linear"),
+        (lambda m, r, h: [m[1] - m[0] - 2 * h * r[0]], "constant rate"),
+        (lambda m, r, h: [m[1], m[0]], "one residual"),
+    ],
+)
+def test_an_unsound_scheme_is_refused(residuals, mend):
+    scheme = Trapezoid()
+    scheme.residuals = residuals
+    with pytest.raises(cq.InputError, match=mend):
+        cq.solve(square_wave(), scheme=scheme)
+
+
+def test_the_mesh_is_independent_of_the_control_grid():
+    halves = np.array([0.0, 3.0, 6.0, 7.0, 8.0])
+    assert Mesh.uniform(halves, 2, (3, 2)).edges == pytest.approx([0, 2, 3, 4, 6, 7, 8])
+
+
+def test_counts_must_match_the_intervals():
+    with pytest.raises(cq.InputError, match="3 counts were given, but the cycle has 2 intervals"):
+        cq.solve(square_wave(), subintervals=[1, 2, 3])
