@@ -74,16 +74,25 @@ class Search:
         for _ in range(3):
             if self.effort or not self.incumbent:
                 self._explore(patience)
-            before = self.elites[0].cost if self.elites else 0.0
+            untidy = self.elites[0] if self.elites else None
             self._sharpen()
-            if not self.effort or not self.elites or self.elites[0].cost > before * 0.999:
+            if (
+                not (self.effort and untidy and self.elites)
+                or self.elites[0].cost > untidy.cost * 0.999
+            ):
                 break
             patience = 0.3
         for future in self._ahead:
             future.cancel()
         self._finish_contenders()
         self._calm()
-        return self.incumbent
+        if self.incumbent is None or untidy is None:
+            return self.incumbent
+        before = {
+            "pipes_before_tidying": float(untidy.plan.built.sum()),
+            "switches_before_tidying": float(sum(map(count_switches, untidy.plan.flows))),
+        }
+        return replace(self.incumbent, statistics=self.incumbent.statistics | before)
 
     def solve_by_bonmin(self) -> Candidate | None:
         """No search: Bonmin gets the whole model."""
@@ -250,8 +259,6 @@ class Search:
         for price in (CALM, CALM / 10):
             calm = self.run.wait(self._submit(finish, task, best, self.run.refine, price, most))
             if calm and calm.sound and calm.cost <= most and calm.holds >= best.holds:
-                before, after = _roughness(best), _roughness(calm)
-                self.run.log(f"calmed: {before} flow changes became {after}")
                 self.incumbent = calm
                 return
 
@@ -293,10 +300,6 @@ class Search:
         spare: bool = False,
     ) -> Pending:
         return self.run.submit(function, task, *arguments, until=task.deadline, spare=spare)
-
-
-def _roughness(candidate: Candidate) -> int:
-    return sum(count_switches(flows) for flows in candidate.plan.flows)
 
 
 def _exploring_grids(plant: Plant, grid: Grid, refine: bool) -> tuple[Grid, Grid]:

@@ -1,4 +1,7 @@
+import re
+import runpy
 from dataclasses import dataclass
+from pathlib import Path
 
 import casadi as ca
 import numpy as np
@@ -107,3 +110,9 @@ def test_the_mesh_is_independent_of_the_control_grid():
 def test_counts_must_match_the_intervals():
     with pytest.raises(cq.InputError, match="3 counts were given, but the cycle has 2 intervals"):
         cq.solve(square_wave(), subintervals=[1, 2, 3])
+
+
+def test_the_example_scheme_agrees_with_collocation(capsys):
+    runpy.run_path(str(Path(__file__).parents[2] / "examples" / "own_scheme.py"))
+    costs = re.findall(r"verified, cost (\S+),", capsys.readouterr().out)
+    assert float(costs[0]) == pytest.approx(float(costs[1]), rel=5e-3)

@@ -1,0 +1,118 @@
+"""casequal's default call beside Bonmin alone and SCIP, on the same model.
+
+Run: python benchmarks/search.py [--seeds 10] [--seconds 40] [--plants 6]
+
+Every run is a whole process, and its design is judged by `casequal.check`. A success is a design
+that holds, within 0.5% of the best that any run found. casequal uses every core. The peers are
+single-threaded, so their runs go side by side, one on each core, and each is timed by itself.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import median
+
+import tomli_w
+from plants import generated_plant
+
+import casequal
+from casequal.search.pool import usable_cores
+
+PEERS = ("bonmin", "scip")
+GRACE = 15  # seconds past the limit, for start-up and the polish
+
+
+@dataclass
+class Trial:
+    wall: float
+    cpu: float
+    cost: float | None  # of a design that holds
+    first: float | None  # seconds to casequal's first verified design
+
+
+def trial(solver, scenario, seed, seconds):
+    with tempfile.TemporaryDirectory() as folder:
+        design, archive = Path(folder, "design.json"), Path(folder, "result.h5")
+        command = [Path(__file__).with_name("peers.py"), solver, scenario, seed, seconds, design]
+        if solver == "casequal":
+            command = ["-m", "casequal", "solve", scenario, "--seed", seed, "--time-limit", seconds]
+            command += ["--json", design, "-o", archive]
+        began = time.monotonic()
+        process = subprocess.Popen(
+            ["timeout", "-s", "KILL", str(seconds + GRACE), sys.executable, *map(str, command)],
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+        )
+        usage = os.wait4(process.pid, 0)[2]
+        wall, first = time.monotonic() - began, None
+        cost = json.loads(design.read_text())["cost"] if design.exists() else None
+        if cost is not None and not casequal.check(scenario, design).holds:
+            cost = None
+        if archive.exists() and cost is not None:
+            timings = casequal.load_result(archive).timings
+            first = wall - timings["total"] + timings["first_verified"]
+        return Trial(wall, usage.ru_utime + usage.ru_stime, cost, first)
+
+
+def compare(scenarios, seeds, seconds):
+    """For each solver, its trials, each with the best cost known for its scenario."""
+    jobs = [(scenario, seed, seconds) for scenario in scenarios for seed in range(seeds)]
+    trials = {"casequal": [trial("casequal", *job) for job in jobs]}
+    with ThreadPoolExecutor(usable_cores()) as cores:
+        started = {peer: [cores.submit(trial, peer, *job) for job in jobs] for peer in PEERS}
+    trials |= {peer: [future.result() for future in futures] for peer, futures in started.items()}
+    best = dict.fromkeys(scenarios, float("inf"))
+    for runs in trials.values():
+        for (scenario, *_), run in zip(jobs, runs, strict=True):
+            best[scenario] = min(best[scenario], run.cost or float("inf"))
+    return {
+        solver: [(run, best[job[0]]) for job, run in zip(jobs, runs, strict=True)]
+        for solver, runs in trials.items()
+    }
+
+
+def print_rows(title, comparison):
+    ours = None
+    for solver, pairs in comparison.items():
+        runs = [run for run, _ in pairs]
+        held = [run.cost / best for run, best in pairs if run.cost is not None]
+        wins = sum(ratio <= 1.005 for ratio in held)
+        wall, cpu = (
+            sum(getattr(run, key) for run in runs) / max(wins, 1) for key in ("wall", "cpu")
+        )
+        ours, over = ours or (wall, cpu), "" if wins else "> "
+        firsts = [run.first for run in runs if run.first is not None]
+        cells = [title, solver, f"{len(held)} of {len(runs)}", f"{wins} of {len(runs)}"]
+        cells += [f"{over}{wall:.1f}", f"{over}{wall / ours[0]:.1f}", f"{over}{cpu / ours[1]:.1f}"]
+        cells += [f"{median(firsts):.1f}" if firsts else ""]
+        print("|", " | ".join(cells), "|", flush=True)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=10, help="for each of the paper's examples")
+    parser.add_argument("--seconds", type=int, default=40, help="time limit of every run")
+    parser.add_argument("--plants", type=int, default=6, help="generated, with one seed each")
+    options = parser.parse_args()
+    titles = ["Case", "Solver", "Hold", "Succeed", "s a success", "Wall ratio", "CPU ratio"]
+    print("|", " | ".join([*titles, "First verified, s"]), "|\n" + "|---" * 8 + "|")
+    for name in ("example2", "example3") if options.seeds else ():
+        print_rows(name, compare([name], options.seeds, options.seconds))
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [Path(folder, f"{seed}.toml") for seed in range(options.plants)]
+        for seed, path in enumerate(paths):
+            path.write_text(tomli_w.dumps(generated_plant(seed).to_dict()))
+        if paths:
+            print_rows("generated", compare(paths, 1, options.seconds))
+
+
+if __name__ == "__main__":
+    main()
