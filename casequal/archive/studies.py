@@ -47,11 +47,12 @@ class Record:
     layout: str = ""  # a digest of its pipes
     family: str = ""  # shared by designs that grew from one another and kept their pipes
     met: list[str] = field(default_factory=list)  # the families that have been solved here
+    twins: list[str] = field(default_factory=list)  # those of them that gave this very design
     tried: dict[str, int] = field(default_factory=dict)  # by neighbour, the revision started from
 
 
 PENDING = Record({"status": "pending"})
-_STATE = ("stored", "searched", "revision", "layout", "family", "met", "tried")
+_STATE = ("stored", "searched", "revision", "layout", "family", "met", "twins", "tried")
 
 
 @dataclass(frozen=True)

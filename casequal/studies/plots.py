@@ -61,7 +61,7 @@ def draw_costs(axes: "Axes", curves: dict[str, list[Row]], key: str, joined: boo
             axes.plot(x, cost, color=colour, linewidth=1.4, label=plain(name))
         _marks(axes, x, cost, holds, colour)
         if joined and len(curves) == 1 and (bound < cost * (1 - 1e-4)).any():
-            axes.plot(x, bound, ":", color=MUTED, label="lower bound")
+            axes.plot(x, bound, "_", markersize=9, color=MUTED, label="lower bound")
     if any(row["status"] == "unverified" for row in rows):
         axes.plot([], [], "o", color=INK, markerfacecolor="white", label="does not hold")
     for status, mark, colour in (

@@ -83,6 +83,12 @@ def is_better(new: Record, old: Record, fixed_mesh: bool) -> bool:
     return bool(new.layout and old.layout and new.row["cost"] < old.row["cost"] * (1 - GAIN))
 
 
+def with_bound(result: Result, bound: float) -> Result:
+    """A design that holds may undercut a bound by a hair, since limits hold to a tolerance."""
+    ceiling = result.cost if result.status == "verified" and result.cost else bound
+    return replace(result, lower_bound=min(bound, ceiling))
+
+
 def with_work(kept: Record, old: Record, new: Record) -> Record:
     """The kept record, with the time of the point's first solve and that of all later ones."""
     later = (old.row.get("further_seconds"), new.row.get("seconds"))

@@ -6,7 +6,7 @@ so a study resumes where it stopped. No round holds two points that start from e
 the answer does not depend on the number of workers or on which of them finishes first.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from dataclasses import replace
 
@@ -17,7 +17,15 @@ from casequal.result import Result
 from casequal.studies.executors import completions
 from casequal.studies.neighbours import links_of, spread
 from casequal.studies.plan import StudyPlan
-from casequal.studies.points import GAIN, Task, is_better, record_of, solve_point, with_work
+from casequal.studies.points import (
+    GAIN,
+    Task,
+    is_better,
+    record_of,
+    solve_point,
+    with_bound,
+    with_work,
+)
 
 Step = tuple[int, int | None]  # a point, and the neighbour whose design it starts from
 
@@ -28,6 +36,7 @@ class Rounds:
     def __init__(self, plan: StudyPlan, store: Store, records: dict[str, Record]) -> None:
         self.plan, self.store, self.records = plan, store, records
         self.links = links_of(plan)
+        self._clans: dict[str, str] = {}
 
     def run(self, executor: Executor, on_solve: Callable[[], None]) -> None:
         while steps := self.next_round():
@@ -39,6 +48,7 @@ class Rounds:
         points = range(len(self.plan.values))
         if searches := [index for index in points if self._needs_search(index)]:
             return [(index, None) for index in searches]
+        self._clans = _clans(self.records.values())
         steps: dict[int, int] = {}
         givers: set[int] = set()
         for index in points:
@@ -60,6 +70,11 @@ class Rounds:
         record = self._record(index)
         return index in self.links.anchors if record is None else not record.searched
 
+    def _has_met(self, own: Record, other: Record) -> bool:
+        """Whether the other's local optimum has been solved at the own point."""
+        clan = self._clans.get(other.family, other.family)
+        return any(self._clans.get(family, family) == clan for family in own.met)
+
     def _offers(self, index: int) -> list[int]:
         """The neighbours whose design is new to this point, and might beat its own."""
         own = self._record(index)
@@ -73,7 +88,8 @@ class Rounds:
             if own is None or (
                 own.tried.get(self.plan.ids[neighbour]) != other.revision
                 and (
-                    other.family not in own.met or other.row["cost"] < own.row["cost"] * (1 - GAIN)
+                    not self._has_met(own, other)
+                    or other.row["cost"] < own.row["cost"] * (1 - GAIN)
                 )
             ):
                 offers.append(neighbour)
@@ -97,7 +113,7 @@ class Rounds:
             return task
         own, other = self._record(index), self.records[plan.ids[giver]]
         # A family that was solved here has nothing to add, unless its cheaper design holds here.
-        kin = own is not None and other.family in own.met
+        kin = own is not None and self._has_met(own, other)
         return replace(task, start=self.store.result(plan.ids[giver]).design, only_if_it_holds=kin)
 
     def _settle(self, index: int, giver: int | None, outcome: Result | str | None) -> None:
@@ -109,7 +125,7 @@ class Rounds:
         if outcome is None:
             self.records[point] = replace(self.records[point], tried=tried)
             return
-        new = record = record_of(outcome)
+        new = record_of(outcome)
         result = outcome if isinstance(outcome, Result) else None
         fixed_mesh = result is not None and result.options.subintervals is not None
         # A start that gave no sound design, or had to be given up, says little about the point.
@@ -119,15 +135,37 @@ class Rounds:
             revision = old.revision + 1 if old else 1
             kin = other is not None and other.layout == new.layout
             family = other.family if other and kin else f"{point[:10]}.{revision}"
-            record = replace(new, revision=revision, family=family)
+            if old and result and (old.row.get("lower_bound") or 0) > (result.lower_bound or 0):
+                # A start is solved with a quick bound only, and the earlier proof still stands.
+                result = with_bound(result, old.row["lower_bound"])
+            record = replace(record_of(result or outcome), revision=revision, family=family)
         else:
             record, result = old, self.store.result(point) if old.stored else None
+            if other and new.layout == old.layout and not is_better(old, new, fixed_mesh):
+                record = replace(old, twins=[*old.twins, other.family])
         record = with_work(record, old, new) if old else record
         searched = giver is None or (old.searched if old else followed)
         met = {record.family, *(old.met if old else ()), *([other.family] if other else ())}
         record = replace(record, tried=tried, met=sorted(met), searched=searched)
         self.store.keep(point, record, result)
         self.records[point] = record
+
+
+def _clans(records: Iterable[Record]) -> dict[str, str]:
+    """One name for all families that have turned out to be the same local optimum."""
+    parents: dict[str, str] = {}
+
+    def root(family: str) -> str:
+        while family in parents:
+            family = parents[family]
+        return family
+
+    for record in records:
+        for twin in record.twins:
+            first, second = sorted((root(record.family), root(twin)))
+            if first != second:
+                parents[second] = first
+    return {family: root(family) for family in parents}
 
 
 def _outcome(future: Future[Result | str | None]) -> Result | str | None:

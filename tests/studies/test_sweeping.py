@@ -46,26 +46,44 @@ def test_warm_starts_follow_the_closed_form(wave, inline):
     assert [task.point[COD] for task in inline.tasks if task.start is None] == [195, 240]
 
 
+@pytest.fixture(scope="module")
+def sample(wave):
+    return casequal.solve(wave.replace({COD: 250}), effort=0, workers=1)
+
+
+@pytest.fixture
+def two_optima(sample, monkeypatch):
+    """A start stays in its own basin, and only searches at lucky ceilings find the better one."""
+    lucky = []
+
+    def solve(scenario, options, start=None, **_):
+        ceiling = scenario.sinks["O1"].quality["COD"].max
+        good = ceiling in lucky if start is None else start.cost < 2
+        design = replace(sample.design, cost=(1 if good else 2) + ceiling / 1000)
+        cases, bound = (replace(sample.cases[0], design=design),), 0.9 if start is None else 0.1
+        return replace(sample, cases=cases, lower_bound=bound, statistics={})
+
+    monkeypatch.setattr(points, "solve", solve)
+    return lucky
+
+
 @pytest.mark.parametrize("lucky", [220, 240])
 @pytest.mark.parametrize("as_list", [False, True])
-def test_a_better_optimum_spreads_from_either_end(wave, inline, monkeypatch, lucky, as_list):
-    sample = casequal.solve(wave.replace({COD: 250}), effort=0, workers=1)
-
-    def two_optima(scenario, options, start=None, **_):
-        """A start stays in its own basin, and only one search finds the better one."""
-        ceiling = scenario.sinks["O1"].quality["COD"].max
-        good = ceiling == lucky if start is None else start.cost < 2
-        design = replace(sample.design, cost=(1 if good else 2) + ceiling / 1000)
-        return replace(sample, cases=(replace(sample.cases[0], design=design),), statistics={})
-
-    monkeypatch.setattr(points, "solve", two_optima)
-    ceilings = [220, 240, *range(222, 240, 2)][:: -1 if lucky == 220 else 1]
+def test_a_better_optimum_spreads_from_either_end(wave, inline, two_optima, lucky, as_list):
+    two_optima.append(lucky)
+    ceilings = [228, 240, 220, 236, 224, 232]
     vary = {COD: ceilings}
     if as_list:
         vary = [{COD: c, "cost.per_pipe": c / 1e6} for c in sorted(ceilings)]
     table = casequal.sweep(wave, vary, executor=inline).table
     assert list(table.cost) == pytest.approx(list(1 + table[COD] / 1000))
     assert table.solves.sum() < 2 * len(ceilings)
+    assert list(table.lower_bound[table[COD].isin([220, 240])]) == [0.9, 0.9]
+
+
+def test_searches_that_agree_are_not_compared_at_every_point(wave, inline, two_optima):
+    grid = {COD: range(220, 240, 4), "cost.per_pipe": [0.1, 0.2, 0.3]}
+    assert casequal.sweep(wave, grid, executor=inline).table.solves.sum() < 1.5 * 15
 
 
 def test_seeds_do_not_start_from_each_other(wave, inline):
