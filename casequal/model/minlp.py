@@ -126,9 +126,18 @@ class Model:
         return max((float(x[slack[0]]) for slack, _ in self.slacks), default=0.0)
 
     def attraction(self, x: Floats, multipliers: Floats) -> Floats:
-        """For each closed pipe, the first-order saving from a typical flow wherever it helps."""
-        functions = self.program.functions
+        """To first order, what a rule on each pipe costs, for each m3 a cycle.
+
+        For a closed pipe it is a typical saving where water would help, and for a built one the
+        saving from a lower min_volume.
+        """
+        network, functions = self.network, self.program.functions
         gradient = functions["grad_f"](x, [])[1] + functions["jac_g"](x, [])[1].T @ multipliers
         saving = (-gradient.full().ravel()).clip(0)
-        total = sum(pick(saving, water.flow).sum(axis=0) for water in self.network.waters)
-        return np.where(self.network.pipes == CLOSED, total, 0.0)
+        closed = np.zeros(network.pipes.shape)
+        for duty, water in zip(self.plant.duties, network.waters, strict=True):
+            rates = pick(saving, water.flow) * network.scales.time / duty.lengths[:, None, None]
+            closed += (rates**2).sum(axis=0) / rates.sum(axis=0).clip(1e-300)
+        built = -pick(multipliers, network.volume_rows).sum(axis=0)
+        per_m3 = network.scales.cost / network.scales.volume
+        return per_m3 * np.where(network.pipes == CLOSED, closed, built)

@@ -176,4 +176,4 @@ def in_base_units(value: Any, kind: Kind) -> Any:
     unit = parse_unit(match[2])
     if unit is None or unit.kind != kind:
         raise ValueError(f"{match[2]!r} is not a known unit of {kind}; use {EXAMPLES[kind]}")
-    return float(f"{float(match[1]) * unit.factor:.15g}")
+    return float(f"{float(match[1]) * unit.factor:.14g}")  # one digit short of the factor's

@@ -14,6 +14,7 @@ from casequal.verify.simulation import Trace, simulate
 
 FEASIBLE = 2e-5  # share of a limit by which a solved model may pass it
 BREACH_PRICE = 30.0  # against a cost of about 1; raised where it proves too low
+SAME = 3e-4  # costs this close belong to one local optimum
 PIPE_TIE = 5e-5  # share of the cost that one pipe fewer is worth when ranking
 
 
@@ -29,8 +30,9 @@ class Candidate:
     price: float = BREACH_PRICE
     grid: Grid | None = None  # of that model
     node_quality: tuple[Floats, ...] = ()
+    converged: bool = True
     statistics: dict[str, float] = field(default_factory=dict)  # the model's size
-    attraction: Floats | None = None  # of each closed pipe
+    attraction: Floats | None = None  # see Model.attraction
     excess: float = np.inf  # over a limit in continuous time; infinite if a rule is broken
 
     @property

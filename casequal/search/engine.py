@@ -20,7 +20,7 @@ from casequal.plant import Plant
 from casequal.schemes import stencil_of
 from casequal.schemes.mesh import Mesh
 from casequal.search import moves
-from casequal.search.candidate import Candidate, best_of, standing
+from casequal.search.candidate import SAME, Candidate, best_of, standing
 from casequal.search.local import Task
 from casequal.search.refine import finish
 from casequal.search.run import Run
@@ -28,7 +28,6 @@ from casequal.search.starts import flow_count
 from casequal.search.structure import rules_matter, settle
 from casequal.verify.limits import TOLERANCE
 
-SAME = 3e-4  # costs this close belong to one local optimum
 CALM = 2e-3  # price on changes of flow in the last solve
 CALM_PREMIUM = 1e-4  # share of the cost that a calmer policy may add
 TYPICAL_FLOWS = 400  # larger models get fewer attempts, and smaller ones more
@@ -109,6 +108,12 @@ class Search:
         return bool(best and best.holds and self.final and best.cost <= self.run.floor() * 1.00001)
 
     @property
+    def _cutoff(self) -> float:
+        """What a new find must beat."""
+        leader = self.elites[0] if self.elites else None
+        return leader.cost * (1 - SAME) if leader and leader.feasible else np.inf
+
+    @property
     def _leeway(self) -> float:
         """Until there is a design, a small breach may be no more than a coarse grid's error."""
         return TOLERANCE if self.incumbent else NEAR_MISS
@@ -121,8 +126,8 @@ class Search:
         for future in [self._finish(start) for start in starts]:
             self._collect(future)
         if not self._unbeatable:
-            seeds = [(start, self._seed()) for start in starts]
-            for future in [self._submit(moves.loosened, self.coarse, *pair) for pair in seeds]:
+            calls = [(start, self._seed(), self._cutoff) for start in starts]
+            for future in [self._submit(moves.loosened, self.coarse, *call) for call in calls]:
                 self._admit(self.run.wait(future))
 
     def _explore(self, patience: float) -> None:
@@ -149,7 +154,7 @@ class Search:
     def _round(self) -> int:
         """Some fresh starts, some moves from the best so far, and a finish if it is due."""
         leader = self.elites[0] if self.elites else None
-        cutoff = leader.cost * (1 - SAME) if leader and leader.feasible else np.inf
+        cutoff = self._cutoff
         finishing = self._finish(leader) if leader and self._is_due(leader, 0.01) else None
         hops = [
             self._submit(moves.hop, self.coarse, leader, self._seed(), self._turn + turn, cutoff)
@@ -192,8 +197,10 @@ class Search:
         for basin in self._basins:
             if math.isclose(found.cost, basin.cost, rel_tol=SAME):
                 return basin
-        self._basins.append(_Basin(found.cost))
-        return self._basins[-1]
+        basin = _Basin(found.cost)
+        # A solve that stopped short says nothing of how many optima there are.
+        self._basins += [basin] if found.converged else []
+        return basin
 
     def _admit(self, found: Candidate | None) -> None:
         """Keep the best of each local optimum that obeys the rules."""

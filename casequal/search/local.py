@@ -154,6 +154,7 @@ def branch_and_bound(
         "node_limit": nodes,
         "time_limit": 0.8 * task.seconds,
         "max_cpu_time": task.seconds,
+        "max_iter": 60 if improve else 300,
         "mu_oracle": "quality-function",
         "expect_infeasible_problem": "no",
         "warm_start": "optimum",
@@ -232,6 +233,7 @@ def _candidate(solution: Solution, pipes: Indices, price: float) -> Candidate:
         price=price,
         grid=model.grid,
         node_quality=nodes,
+        converged=solution.converged,
         statistics={"variables": float(len(x)), "constraints": float(len(model.program.rows))},
         attraction=model.attraction(x, solution.row_multipliers),
     )

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from casequal.model.network import BINARY, BUILT, CLOSED, LOOSE, Scales
-from casequal.plant import Mask, Plant
+from casequal.plant import Floats, Mask, Plant
 from casequal.search.candidate import Candidate, best_of
 from casequal.search.local import Task, branch_and_bound, optimize
 from casequal.search.starts import SMALL_MODEL, flow_count, fresh_start, shaken
@@ -36,23 +36,31 @@ def _setting(plant: Plant, number: int) -> str:
     """A mix of barrier strategies, since each leads to some optima that the other misses."""
     if len(plant.sinks) == 1 and len(plant.tanks) > 1:
         return "wide" if number % 4 == 0 else "narrow"
-    return "narrow" if number % 4 == 3 and flow_count(plant) <= SMALL_MODEL else "wide"
+    return "narrow" if number % 8 == 7 and flow_count(plant) <= SMALL_MODEL else "wide"
 
 
-def _attractive(candidate: Candidate, count: int, rng: Generator | None = None) -> Mask:
+def _attractive(plant: Plant, elite: Candidate, count: int, rng: Generator | None = None) -> Mask:
     """The closed pipes that promise most."""
-    pull = np.zeros(candidate.pipes.shape) if candidate.attraction is None else candidate.attraction
+    pull = _rule_costs(elite) * (elite.pipes == CLOSED)
     if rng is not None:
-        pull = pull * rng.lognormal(0.0, 0.7, pull.shape)
-    return pull > max(np.sort(pull, axis=None)[-min(count + 1, pull.size)], 1e-4)
+        pull = pull * rng.lognormal(0.0, 1.0, pull.shape)
+    scales = Scales.of(plant)
+    least = 1e-3 * scales.cost / scales.volume
+    return pull > max(np.sort(pull, axis=None)[-min(count + 1, pull.size)], least)
 
 
-def loosened(task: Task, start: Candidate, seed: tuple[int, ...]) -> Candidate | None:
+def _rule_costs(elite: Candidate) -> Floats:
+    return np.zeros(elite.pipes.shape) if elite.attraction is None else elite.attraction
+
+
+def loosened(
+    task: Task, start: Candidate, seed: tuple[int, ...], cutoff: float
+) -> Candidate | None:
     """Solve a start from another problem, letting its pipes change if they must."""
     plant = task.plant
     pipes = np.where(plant.pipes_among(plant.tanks_on(start.pipes != CLOSED)), LOOSE, CLOSED)
-    relaxed = optimize(task, replace(start, pipes=pipes), steering(plant), "near")
-    return relaxed and settle(task, relaxed, seed, np.inf)
+    relaxed = optimize(task, replace(start, pipes=pipes), steering(plant), "near", cutoff)
+    return settle(task, relaxed, seed, cutoff) if relaxed and promising(relaxed, cutoff) else None
 
 
 def hop(
@@ -80,7 +88,7 @@ def _doubtful(plant: Plant, elite: Candidate) -> list[list[int]]:
     full = (built.sum(axis=1) >= plant.max_outlets)[:, None] | (
         built.sum(axis=0) >= plant.max_inlets
     )
-    forced = carried < 1.01 * plant.min_volume
+    forced = _rule_costs(elite) * plant.min_volume > 2e-4 * elite.cost
     minor = carried < 0.3 * carried.sum(axis=1, keepdims=True)
     doubtful = built & (forced | (full & minor) | bool(plant.per_pipe))
     return np.argwhere(doubtful)[np.argsort((carried / (1 + full + forced))[doubtful])].tolist()
@@ -89,7 +97,7 @@ def _doubtful(plant: Plant, elite: Candidate) -> list[list[int]]:
 def _without_pipe(plant: Plant, elite: Candidate, pipe: list[int], rng: Generator) -> Candidate:
     """Close one pipe, and offer its water other ways."""
     (a, b), built = pipe, elite.pipes == BUILT
-    is_open = built | _attractive(elite, 2, rng)
+    is_open = built | _attractive(plant, elite, 2, rng)
     usable = plant.pipes_among(plant.tanks_on(built))
     is_open[a] |= usable[a]
     if built[:, b].sum() >= plant.max_inlets[b]:
@@ -102,7 +110,7 @@ def _varied(plant: Plant, elite: Candidate, rng: Generator) -> tuple[Candidate, 
     """Open promising pipes, shake part of the policy, or bring in or move a tank."""
     built = elite.pipes == BUILT
     used, small = plant.tanks_on(built), flow_count(plant) <= SMALL_MODEL
-    is_open = built | _attractive(elite, int(rng.integers(1, 4 + built.sum() // 4)), rng)
+    is_open = built | _attractive(plant, elite, int(rng.integers(1, 4 + built.sum() // 4)), rng)
     several = len(plant.sinks) > 1 and used.sum() > 1
     odds = np.array([2.0, 1.0 if small else 3.0, 3.0 * (not used.all()), 0.7 * several])
     move = rng.choice(["shake", "open", "add", "move"], p=odds / odds.sum())
@@ -128,7 +136,7 @@ def decide_doubts(task: Task, elite: Candidate, count: int) -> Candidate | None:
     In doubt are the built pipes that a rule weighs on, and closed ones that the relaxation uses.
     """
     plant, pipes = task.plant, elite.pipes.copy()
-    is_open = (pipes == BUILT) | _attractive(elite, 4 * count)
+    is_open = (pipes == BUILT) | _attractive(plant, elite, 4 * count)
     loose = replace(elite, pipes=np.where(is_open, LOOSE, CLOSED))
     relaxed = optimize(task, loose, steering(plant, 1e-4), "near") or elite
     wanted = carried_by(plant, relaxed) * (pipes == CLOSED)

@@ -10,7 +10,7 @@ from casequal.model.minlp import Aims
 from casequal.model.network import BINARY, BUILT, CLOSED, LOOSE, Network, Scales
 from casequal.model.table import Table
 from casequal.plant import Floats, Indices, Mask, Plant, pipe_volumes
-from casequal.search.candidate import Candidate, best_of
+from casequal.search.candidate import SAME, Candidate, best_of
 from casequal.search.local import Task, optimize
 
 TRICKLE = 3e-4  # share of a typical tank that a pipe carries only through a solver's rounding
@@ -56,7 +56,7 @@ def settle(
     current = relaxed
     for step in range(12):
         following = _dive_step(task, current, rng, step, cutoff)
-        if following is None or not promising(following, 1.002 * cutoff):
+        if following is None or not promising(following, 1.001 * cutoff):
             break
         current = following
         if not (current.pipes == LOOSE).any():
@@ -73,28 +73,35 @@ def promising(candidate: Candidate, cutoff: float) -> bool:
 def _dive_step(
     task: Task, current: Candidate, rng: Generator, step: int, cutoff: float
 ) -> Candidate | None:
-    """Round and re-solve. If that costs dearly, round again, keener to keep small pipes."""
-    plant = task.plant
-    tried: list[Indices] = []
-    found: list[Candidate | None] = []
+    """Round and re-solve. If that costs dearly, reverse the choice that the multipliers blame."""
+    plant, carried = task.plant, carried_by(task.plant, current)
+    worth = carried * rng.lognormal(0.0, 0.4, carried.shape)
     fair = min(current.cost * (1 + FAIR_STEP), cutoff)
-    for keenness in (1.0, 4.0, 16.0)[: 3 if np.isinf(cutoff) else 2]:
-        pipes = _rounded(plant, current, rng, step, keenness)
-        if (
-            any((pipes == earlier).all() for earlier in tried)
-            or crowded(plant, pipes == BUILT).any()
-        ):
-            continue
-        tried.append(pipes)
-        final = not (pipes == LOOSE).any()
-        aims = steering(plant, 0.0 if final else thinning(plant, current))
-        # Only a price high enough to tell a poor rounding from a hopeless one is worth a solve.
-        limit = min(cutoff, 2 * current.cost) if current.feasible else np.inf
-        on = replace(task, grid=task.faithful or task.grid) if final else task
-        found.append(optimize(on, replace(current, pipes=pipes), aims, "near", limit))
-        if (best := best_of(found)) and best.feasible and (final or best.cost <= fair):
+    # A breach is priced only high enough to tell a poor rounding from a hopeless one.
+    limit = min(cutoff, 2 * current.cost) if current.feasible else np.inf
+    best, last = None, None
+    for _ in range(3):
+        pipes = _rounded(plant, current, worth, step)
+        if np.array_equal(pipes, last) or crowded(plant, pipes == BUILT).any():
             break
-    return best_of(found)
+        final, last = not (pipes == LOOSE).any(), pipes
+        if final and current.cost > cutoff * (1 + SAME / 2):
+            break
+        aims = steering(plant, 0.0 if final else thinning(plant, current))
+        on = replace(task, grid=task.faithful or task.grid) if final else task
+        found = optimize(on, replace(current, pipes=pipes), aims, "near", limit)
+        best = best_of([best, found])
+        if found is None or found.attraction is None:
+            worth = carried * rng.lognormal(0.0, 1.0, carried.shape)
+            continue
+        if final or (found.feasible and found.cost <= fair):
+            break
+        moved = np.where(pipes == CLOSED, carried, (plant.min_volume - carried).clip(0))
+        blame = found.attraction * moved * (pipes != current.pipes)
+        if found.feasible and blame.max() < found.cost - fair:
+            break
+        worth.flat[blame.argmax()] = np.inf if pipes.flat[blame.argmax()] == CLOSED else 0.0
+    return best
 
 
 def thinning(plant: Plant, candidate: Candidate) -> Floats:
@@ -109,9 +116,7 @@ def crowded(plant: Plant, active: Mask) -> Mask:
     return active & (outlets[:, None] | (active.sum(axis=0) > plant.max_inlets))
 
 
-def _rounded(
-    plant: Plant, candidate: Candidate, rng: Generator, step: int, keenness: float
-) -> Indices:
+def _rounded(plant: Plant, candidate: Candidate, worth: Floats, step: int) -> Indices:
     """The next pipe states of a dive. Once nothing is amiss, every pipe is built or closed."""
     pipes, carried = candidate.pipes.copy(), carried_by(plant, candidate)
     active = carrying(plant, candidate)
@@ -120,8 +125,7 @@ def _rounded(
     if not surplus.any() and not short.any() and (step or not plant.per_pipe):
         return connected(plant, np.where(active, BUILT, CLOSED))
 
-    worth = carried * rng.lognormal(0.0, 0.4 if keenness == 1 else 1.0, carried.shape)
-    small = worth * keenness < plant.min_volume / 2
+    small = worth < plant.min_volume / 2
     for a, b in np.argwhere(surplus | short)[np.argsort(worth[surplus | short])]:
         only = (pipes[a] != CLOSED).sum() == 1 or (pipes[:, b] != CLOSED).sum() == 1
         largest = carried[a, b] == carried[a].max() and not crowded(plant, active)[a, b]
