@@ -52,7 +52,7 @@ def bonmin(model, seed, seconds):
         "nlp_failure_behavior": "fathom",
         "honor_original_bounds": "yes",
         "allowable_fraction_gap": 0.004,
-        "mumps_pivot_order": 6,
+        "mumps_pivot_order": 0,
     }
     derivatives = dict(program.functions)
     problem = derivatives.pop("nlp")

@@ -20,9 +20,9 @@ from casequal.plant import Plant
 from casequal.schemes import stencil_of
 from casequal.schemes.mesh import Mesh
 from casequal.search import moves
-from casequal.search.candidate import SAME, Candidate, best_of, standing
+from casequal.search.candidate import SAME, Candidate, best_of, judged, standing, tidied
 from casequal.search.local import Task
-from casequal.search.refine import finish
+from casequal.search.refine import AIM, finish
 from casequal.search.run import Run
 from casequal.search.starts import flow_count
 from casequal.search.structure import rules_matter, settle
@@ -33,6 +33,8 @@ CALM_PREMIUM = 1e-4  # share of the cost that a calmer policy may add
 TYPICAL_FLOWS = 400  # larger models get fewer attempts, and smaller ones more
 NEAR_MISS = 0.01  # share of a limit
 MOST_DIVES = 3  # from one relaxed optimum
+
+FAITHFUL = stencil_of("radau-3")
 
 Pending = Future[Candidate | None]
 
@@ -211,11 +213,20 @@ class Search:
             self.elites[0].cost * (1 - SAME),
         ):
             self.run.log(f"found cost {found.cost:.6f}, with breach {found.breach:.0e}")
+        self._try_as_it_is(found)
         kept: list[Candidate] = []
         for candidate in sorted([*self.elites, found], key=lambda elite: elite.rank):
             if not any(math.isclose(candidate.cost, other.cost, rel_tol=SAME) for other in kept):
                 kept.append(candidate)
         self.elites = kept[:4]
+
+    def _try_as_it_is(self, found: Candidate) -> None:
+        """A find on the final grid often holds already, which spares a solve."""
+        on_final = self.run.refine and found.grid and not found.grid.ends_only
+        on_final = on_final and self.fine.grid.stencil == FAITHFUL
+        if on_final and found.feasible and self._is_due(found, SAME):
+            tried = judged(self.plant, replace(found, plan=tidied(self.plant, found.plan)))[0]
+            self._accept(tried if tried.excess <= AIM else None)
 
     def _is_due(self, elite: Candidate, gain: float) -> bool:
         """Whether finishing it may improve on the incumbent by this share."""
@@ -224,7 +235,7 @@ class Search:
             return False
         if best is None or (self.run.refine and not best.holds):
             return True
-        fewer = gain <= 0 and elite.plan.built.sum() < best.plan.built.sum()
+        fewer = gain < SAME and elite.plan.built.sum() < best.plan.built.sum()
         return elite.score < best.score * (1 + SAME if fewer else 1 - gain)
 
     def _sharpen(self) -> None:
@@ -251,7 +262,11 @@ class Search:
     def _finish_contenders(self) -> None:
         self.run.report("verifying")
         for _ in range(4):
-            due = [e for place, e in enumerate(self.elites) if self._is_due(e, SAME * bool(place))]
+            due = [
+                e
+                for place, e in enumerate(self.elites)
+                if self._is_due(e, SAME if place else SAME / 10)
+            ]
             if due:
                 self._collect(self._finish(due[0]), due[0])
 
@@ -316,4 +331,4 @@ def _exploring_grids(plant: Plant, grid: Grid, refine: bool) -> tuple[Grid, Grid
     if not refine and grid.points <= coarse.points:
         return grid, grid
     modest = not refine and grid.points <= 5 * coarse.points
-    return coarse, grid if modest else Grid(stencil_of("radau-3"), meshes)
+    return coarse, grid if modest else Grid(FAITHFUL, meshes)

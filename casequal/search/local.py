@@ -23,8 +23,8 @@ _COMMON: dict[str, Any] = {
     "honor_original_bounds": "yes",
     "bound_mult_init_method": "mu-based",
     "nlp_scaling_method": "none",
-    # The model is scaled already, and QAMD copes with its few dense rows and columns.
-    "mumps_pivot_order": 6,
+    # The model is scaled already, and plain AMD ordered it best, small or large.
+    "mumps_pivot_order": 0,
     "mumps_permuting_scaling": 0,
     "mumps_scaling": 0,
     "mumps_mem_percent": 200,
