@@ -258,6 +258,7 @@ class Search:
             self._collect(finishing, leader)
         for future in pending:
             self._admit(self.run.wait(future))
+        self.run.cut_short |= time.monotonic() > task.deadline
 
     def _finish_contenders(self) -> None:
         self.run.report("verifying")

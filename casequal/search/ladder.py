@@ -83,7 +83,7 @@ class Ladder:
             plant = self.plant(rung)
             effort = self.options.effort
             if not starts and effort and self.options.method == "search" and not plant.flow_only:
-                below = [self.climb(r, self.run.after(0.4, end)) for r in self._below(rung)]
+                below = [self.climb(r, self.run.after(0.55, end)) for r in self._below(rung)]
                 starts = [answer.designs for answer in below if answer.best]
             self.answers[rung] = self.solve(rung, plant, starts, effort, end)
         return self.answers[rung]

@@ -51,7 +51,13 @@ _ROUGH = {
     "mumps_pivtol": 1e-9,
     "perturb_dec_fact": 0.5,
 }
-_FINE = {"tol": 1e-8, "acceptable_tol": 1e-6, "acceptable_iter": 5, "constr_viol_tol": 1e-9}
+_FINE = {
+    "tol": 1e-8,
+    "acceptable_tol": 1e-6,
+    "acceptable_iter": 5,
+    "acceptable_constr_viol_tol": 1e-6,
+    "constr_viol_tol": 1e-9,
+}
 ROUGH_MISS = 3e-3  # by which a rough solve may miss a row; the next solve mends it
 
 
@@ -116,7 +122,7 @@ def run_ipopt(task: Task, start: Candidate, aims: Aims, setting: str) -> Solutio
         return None
     model = model_of(task, start, aims)
     options = _COMMON | SETTINGS[setting] | {"max_wall_time": task.seconds}
-    miss = 1e-7 if setting in ("exact", "thorough") else ROUGH_MISS
+    miss = 1e-6 if setting in ("exact", "thorough") else ROUGH_MISS
     return _run("ipopt", model, start, {"ipopt": options}, miss)
 
 

@@ -79,7 +79,7 @@ def _dive_step(
     fair = min(current.cost * (1 + FAIR_STEP), cutoff)
     # A breach is priced only high enough to tell a poor rounding from a hopeless one.
     limit = min(cutoff, 2 * current.cost) if current.feasible else np.inf
-    best, last = None, None
+    best, last = None, np.empty(0, np.intp)
     for _ in range(3):
         pipes = _rounded(plant, current, worth, step)
         if np.array_equal(pipes, last) or crowded(plant, pipes == BUILT).any():
