@@ -2,8 +2,10 @@
 
     python benchmarks/peers.py bonmin|scip SCENARIO SEED SECONDS DESIGN.json
 
-Both get the scaled rows, three Radau points an interval, and a fixed-pipe polish afterwards.
-Bonmin starts from a random point, with the settings that served it best in our trials.
+Both get the scaled rows, three Radau points an interval, and casequal's own fixed-pipe polish
+and mesh refinement afterwards.
+Bonmin gets a random policy to start from, and settings
+chosen for this model in place of its defaults. SCIP gets finite bounds and aggressive heuristics.
 """
 
 import json
@@ -17,18 +19,18 @@ import numpy as np
 import casequal
 from casequal.design import design_of
 from casequal.model.minlp import Aims, Model
-from casequal.model.network import BINARY, CLOSED, flow_ceilings
+from casequal.model.network import BINARY, CLOSED, LOOSE, flow_ceilings
 from casequal.model.table import pick, place
 from casequal.options import Options
 from casequal.scenario.timeline import plant_of
-from casequal.search.candidate import as_it_stands
+from casequal.search.candidate import as_it_stands, started
 from casequal.search.ladder import grid_of
 from casequal.search.local import Task
 from casequal.search.refine import finish
 
 
 def finite_bounds(model):
-    """Box bounds, which SCIP needs for its relaxations and which random starts are drawn in."""
+    """Box bounds, which SCIP needs for its relaxations."""
 
     plant, network = model.plant, model.network
     upper, water = model.program.columns.upper.copy(), network.waters[0]
@@ -36,6 +38,17 @@ def finite_bounds(model):
     place(upper, water.flow, np.minimum(pick(upper, water.flow), ceilings))
     largest = (plant.duties[0].volume + plant.heel.max()) / network.scales.volume
     return model.program.columns.lower, np.where(np.isinf(upper), largest, upper)
+
+
+def random_start(model, seed):
+    """Random splits that balance, simulated. From a random point of the box, Ipopt mostly fails."""
+    plant, rng = model.plant, np.random.default_rng(seed)
+    sources, tanks, _ = plant.counts
+    duty = plant.duties[0]
+    flows = rng.random((len(duty.lengths), *plant.allowed.shape)) * duty.mean_flow
+    flows[:, sources:, :tanks] *= 0.1
+    start = started(plant, [flows], plant.allowed * LOOSE, 0.2)
+    return model.vector(start.plan, start.histories)
 
 
 def bonmin(model, seed, seconds):
@@ -59,7 +72,7 @@ def bonmin(model, seed, seconds):
     options = {"bonmin": settings, "discrete": program.whole(), "pass_nonlinear_variables": False}
     options |= {"no_nlp_grad": True, "calc_lam_p": False, "calc_multipliers": False}
     solver = ca.nlpsol("peer", "bonmin", problem, options | derivatives)
-    start = np.random.default_rng(seed).uniform(lower, upper)
+    start = random_start(model, seed)
     rows = {"lbg": program.rows.lower, "ubg": program.rows.upper}
     x = solver(x0=start, lbx=lower, ubx=upper, **rows)["x"].full().ravel()
     return x if x.any() else None
@@ -131,7 +144,7 @@ def main(peer, scenario, seed, seconds, output):
     if x is None:
         return
     found = as_it_stands(plant, model.network.read(x))
-    polished = finish(Task(plant, grid, time.monotonic() + 10), found, refine=False) or found
+    polished = finish(Task(plant, grid, time.monotonic() + 10), found, refine=True) or found
     Path(output).write_text(json.dumps(design_of(plant, polished.plan).to_dict()))
 
 

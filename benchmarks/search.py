@@ -1,6 +1,6 @@
 """casequal's default call beside Bonmin alone and SCIP, on the same model.
 
-Run: python benchmarks/search.py [--seeds 10] [--seconds 40] [--plants 6]
+Run: python benchmarks/search.py [--seeds 10] [--seconds 30] [--plants 6]
 
 Every run is a whole process, and its design is judged by `casequal.check`. A success is a design
 that holds, within 0.5% of the best that any run found. casequal uses every core. The peers are
@@ -99,7 +99,7 @@ def print_rows(title, comparison):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=10, help="for each of the paper's examples")
-    parser.add_argument("--seconds", type=int, default=40, help="time limit of every run")
+    parser.add_argument("--seconds", type=int, default=30, help="time limit of every run")
     parser.add_argument("--plants", type=int, default=6, help="generated, with one seed each")
     options = parser.parse_args()
     titles = ["Case", "Solver", "Hold", "Succeed", "s a success", "Wall ratio", "CPU ratio"]

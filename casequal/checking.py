@@ -69,7 +69,7 @@ def check(scenario: Scenario | PathLike, design: Design | Result | PathLike) -> 
     """
     scenario = as_scenario(scenario)
     origin = str(design) if isinstance(design, str | os.PathLike) else "design"
-    cases = _cases(scenario, design)
+    cases = designs_in(scenario, design)
     designs = [found for _, found in cases if found is not None]
     if len(designs) < len(cases):
         raise InputError(f"{origin}: holds no design, since its solve found none")
@@ -86,7 +86,7 @@ def check(scenario: Scenario | PathLike, design: Design | Result | PathLike) -> 
     return min(verdicts, key=lambda verdict: len(verdict.breaches))
 
 
-def _cases(
+def designs_in(
     scenario: Scenario, source: Design | Result | PathLike
 ) -> list[tuple[int, Design | None]]:
     """Each case's design, with how surely it belongs to the scenario."""

@@ -91,7 +91,7 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """The design in its JSON format."""
         cases = [self._case_dict(case) for case in self.cases]
-        return cases[0] | ({"cases": cases} if len(cases) > 1 else {})
+        return cases[0] | {"status": self.status} | ({"cases": cases} if len(cases) > 1 else {})
 
     def save(self, path: PathLike) -> None:
         """Write an HDF5 archive, which `casequal.load_result` reads back."""

@@ -70,6 +70,8 @@ def solve(
         Interrupted: Ctrl-C was pressed. It carries the best result so far.
     """
     began = time.monotonic()
+    if not isinstance(options, Options | dict | None):
+        raise InputError(f"options: {options!r} is not a result's options; give settings by name")
     options = Options.parse(dict(options or ()) | settings, "options")
     given = [as_scenario(case) for case in (scenario, *_listed(also))]
     if len(given) > MAX_CASES:
@@ -89,13 +91,14 @@ def solve(
         _check_size(campaign)
         require_solvers()
     try:
-        with run.pool:
-            campaign.conduct(starts)
-    except OutOfTime:
-        run.cut_short = True
+        try:
+            with run.pool:
+                campaign.conduct(starts)
+        except OutOfTime:
+            run.cut_short = True
+        return result_of(campaign, given, "time_limit" if run.cut_short else "search")
     except KeyboardInterrupt:
         raise Interrupted(result_of(campaign, given, "interrupt")) from None
-    return result_of(campaign, given, "time_limit" if run.cut_short else "search")
 
 
 def _listed(given: Any) -> list[Any]:

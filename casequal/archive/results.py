@@ -92,7 +92,7 @@ def _write_case(group: "Group", case: Case) -> None:
     put(group, "cost_alone", _or_nan(case.cost_alone))
     put(group, "governs", case.governs)
     put(group, "mesh", np.array(case.mesh, float), "h", "edge")
-    _write_design(group, case.design)
+    write_design(group, case.design)
     put_json(group, "breaches", [asdict(breach) for breach in case.verification.breaches])
     put(group, "worst_excess", case.verification.worst_excess)
     _write_profile(group.create_group("simulated"), case.verification.profile)
@@ -113,7 +113,7 @@ def _read_case(group: "Group", cost: float) -> Case:
     flags = get(group, "shadow_prices/ambiguous")
     return Case(
         scenario=scenario,
-        design=_read_design(group, cost),
+        design=read_design(group, cost),
         verification=Verification(
             tuple(Breach(**fields) for fields in get_json(group, "breaches")),
             float(get(group, "worst_excess")),
@@ -128,7 +128,7 @@ def _read_case(group: "Group", cost: float) -> Case:
     )
 
 
-def _write_design(group: "Group", design: Design) -> None:
+def write_design(group: "Group", design: Design) -> None:
     put(group, "times", design.times, "h", "interval edge")
     put_text(group, "tanks/name", list(design.tanks))
     for name in ("size", "initial_volume"):
@@ -138,7 +138,7 @@ def _write_design(group: "Group", design: Design) -> None:
     put(group, "pipes/flow", [pipe.flow for pipe in design.pipes], "m3/h", "pipe, interval")
 
 
-def _read_design(group: "Group", cost: float) -> Design:
+def read_design(group: "Group", cost: float) -> Design:
     sizes, initial = (get(group, f"tanks/{name}").tolist() for name in ("size", "initial_volume"))
     tanks = zip(get_names(group, "tanks/name"), sizes, initial, strict=True)
     ends = get_names(group, "pipes/from"), get_names(group, "pipes/to")

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from casequal.archive import hdf5
 from casequal.archive.hdf5 import get, get_json, get_names, member, put, put_json, put_text
-from casequal.archive.results import _read_design, _write_design
+from casequal.archive.results import read_design, write_design
 from casequal.files import PathLike
 from casequal.robust.fixed import Envelope, FixedSettings, Series
 from casequal.robust.foresight import OUTCOMES, Replanned
@@ -39,7 +39,7 @@ def save_stress(test: StressTest, path: PathLike) -> None:
         put_json(file, "variation", test.variation.model_dump(mode="json"))
         put(file, "seed", test.seed)
         put_text(file, "notes", test.notes)
-        _write_design(file.create_group("design"), test.design)
+        write_design(file.create_group("design"), test.design)
         put(file, "design/cost", test.design.cost)
         for name, units in _DRAWS.items():
             put(file, f"draws/{name}", getattr(test.draws, name), units, "sample, batch")
@@ -55,7 +55,7 @@ def load_stress(path: PathLike) -> StressTest:
     with hdf5.reading(path, KIND, VERSION) as file:
         return StressTest(
             scenario=Scenario.parse(get_json(file, "scenario"), "scenario"),
-            design=_read_design(member(file, "design"), float(get(file, "design/cost"))),
+            design=read_design(member(file, "design"), float(get(file, "design/cost"))),
             variation=Variation.parse(get_json(file, "variation"), "variation"),
             seed=int(get(file, "seed")),
             draws=Draws(**{name: get(file, f"draws/{name}") for name in _DRAWS}),

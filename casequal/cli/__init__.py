@@ -1,6 +1,7 @@
 """The command line: it parses, calls the public API and prints."""
 
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -17,15 +18,17 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     help="Design the cheapest buffer tanks, pipes and flow policy for batch wastewater.",
 )
-app.command()(solving.solve)
-app.command()(solving.check)
-app.command()(showing.show)
-app.command()(reporting.report)
-app.command()(reporting.export)
-app.command()(showing.compare)
-app.command()(studying.sweep)
-app.command()(studying.discretization)
-app.command()(studying.sensitivity)
+
+_COMMANDS: dict[str, list[Callable[..., None]]] = {
+    "Describe a plant": [importing.init, importing.import_],
+    "Design": [solving.solve, solving.check],
+    "Read and share": [showing.show, showing.compare, reporting.report, reporting.export],
+    "Study": [studying.sweep, studying.discretization, studying.sensitivity],
+    "Plan for bad days": [stressing.stress, stressing.robust, stressing.replan],
+}
+for _panel, _functions in _COMMANDS.items():
+    for _function in _functions:
+        app.command(_function.__name__.rstrip("_"), rich_help_panel=_panel)(_function)
 
 
 def _print_version(asked: bool) -> None:
@@ -42,13 +45,6 @@ def _root(
     ] = False,
 ) -> None:
     pass
-
-
-app.command("import")(importing.import_)
-app.command("init")(importing.init)
-app.command()(stressing.stress)
-app.command()(stressing.robust)
-app.command()(stressing.replan)
 
 
 def main() -> None:

@@ -1,7 +1,7 @@
 """Arguments and guards that several commands share."""
 
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from casequal.errors import InputError
-from casequal.files import check_writable
 
 if TYPE_CHECKING:
     from casequal.search.run import Progress
@@ -43,6 +42,9 @@ EffortOption = Annotated[
 ]
 SeedOption = Annotated[int | None, typer.Option(help="The same seed gives the same design (0).")]
 WorkersOption = Annotated[int | None, typer.Option(help="Processes (one for each core).")]
+JsonOption = Annotated[Path | None, typer.Option("--json", help="Save the design as JSON.")]
+PlotOption = Annotated[Path | None, typer.Option(help="Save a figure: PNG, SVG or PDF.")]
+CsvOption = Annotated[Path | None, typer.Option(help="Save the table as CSV.")]
 
 
 def solve_settings(**flags: Any) -> dict[str, Any]:
@@ -58,18 +60,6 @@ def solve_settings(**flags: Any) -> dict[str, Any]:
                 "or one for each interval with commas between"
             ) from None
     return settings
-
-
-def check_outputs(outputs: Sequence[Path | None], inputs: Sequence[str | Path]) -> None:
-    """Refuse, before any work, outputs that cannot be written or would replace another file."""
-    taken = {Path(path).resolve() for path in inputs}
-    for path in filter(None, outputs):
-        check_writable(path)
-        if path.resolve() in taken:
-            raise InputError(
-                f"{path}: is named twice in this command; give the output its own name"
-            )
-        taken.add(path.resolve())
 
 
 @contextmanager

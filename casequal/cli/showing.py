@@ -8,6 +8,7 @@ import typer
 
 import casequal
 from casequal.cli import common
+from casequal.cli.outputs import check_outputs
 from casequal.errors import InputError
 
 # By kind of archive, the public function that loads it. What it returns has a `summary()`.
@@ -18,9 +19,6 @@ LOADERS = {
     "robust": "load_robust_design",
 }
 
-CsvOption = Annotated[Path | None, typer.Option(help="Save the table as CSV.")]
-PlotOption = Annotated[Path | None, typer.Option(help="Save a figure: PNG, SVG or PDF.")]
-
 
 def show(
     archive: Annotated[Path, typer.Argument(help="An HDF5 archive.")],
@@ -28,8 +26,8 @@ def show(
         int | None, typer.Option(metavar="N", help="Show the result at this point of a study.")
     ] = None,
     log: Annotated[bool, typer.Option("--log", help="Print the solvers' log instead.")] = False,
-    csv: CsvOption = None,
-    plot: PlotOption = None,
+    csv: common.CsvOption = None,
+    plot: common.PlotOption = None,
     tornado: Annotated[
         Path | None, typer.Option(help="Save a tornado plot of a result's shadow prices.")
     ] = None,
@@ -37,8 +35,7 @@ def show(
     """Summarize an archive."""
     from casequal.archive.hdf5 import kind_of
 
-    common.check_outputs([csv, plot, tornado], [archive])
-    check_exports(csv, plot, tornado)
+    check_outputs(inputs=[archive], figures=[plot, tornado], tables=[csv])
     if (kind := kind_of(archive)) not in LOADERS:
         raise InputError(f"{archive}: holds a {kind}, which this release of casequal cannot show")
     shown = getattr(casequal, LOADERS[kind])(archive)
@@ -57,26 +54,14 @@ def show(
 
 def compare(
     archives: Annotated[list[Path], typer.Argument(help="Archives of results or studies.")],
-    csv: CsvOption = None,
-    plot: PlotOption = None,
+    csv: common.CsvOption = None,
+    plot: common.PlotOption = None,
 ) -> None:
     """Tabulate and plot results and studies side by side."""
-    common.check_outputs([csv, plot], archives)
-    check_exports(csv, plot)
+    check_outputs(inputs=archives, figures=[plot], tables=[csv])
     comparison = casequal.compare(archives)
     print(comparison.summary())
     export(comparison, csv, plot)
-
-
-def check_exports(csv: Path | None, *figures: Path | None) -> None:
-    """Refuse, before any work, a name that does not suit a table or a figure."""
-    from casequal.report.figures import check_figure_path
-    from casequal.report.sheets import check_table_path
-
-    if csv:
-        check_table_path(csv)
-    for path in filter(None, figures):
-        check_figure_path(path)
 
 
 def export(shown: Any, csv: Path | None, plot: Path | None, saved: Sequence[Path] = ()) -> None:

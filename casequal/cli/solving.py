@@ -8,7 +8,7 @@ import typer
 
 import casequal
 from casequal.cli import common
-from casequal.files import check_json_target
+from casequal.cli.outputs import check_outputs
 
 
 def solve(
@@ -16,8 +16,8 @@ def solve(
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="Save the result as an HDF5 archive.")
     ] = None,
-    json: Annotated[Path | None, typer.Option("--json", help="Save the design as JSON.")] = None,
-    plot: Annotated[Path | None, typer.Option(help="Save a figure: PNG, SVG or PDF.")] = None,
+    json: common.JsonOption = None,
+    plot: common.PlotOption = None,
     also: Annotated[
         list[str] | None,
         typer.Option(metavar="SCENARIO", help="A further operating case for the same hardware."),
@@ -37,9 +37,7 @@ def solve(
     ] = None,
 ) -> None:
     """Find the cheapest design for a scenario, and verify it."""
-    from casequal.archive.hdf5 import check_replaceable
-    from casequal.archive.results import KIND, VERSION
-    from casequal.scenario.reading import input_files
+    from casequal.archive import results
 
     settings = common.solve_settings(
         scheme=scheme,
@@ -51,17 +49,12 @@ def solve(
         workers=workers,
         method=method,
     )
-    inputs = [path for case in (scenario, *(also or ())) for path in input_files(case)]
-    common.check_outputs([output, json, plot], inputs)
-    common.check_outputs([json, plot], start or ())
-    if output:
-        check_replaceable(output, KIND, VERSION)
-    if json:
-        check_json_target(json)
-    if plot:
-        from casequal.report.figures import check_figure_path
-
-        check_figure_path(plot)
+    check_outputs(
+        scenarios=[scenario, *(also or ())],
+        archives=[(output, results)],
+        designs=[json],
+        figures=[plot],
+    )
     try:
         with common.solve_progress() as progress:
             result = casequal.solve(

@@ -11,6 +11,7 @@ import typer
 
 import casequal
 from casequal.cli import common
+from casequal.cli.outputs import check_outputs
 from casequal.errors import InputError
 
 
@@ -63,7 +64,7 @@ def stress(
         raise InputError(f"{files[2]}: is one file too many; give a design, or a scenario and one")
     variation = _variation(timing, flow, strength, missed, doubled)
     scenario = files[0] if len(files) == 2 else None
-    _check_outputs([(output, archive)], plot, [], files, scenario)
+    check_outputs(scenarios=[scenario], inputs=files, archives=[(output, archive)], figures=[plot])
     interrupted = False
     try:
         with _progress() as progress:
@@ -119,8 +120,10 @@ def robust(
     settings = common.solve_settings(
         control_splits=control_splits, time_limit=time_limit, effort=effort, seed=seed
     )
-    inputs = [scenario, str(start)] if start else [scenario]
-    _check_outputs([(output, stress_rounds), (result, results)], plot, [json], inputs, scenario)
+    archives = [(output, stress_rounds), (result, results)]
+    check_outputs(
+        scenarios=[scenario], inputs=[start], archives=archives, designs=[json], figures=[plot]
+    )
     interrupted = False
     try:
         with _progress() as progress:
@@ -172,7 +175,9 @@ def replan(
         seed=seed,
         workers=workers,
     )
-    _check_outputs([(output, results)], None, [json], [scenario, design], scenario)
+    check_outputs(
+        scenarios=[scenario], inputs=[design], archives=[(output, results)], designs=[json]
+    )
     with _progress() as progress:
         plan = casequal.replan(design, scenario, extend=extend, progress=progress, **settings)
     saves = [(output, plan.result.save), (json, plan.result.save_json)]
@@ -200,27 +205,6 @@ def _variation(*flags: list[str] | None) -> "casequal.Variation":
         )
     own = {source: general | values for source, values in sources.items()}
     return casequal.Variation.parse(general | {"sources": own}, "variation")
-
-
-def _check_outputs(
-    archives: Sequence[tuple[Path | None, Any]],
-    plot: Path | None,
-    others: Sequence[Path | None],
-    inputs: Sequence[str | Path],
-    scenario: str | None,
-) -> None:
-    """`archives` pairs each path with the module of its format."""
-    from casequal.archive.hdf5 import check_replaceable
-    from casequal.report.figures import check_figure_path
-    from casequal.scenario.reading import input_files
-
-    read = [*inputs, *(input_files(scenario) if scenario else ())]
-    common.check_outputs([*(path for path, _ in archives), plot, *others], read)
-    for path, layout in archives:
-        if path:
-            check_replaceable(path, layout.KIND, layout.VERSION)
-    if plot:
-        check_figure_path(plot)
 
 
 @contextmanager

@@ -11,7 +11,8 @@ import typer
 
 import casequal
 from casequal.cli import common
-from casequal.cli.showing import CsvOption, PlotOption, check_exports, export
+from casequal.cli.outputs import check_outputs
+from casequal.cli.showing import export
 from casequal.errors import InputError
 
 if TYPE_CHECKING:
@@ -45,8 +46,8 @@ def sweep(
         ),
     ],
     output: OutputOption = None,
-    csv: CsvOption = None,
-    plot: PlotOption = None,
+    csv: common.CsvOption = None,
+    plot: common.PlotOption = None,
     zipped: Annotated[
         bool, typer.Option("--zip", help="Pair the values in order, instead of making a grid.")
     ] = False,
@@ -77,8 +78,8 @@ def discretization(
     schemes: Annotated[str, typer.Option(metavar="A,B")] = "euler,collocation",
     subintervals: Annotated[str, typer.Option(metavar="M,M", help="The meshes.")] = "1,2,4,8",
     output: OutputOption = None,
-    csv: CsvOption = None,
-    plot: PlotOption = None,
+    csv: common.CsvOption = None,
+    plot: common.PlotOption = None,
     control_splits: common.SplitsOption = None,
     time_limit: common.TimeLimitOption = None,
     effort: common.EffortOption = None,
@@ -106,8 +107,8 @@ def sensitivity(
         float | None, typer.Option(help="The cost to count where there is no design.")
     ] = None,
     output: OutputOption = None,
-    csv: CsvOption = None,
-    plot: PlotOption = None,
+    csv: common.CsvOption = None,
+    plot: common.PlotOption = None,
     warm_start: WarmStartOption = True,
     search_every: SearchEveryOption = None,
     scheme: common.SchemeOption = None,
@@ -186,13 +187,11 @@ def _run(
     names: Sequence[str],
 ) -> None:
     """Run a study with the named flags as its settings, and print and export it."""
-    from casequal.scenario.reading import input_files
-
     scenario, output, csv, plot = (flags[name] for name in ("scenario", "output", "csv", "plot"))
     given = {name: flags[name] for name in (*names, "output", "workers", "scheduler", "overwrite")}
     settings = common.solve_settings(**given)
-    common.check_outputs([output, csv, plot], input_files(scenario))
-    check_exports(csv, plot)
+    # The study judges its own archive, which it reads as well as writes.
+    check_outputs(scenarios=[scenario], inputs=[output], figures=[plot], tables=[csv])
     try:
         study = function(scenario, *arguments, progress=sys.stderr.isatty(), **settings)
     except casequal.StudyInterrupted as interruption:

@@ -3,7 +3,7 @@
 import os
 
 from casequal.archive.results import load_result
-from casequal.checking import _cases
+from casequal.checking import designs_in
 from casequal.design import Design
 from casequal.errors import InputError
 from casequal.files import PathLike
@@ -37,7 +37,7 @@ def subject(
         source = source if isinstance(source, Result) else load_result(source)
         scenario = source.scenario
     scenario = as_scenario(scenario)
-    cases = _cases(scenario, source)
+    cases = designs_in(scenario, source)
     design = max(cases, key=lambda case: case[0])[1]
     if design is None:
         raise InputError(f"{origin}: holds no design, since its solve found none")

@@ -1,5 +1,6 @@
 """Scenarios from TOML files, the user's own or those that ship with casequal."""
 
+import os
 import re
 import tomllib
 from pathlib import Path
@@ -81,4 +82,9 @@ def _toml_mend(message: str, text: str) -> str:
 
 def as_scenario(source: Scenario | PathLike) -> Scenario:
     """Let public functions take a scenario, its path or its bundled name alike."""
+    if not isinstance(source, Scenario | str | os.PathLike):
+        raise InputError(
+            f"scenario: a {type(source).__name__} cannot be used; give a path, a bundled name "
+            "or a casequal.Scenario"
+        )
     return source if isinstance(source, Scenario) else load(source)

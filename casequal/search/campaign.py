@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from concurrent.futures import Future
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -43,7 +44,11 @@ class Campaign:
         self.sensitivity: Sensitivity | None = None
         self.costs_alone: dict[int, float] = {}
         self._answer: Answer | None = None
-        self._bounds = [0.0]
+        self._mixing: Future[float | None] | None = None
+        # The mass curve costs nothing, so there is a bound however soon the solve ends.
+        water = tuple(replace(duty, pollutants=()) for duty in self.plant.duties)
+        self._by_mass_curve = storage_bound(replace(self.plant, duties=water), run.deadline)
+        self._bounds = [self._by_mass_curve.cost]
 
     @property
     def bound(self) -> float:
@@ -65,6 +70,7 @@ class Campaign:
         if self.proof:
             return
         run.floor = lambda: bound.cost if (bound := run.wait(storage)) else 0.0
+        run.winding_down = partial(self._tighten, storage)
         answer = self._answer = self.ladder.climb(self.ladder.top, run.after(0.88), starts)
         self._bounds.append(answer.bound)
         if answer.best is None:
@@ -73,9 +79,11 @@ class Campaign:
             return
         run.report("pricing the limits")
         pricing = self._price(answer.best)
-        tightening = self._tighten(run.wait(storage), answer.best)
+        self._tighten(storage, answer.plant, answer.best)
+        self._bounds.append(run.floor())
         self.sensitivity = run.wait(pricing)
-        self._bounds.append(run.wait(tightening) or 0.0)
+        if self._mixing:
+            self._bounds.append(run.wait(self._mixing) or 0.0)
         if len(self.scenarios) > 1:
             self._solve_alone(answer)
 
@@ -83,7 +91,7 @@ class Campaign:
         """Start on the LP bound. It is awaited only where it could prove the tanks too small."""
         run, plant = self.run, self.plant
         if plant.flow_only:
-            future = _done(storage_bound(plant, run.deadline))
+            future = _done(self._by_mass_curve)
         else:
             until = run.after(0.5)
             future = run.submit(storage_bound, plant, until, until=until)
@@ -95,15 +103,20 @@ class Campaign:
             self.proof = why_too_small(plant, found)
         return future
 
-    def _tighten(self, storage: StorageBound | None, best: Candidate) -> Future[float | None]:
-        """Raise the bound by what mixing costs, in the duty that needs the most storage."""
-        work, until = self.options.effort, self.run.after(0.8)
-        if storage is None or not work or self.plant.flow_only:
-            return _done(0.0)
-        case = int(np.argmax(storage.storage))
-        plant = replace(self.plant, duties=self.plant.duties[case : case + 1])
-        known = storage.storage[case], best.cost if best.holds else np.inf
-        return self.run.submit(mixing_bound, plant, *known, work, until, until=until)
+    def _tighten(
+        self, storage: Future[StorageBound | None], solved: Plant, best: Candidate
+    ) -> None:
+        """Start, once, to raise the bound by what mixing costs in the duty that stores most."""
+        plant, work = self.plant, self.options.effort
+        whole = solved.counts == plant.counts
+        whole &= len(solved.duties[0].times) == len(plant.duties[0].times)
+        if self._mixing or not whole or not work or plant.flow_only:
+            return
+        if found := self.run.wait(storage):
+            case, until = int(np.argmax(found.storage)), self.run.after(0.8)
+            one = replace(plant, duties=plant.duties[case : case + 1])
+            known = found.storage[case], best.cost if best.holds else np.inf
+            self._mixing = self.run.submit(mixing_bound, one, *known, work, until, until=until)
 
     def _price(self, best: Candidate) -> Future[Sensitivity | None]:
         run, plant, plan = self.run, self.plant, best.plan

@@ -15,7 +15,7 @@ from casequal.plant import Plant
 from casequal.scenario.schema import Scenario
 from casequal.scenario.timeline import plant_of
 from casequal.schemes.mesh import Mesh
-from casequal.search.candidate import Candidate, best_of
+from casequal.search.candidate import Candidate
 from casequal.search.engine import Search
 from casequal.search.linear import solve_linear
 from casequal.search.run import Run
@@ -103,8 +103,7 @@ class Ladder:
             return Answer(plant, search.solve_by_bonmin())
         warm = [run.submit(transferred, plant, designs, until=end) for designs in starts]
         best = search.solve([start for start in map(run.wait, warm) if start])
-        closest = best_of(search.elites) or search.closest
-        return Answer(plant, best, closest)
+        return Answer(plant, best, search.found.closest)
 
     def plant(self, rung: Rung) -> Plant:
         names = list(self.scenarios[0].tanks)[: rung.tanks]

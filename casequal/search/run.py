@@ -40,6 +40,8 @@ class Run:
         self.lines: list[str] = []
         self.pool = Pool(workers, self.log)
         self.floor: Callable[[], float] = lambda: 0.0  # a lower bound on the cost
+        # Told when a search has all but ended, so that other work can use the idle processes.
+        self.winding_down: Callable[[Plant, Candidate], None] = lambda _plant, _best: None
         self.attempts = 0
         self.bonmin_calls = 0
         self.cut_short = False

@@ -100,7 +100,7 @@ def _dask_client(address: str) -> Any:
         from distributed import Client
     except ImportError:
         raise InputError(
-            "scheduler: Dask is not installed; install it with pip install 'casequal[dask]'"
+            "scheduler: Dask is not installed; install it with pip install distributed"
         ) from None
     mend = "check that it is running, and give its address as tcp://HOST:PORT"
     if not isinstance(address, str) or not address.strip():

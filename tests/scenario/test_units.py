@@ -91,3 +91,7 @@ def test_bare_numbers_load_no_heavy_library():
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
     assert {"pint", "pandas", "charset_normalizer"}.isdisjoint(loaded.stdout.split())
+
+
+def test_round_quantities_stay_round():
+    assert in_base_units("30 min", "time") == 0.5

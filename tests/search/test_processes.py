@@ -71,6 +71,7 @@ def test_a_hang_loses_no_design():
 def test_no_time_at_all_proves_nothing():
     result = cq.solve(CASE, time_limit=0.001)
     assert (result.status, result.stopped_by) == ("not_found", "time_limit")
+    assert result.lower_bound > 0
 
 
 def test_an_interrupt_carries_the_best_design():

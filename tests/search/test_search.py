@@ -179,6 +179,12 @@ def test_operating_cases_share_one_set_of_hardware(two_lines_result):
     ]
 
 
+def test_the_json_status_is_that_of_all_the_cases():
+    easy = square_wave(90, name="easy")
+    data = cq.solve(easy, also=[square_wave(20)], scheme="radau-1", subintervals=2).to_dict()
+    assert data["status"] == data["cases"][1]["status"] == "unverified"
+
+
 def test_a_case_given_twice_costs_what_it_costs_once(two_lines_result):
     base = two_lines_result.scenario
     result = cq.solve(base, also=[base.replace({"name": "again"})])
