@@ -46,6 +46,7 @@ def random_start(model, seed):
     sources, tanks, _ = plant.counts
     duty = plant.duties[0]
     flows = rng.random((len(duty.lengths), *plant.allowed.shape)) * duty.mean_flow
+    flows *= rng.gamma(0.3, size=plant.allowed.shape) + 1e-3  # so that tanks differ in their roles
     flows[:, sources:, :tanks] *= 0.1
     start = started(plant, [flows], plant.allowed * LOOSE, 0.2)
     return model.vector(start.plan, start.histories)
