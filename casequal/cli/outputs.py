@@ -14,12 +14,12 @@ def check_outputs(
     *,
     scenarios: Sequence[str | None] = (),
     inputs: Sequence[str | Path | None] = (),
-    archives: Sequence[tuple[Path | None, ModuleType]] = (),
+    archives: Sequence[tuple[Path | None, ModuleType | None]] = (),
     designs: Paths = (),
     figures: Paths = (),
     tables: Paths = (),
 ) -> None:
-    """The first two are read. Each archive comes with the module of its format."""
+    """The first two are read. Each archive comes with the module of its format, if any."""
     from casequal.archive.hdf5 import check_replaceable
     from casequal.scenario.reading import input_files
 
@@ -33,7 +33,7 @@ def check_outputs(
             )
         taken.add(path.resolve())
     for archive, layout in archives:
-        if archive:
+        if archive and layout:
             check_replaceable(archive, layout.KIND, layout.VERSION)
     for path in filter(None, designs):
         check_json_target(path)

@@ -191,7 +191,7 @@ def _run(
     given = {name: flags[name] for name in (*names, "output", "workers", "scheduler", "overwrite")}
     settings = common.solve_settings(**given)
     # The study judges its own archive, which it reads as well as writes.
-    check_outputs(scenarios=[scenario], inputs=[output], figures=[plot], tables=[csv])
+    check_outputs(scenarios=[scenario], archives=[(output, None)], figures=[plot], tables=[csv])
     try:
         study = function(scenario, *arguments, progress=sys.stderr.isatty(), **settings)
     except casequal.StudyInterrupted as interruption:
