@@ -44,9 +44,10 @@ def trial(solver, scenario, seed, seconds):
         if solver == "casequal":
             command = ["-m", "casequal", "solve", scenario, "--seed", seed, "--time-limit", seconds]
             command += ["--json", design, "-o", archive]
+        limited = ["timeout", "--foreground", "--signal=KILL", str(seconds + GRACE)]
         began = time.monotonic()
         process = subprocess.Popen(
-            ["timeout", "-s", "KILL", str(seconds + GRACE), sys.executable, *map(str, command)],
+            [*limited, sys.executable, *map(str, command)],
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
             env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
@@ -62,20 +63,28 @@ def trial(solver, scenario, seed, seconds):
         return Trial(wall, usage.ru_utime + usage.ru_stime, cost, first)
 
 
-def compare(scenarios, seeds, seconds):
+def compare(scenarios, seeds, peer_seeds, options):
     """For each solver, its trials, each with the best cost known for its scenario."""
-    jobs = [(scenario, seed, seconds) for scenario in scenarios for seed in range(seeds)]
-    trials = {"casequal": [trial("casequal", *job) for job in jobs]}
+
+    def jobs(count):
+        return [
+            (scenario, seed, options.seconds) for scenario in scenarios for seed in range(count)
+        ]
+
+    trials = {"casequal": [(job[0], trial("casequal", *job)) for job in jobs(seeds)]}
     with ThreadPoolExecutor(usable_cores()) as cores:
-        started = {peer: [cores.submit(trial, peer, *job) for job in jobs] for peer in PEERS}
-    trials |= {peer: [future.result() for future in futures] for peer, futures in started.items()}
+        started = {
+            peer: [(job[0], cores.submit(trial, peer, *job)) for job in jobs(peer_seeds)]
+            for peer in options.peers
+        }
+    for peer, futures in started.items():
+        trials[peer] = [(scenario, future.result()) for scenario, future in futures]
     best = dict.fromkeys(scenarios, float("inf"))
     for runs in trials.values():
-        for (scenario, *_), run in zip(jobs, runs, strict=True):
+        for scenario, run in runs:
             best[scenario] = min(best[scenario], run.cost or float("inf"))
     return {
-        solver: [(run, best[job[0]]) for job, run in zip(jobs, runs, strict=True)]
-        for solver, runs in trials.items()
+        solver: [(run, best[scenario]) for scenario, run in runs] for solver, runs in trials.items()
     }
 
 
@@ -101,17 +110,22 @@ def main():
     parser.add_argument("--seeds", type=int, default=10, help="for each of the paper's examples")
     parser.add_argument("--seconds", type=int, default=30, help="time limit of every run")
     parser.add_argument("--plants", type=int, default=6, help="generated, with one seed each")
+    parser.add_argument("--examples", nargs="*", default=["example2", "example3"])
+    parser.add_argument("--peers", nargs="*", default=PEERS, choices=PEERS)
+    parser.add_argument("--peer-seeds", type=int, help="more of them, where successes are rare")
     options = parser.parse_args()
     titles = ["Case", "Solver", "Hold", "Succeed", "s a success", "Wall ratio", "CPU ratio"]
     print("|", " | ".join([*titles, "First verified, s"]), "|\n" + "|---" * 8 + "|")
-    for name in ("example2", "example3") if options.seeds else ():
-        print_rows(name, compare([name], options.seeds, options.seconds))
+    for name in options.examples:
+        print_rows(
+            name, compare([name], options.seeds, options.peer_seeds or options.seeds, options)
+        )
     with tempfile.TemporaryDirectory() as folder:
         paths = [Path(folder, f"{seed}.toml") for seed in range(options.plants)]
         for seed, path in enumerate(paths):
             path.write_text(tomli_w.dumps(generated_plant(seed).to_dict()))
         if paths:
-            print_rows("generated", compare(paths, 1, options.seconds))
+            print_rows("generated", compare(paths, 1, 1, options))
 
 
 if __name__ == "__main__":
