@@ -12,7 +12,7 @@ from casequal.bounds.mixing import mixing_bound
 from casequal.bounds.storage import storage_bound
 from casequal.scenario.timeline import plant_of
 
-EFFORTS = (1, 10, 30, 100)
+EFFORTS = (1, 10, 30)
 
 
 def scenarios():

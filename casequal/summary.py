@@ -20,15 +20,16 @@ MOST_DRIVERS = 5
 
 
 def summarize(result: Result) -> str:
-    names = " + ".join(case.scenario.name for case in result.cases)
+    labels = _case_labels(result)
+    names = " + ".join(labels)
     parts = [[f"{names}: {result.status}. {VERDICTS[result.status]}", *cost_lines(result)]]
     if result.design is not None:
         parts += [_tanks(result), _pipes(result)]
     if len(result.cases) > 1 and result.design is not None:
         parts.append(_cases(result))
-    for case in result.cases:
+    for label, case in zip(labels, result.cases, strict=True):
         if case.verification is not None and (case.governs or case.verification.breaches):
-            heading = [f"In {case.scenario.name}:"] if len(result.cases) > 1 else []
+            heading = [f"In {label}:"] if len(result.cases) > 1 else []
             parts += [heading + _sinks(case.scenario, case.verification), _drivers(case)]
             parts.append(_breaches(case.verification))
     if result.status == "unverified" and result.options.subintervals is not None:
@@ -112,13 +113,19 @@ def _pipes(result: Result) -> list[str]:
     return [*table(["Pipe", "m3 a cycle", "peak, m3/h"], rows), count]
 
 
+def _case_labels(result: Result) -> list[str]:
+    """The cases' names, numbered where a copied file has kept its name."""
+    names = [case.scenario.name for case in result.cases]
+    return [f"{name} ({n})" if names.count(name) > 1 else name for n, name in enumerate(names, 1)]
+
+
 def _cases(result: Result) -> list[str]:
     rows = []
-    for case in result.cases:
+    for label, case in zip(_case_labels(result), result.cases, strict=True):
         alone, cost = case.cost_alone, result.cost or 0.0
         rows.append(
             [
-                case.scenario.name,
+                label,
                 "yes" if case.verification and case.verification.holds else "no",
                 "yes" if case.governs else "no",
                 "" if alone is None else f"{alone:.5g}",

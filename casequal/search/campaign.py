@@ -22,6 +22,7 @@ from casequal.search.linear import water_can_flow
 from casequal.search.local import Task
 from casequal.search.run import Run
 from casequal.search.sensitivity import Sensitivity, mass_curve_sensitivity, sensitivity
+from casequal.verify.limits import TOLERANCE
 
 T = TypeVar("T")
 
@@ -141,7 +142,10 @@ class Campaign:
                 rung, ladder.plant(rung), start, effort, end
             )
             if alone.best is not None and standing(alone.best, self.run.refine)[0] == 0:
-                self.costs_alone[case] = min(alone.best.cost, answer.best.cost)
+                # The joint design serves a case alone only if its pipes meet min_volume in it.
+                least = min(start[0][0].pipe_volumes.values()) * (1 + TOLERANCE)
+                joint = answer.best.cost if least >= self.plant.min_volume else np.inf
+                self.costs_alone[case] = min(alone.best.cost, joint)
 
     def _explain(self, answer: Answer) -> None:
         run, plant = self.run, self.plant

@@ -185,6 +185,17 @@ def test_the_json_status_is_that_of_all_the_cases():
     assert data["status"] == data["cases"][1]["status"] == "unverified"
 
 
+def test_a_pipe_need_meet_its_least_volume_in_one_case_only():
+    sink = {"flow": {"min": 0, "max": 20}, "quality": {"C": {"max": 500}}}
+    rules = {"pipes": {"min_volume": 30}, "cost": {"per_pipe": 1}}
+    steady, rare = [batch(0, 10, 5, C=100)], [batch(0, 8, 5, C=200)]
+    busy = scenario({"A": steady, "B": rare}, {"O": sink}, **rules)
+    result = cq.solve(busy.replace({"sources.B.batches": []}), also=[busy])
+    assert (result.status, result.cost) == ("verified", 2)
+    assert [case.cost_alone for case in result.cases] == [1, 2]
+    assert "scenario (1) + scenario (2): verified" in result.summary()
+
+
 def test_a_case_given_twice_costs_what_it_costs_once(two_lines_result):
     base = two_lines_result.scenario
     result = cq.solve(base, also=[base.replace({"name": "again"})])
