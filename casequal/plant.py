@@ -52,6 +52,11 @@ class Duty:
         return np.einsum("i,ie,iek->k", self.lengths, self.generated, self.quality) / self.volume
 
     @cached_property
+    def quality_scale(self) -> Floats:
+        """What to divide each pollutant by to bring it to about 1."""
+        return np.where(self.mean_quality > 0, self.mean_quality, 1.0)
+
+    @cached_property
     def quality_range(self) -> Floats:
         """The weakest and strongest water that any source sends: [pollutant, (min, max)]."""
         sent = self.quality[self.generated > 0]

@@ -23,7 +23,7 @@ def grades_of(duty: Duty, most: int) -> Grades:
     kinds, kind = np.unique(duty.quality[sending], axis=0, return_inverse=True)
     groups = [np.array([index]) for index in range(len(kinds))]
     if len(kinds) > most:
-        scaled = kinds / np.where(duty.mean_quality > 0, duty.mean_quality, 1.0)
+        scaled = kinds / duty.quality_scale
         groups = [np.arange(len(kinds))]
         spreads = [np.ptp(scaled, axis=0)]
         while len(groups) < most:
@@ -58,7 +58,7 @@ def limit_blends(
     low, high = (duty.flow_limits * widen).T / duty.mean_flow
     rows = table.rows.add("mean flow", np.ones((spans, sinks)), low, high)
     table.put(rows[:, None], delivered, 1.0)
-    scale = np.where(duty.mean_quality > 0, duty.mean_quality, 1.0)
+    scale = duty.quality_scale
     quality_rows = []
     for kind, limits in (("quality", duty.quality_limits), ("load", duty.load_limits)):
         for sink, k, side in np.argwhere(np.isfinite(limits)):

@@ -9,7 +9,7 @@ from casequal.bounds.blending import cycle_blend
 from casequal.bounds.storage import StorageBound
 from casequal.model.highs import solve_table
 from casequal.plant import GRAMS_PER_KG, Duty, Plant
-from casequal.verify.limits import TOLERANCE, UNITS
+from casequal.verify.limits import TOLERANCE, UNITS, quantity_name
 
 END_WORDS = ("floor", "ceiling")
 
@@ -105,8 +105,7 @@ def _conflict(plant: Plant, duty: Duty, deadline: float) -> list[str]:
             if not _blendable(eased, deadline):
                 duty = eased
                 continue
-            what = "flow" if kind == "flow" else duty.pollutants[place[1]]
-            what += " load" if kind == "load" else ""
+            what = quantity_name(duty, kind, None if kind == "flow" else place[1])
             end = END_WORDS[place[-1]]
             kept.append(f"{plant.sinks[place[0]]}'s {what} {end} of {value:g} {UNITS[kind]}")
     return kept

@@ -50,7 +50,7 @@ class Quality:
         self.program, self.network, self.stencil, self.mesh = program, network, stencil, mesh
         self.duty: Duty = network.plant.duties[case]
         self.water: Water = network.waters[case]
-        self.scale = np.where(self.duty.mean_quality > 0, self.duty.mean_quality, 1.0)
+        self.scale = self.duty.quality_scale
         self.source_quality = self.duty.quality / self.scale
 
         low, high = self.duty.quality_range.T / self.scale

@@ -10,7 +10,7 @@ from casequal.plant import Plant
 from casequal.scenario.schema import Tank
 from casequal.search.candidate import Candidate, tidied, traces_of
 from casequal.search.ladder import Ladder
-from casequal.verify.limits import SIDES, TOLERANCE, UNITS, watches
+from casequal.verify.limits import SIDES, TOLERANCE, UNITS, quantity_name, watches
 
 
 def limits_to_move(plant: Plant, closest: Candidate, names: list[str]) -> list[str]:
@@ -23,8 +23,7 @@ def limits_to_move(plant: Plant, closest: Candidate, names: list[str]) -> list[s
                 continue
             side = SIDES.index(watch.side)
             needed = watch.limit + (2 * side - 1) * excess * watch.scale
-            what = "flow" if watch.pollutant is None else duty.pollutants[watch.pollutant]
-            what += " load" if watch.kind == "load" else ""
+            what = quantity_name(duty, watch.kind, watch.pollutant)
             moves.append(
                 f"{plant.sinks[watch.sink]}'s {what} {END_WORDS[side]} from {watch.limit:g} to "
                 f"{_outward(needed, side):g} {UNITS[watch.kind]} ({excess:.2%})"

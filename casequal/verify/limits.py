@@ -43,6 +43,13 @@ class Watch:
     excess: Floats  # [point] share of the limit by which it is passed; -inf where not judged
 
 
+def quantity_name(duty: Duty, kind: str, pollutant: int | None) -> str:
+    """What a limit bounds, as messages name it: "flow", "COD" or "COD load"."""
+    if pollutant is None:
+        return "flow"
+    return duty.pollutants[pollutant] + (" load" if kind == "load" else "")
+
+
 def watches(duty: Duty, trace: Trace) -> Iterator[Watch]:
     """Every limit of the duty, along the trace."""
     for sink, flow in enumerate(trace.sink_flow.T):
@@ -90,7 +97,7 @@ def sink_breaches(plant: Plant, duty: Duty, trace: Trace) -> tuple[list[Breach],
         value = watch.limit + (excess if above else -excess) * watch.scale
         sink, unit = plant.sinks[watch.sink], UNITS[watch.kind]
         pollutant = None if watch.pollutant is None else duty.pollutants[watch.pollutant]
-        what = {"flow": "flow", "quality": pollutant, "load": f"{pollutant} load"}[watch.kind]
+        what = quantity_name(duty, watch.kind, watch.pollutant)
         message = (
             f"{sink}'s {what} is {value:.6g} {unit} at {time:.4g} h, {excess:.2%} "
             f"{'above its ceiling' if above else 'below its floor'} of {watch.limit:g}"

@@ -34,7 +34,7 @@ def simulate(duty: Duty, flows: Floats, initial: Floats) -> Trace:
         ends = np.tile([0.0, 1.0], intervals)
         nothing = np.zeros((len(ends), tanks, pollutants))
         return trace_of(duty, flows, initial, Samples(interval, ends, ends >= 0, nothing))
-    scale = np.where(duty.mean_quality > 0, duty.mean_quality, 1.0)
+    scale = duty.quality_scale
     into_tanks = flows[:, :, :tanks].transpose(0, 2, 1)
     samples = periodic_state(
         Mixing(
