@@ -38,9 +38,9 @@ def main():
             cells += [f"{len(design.pipes)} ({before['pipes_before_tidying']:.0f})"]
             cells += [f"{design.switches} ({before['switches_before_tidying']:.0f})"]
             print("|", " | ".join(cells), "|", flush=True)
-    duty = plant_of([casequal.load("example2")]).duties[0]
-    print(f"\nExample 2 must store {flow_storage(duty):.2f} m3 for its flow limits alone,")
-    print(f"and {least_storage(duty, math.inf):.2f} m3 with its COD limits.")
+    case = plant_of([casequal.load("example2")]).cases[0]
+    print(f"\nExample 2 must store {flow_storage(case):.2f} m3 for its flow limits alone,")
+    print(f"and {least_storage(case, math.inf):.2f} m3 with its COD limits.")
 
 
 if __name__ == "__main__":

@@ -17,14 +17,14 @@ import casadi as ca
 import numpy as np
 
 import casequal
-from casequal.design import design_of
-from casequal.model.minlp import Aims, Model
+from casequal.design.schedule import design_of
+from casequal.model.linear import pick, place
+from casequal.model.minlp import Model, Penalties
 from casequal.model.network import BINARY, CLOSED, LOOSE, flow_ceilings
-from casequal.model.table import pick, place
-from casequal.options import Options
+from casequal.results.options import Options
 from casequal.scenario.timeline import plant_of
 from casequal.search.candidate import as_it_stands, started
-from casequal.search.ladder import grid_of
+from casequal.search.continuation import grid_of
 from casequal.search.local import Task
 from casequal.search.refine import finish
 
@@ -34,9 +34,9 @@ def finite_bounds(model):
 
     plant, network = model.plant, model.network
     upper, water = model.program.columns.upper.copy(), network.waters[0]
-    ceilings = flow_ceilings(plant, plant.duties[0]) / network.scales.flow
+    ceilings = flow_ceilings(plant, plant.cases[0]) / network.scales.flow
     place(upper, water.flow, np.minimum(pick(upper, water.flow), ceilings))
-    largest = (plant.duties[0].volume + plant.heel.max()) / network.scales.volume
+    largest = (plant.cases[0].volume + plant.heel.max()) / network.scales.volume
     return model.program.columns.lower, np.where(np.isinf(upper), largest, upper)
 
 
@@ -44,8 +44,8 @@ def random_start(model, seed):
     """Random splits that balance, simulated. From a random point of the box, Ipopt mostly fails."""
     plant, rng = model.plant, np.random.default_rng(seed)
     sources, tanks, _ = plant.counts
-    duty = plant.duties[0]
-    flows = rng.random((len(duty.lengths), *plant.allowed.shape)) * duty.mean_flow
+    case = plant.cases[0]
+    flows = rng.random((len(case.lengths), *plant.allowed.shape)) * case.mean_flow
     flows *= rng.gamma(0.3, size=plant.allowed.shape) + 1e-3  # so that tanks differ in their roles
     flows[:, sources:, :tanks] *= 0.1
     start = started(plant, [flows], plant.allowed * LOOSE, 0.2)
@@ -140,7 +140,7 @@ def replay(function, inputs):
 def main(peer, scenario, seed, seconds, output):
     plant = plant_of([casequal.load(scenario)])
     grid = grid_of(plant, Options(), 1)
-    model = Model(plant, grid, np.where(plant.allowed, BINARY, CLOSED), Aims(smoothing=1e-3))
+    model = Model(plant, grid, np.where(plant.allowed, BINARY, CLOSED), Penalties(smoothing=1e-3))
     x = {"bonmin": bonmin, "scip": scip}[peer](model, int(seed), float(seconds))
     if x is None:
         return

@@ -3,7 +3,7 @@
 import numpy as np
 
 import casequal
-from casequal.design import design_of
+from casequal.design.schedule import design_of
 from casequal.model.network import LOOSE
 from casequal.scenario.timeline import plant_of
 from casequal.search.candidate import started
@@ -75,5 +75,5 @@ def _one_tank_each(scenario):
     route = np.zeros(plant.allowed.shape)
     route[np.arange(sources), np.arange(sources) % sinks] = 1
     route[sources + np.arange(sinks), tanks + np.arange(sinks)] = 1
-    flows = np.tile(route, (len(plant.duties[0].lengths), 1, 1))
+    flows = np.tile(route, (len(plant.cases[0].lengths), 1, 1))
     return design_of(plant, started(plant, [flows], route.astype(int) * LOOSE, 0.5).plan)

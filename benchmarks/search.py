@@ -23,7 +23,7 @@ import tomli_w
 from plants import generated_plant
 
 import casequal
-from casequal.search.pool import usable_cores
+from casequal.parallel.pool import usable_cores
 
 PEERS = ("bonmin", "scip")
 GRACE = 15  # seconds past the limit, for start-up and the polish

@@ -7,20 +7,21 @@ import numpy as np
 
 from casequal.bounds.blending import cycle_blend
 from casequal.bounds.storage import StorageBound
+from casequal.core.units import GRAMS_PER_KG
+from casequal.design.plant import OperatingCase, Plant
 from casequal.model.highs import solve_table
-from casequal.plant import GRAMS_PER_KG, Duty, Plant
 from casequal.verify.limits import TOLERANCE, UNITS, quantity_name
 
 END_WORDS = ("floor", "ceiling")
 
 
-def why_infeasible(plant: Plant, case: int, deadline: float) -> str | None:
-    """A reason why no storage at all could serve this duty, if there is one."""
-    duty = plant.duties[case]
-    for reason in (*_against_means(plant, duty), *_against_pipe_rules(plant, duty)):
+def why_infeasible(plant: Plant, index: int, deadline: float) -> str | None:
+    """A reason why no storage at all could serve this case, if there is one."""
+    case = plant.cases[index]
+    for reason in (*_against_means(plant, case), *_against_pipe_rules(plant, case)):
         return reason
-    if duty.pollutants and not _blendable(duty, deadline):
-        limits = ", ".join(_conflict(plant, duty, deadline))
+    if case.pollutants and not _blendable(case, deadline):
+        limits = ", ".join(_conflict(plant, case, deadline))
         return (
             f"No way of sharing the batches among the sinks meets these limits together, even as "
             f"means over the cycle: {limits}. Ease one of them"
@@ -40,15 +41,15 @@ def why_too_small(plant: Plant, bound: StorageBound) -> str:
     )
 
 
-def _against_means(plant: Plant, duty: Duty) -> Iterator[str]:
+def _against_means(plant: Plant, case: OperatingCase) -> Iterator[str]:
     """Whatever is stored, over a cycle the sinks receive all that the sources send."""
     one = len(plant.sinks) == 1
-    checks = [("flow", "flow", duty.flow_limits.clip(0).sum(axis=0), duty.mean_flow)]
-    for k, name in enumerate(duty.pollutants):
-        ends, mean = duty.quality_limits[:, k], duty.mean_quality[k]
+    checks = [("flow", "flow", case.flow_limits.clip(0).sum(axis=0), case.mean_flow)]
+    for k, name in enumerate(case.pollutants):
+        ends, mean = case.quality_limits[:, k], case.mean_quality[k]
         checks.append((name, "quality", np.array([ends[:, 0].min(), ends[:, 1].max()]), mean))
-        loads = duty.load_limits[:, k].clip(0).sum(axis=0)
-        checks.append((f"{name} load", "load", loads, mean * duty.mean_flow / GRAMS_PER_KG))
+        loads = case.load_limits[:, k].clip(0).sum(axis=0)
+        checks.append((f"{name} load", "load", loads, mean * case.mean_flow / GRAMS_PER_KG))
     for what, kind, ends, mean in checks:
         for side, broken in enumerate(
             (mean < ends[0] * (1 - TOLERANCE), mean > ends[1] * (1 + TOLERANCE))
@@ -64,14 +65,14 @@ def _against_means(plant: Plant, duty: Duty) -> Iterator[str]:
                 )
 
 
-def _against_pipe_rules(plant: Plant, duty: Duty) -> Iterator[str]:
+def _against_pipe_rules(plant: Plant, case: OperatingCase) -> Iterator[str]:
     sources, tanks, _ = plant.counts
     outlets = np.minimum(plant.allowed.sum(axis=1), plant.max_outlets)[:sources]
     inlets = np.minimum(plant.allowed.sum(axis=0), plant.max_inlets)[tanks:]
-    most = np.max([other.lengths @ other.generated for other in plant.duties], axis=0)
+    most = np.max([other.lengths @ other.generated for other in plant.cases], axis=0)
     for names, counts, flows, verb in (
-        (plant.sources, outlets, duty.generated.max(axis=0), "sends"),
-        (plant.sinks, inlets, duty.flow_limits[:, 0], "needs"),
+        (plant.sources, outlets, case.generated.max(axis=0), "sends"),
+        (plant.sinks, inlets, case.flow_limits[:, 0], "needs"),
     ):
         for name, count, flow in zip(names, counts, flows, strict=True):
             if flow > 0 and not count:
@@ -89,23 +90,23 @@ def _against_pipe_rules(plant: Plant, duty: Duty) -> Iterator[str]:
             )
 
 
-def _blendable(duty: Duty, deadline: float) -> bool:
-    return not solve_table(cycle_blend(duty, TOLERANCE)[0], deadline).infeasible
+def _blendable(case: OperatingCase, deadline: float) -> bool:
+    return not solve_table(cycle_blend(case, TOLERANCE)[0], deadline).infeasible
 
 
-def _conflict(plant: Plant, duty: Duty, deadline: float) -> list[str]:
+def _conflict(plant: Plant, case: OperatingCase, deadline: float) -> list[str]:
     """Drop each limit in turn, and keep those without which the conflict would end."""
     kept = []
     for kind in ("load", "flow", "quality"):
         field = f"{kind}_limits"
-        for place in map(tuple, np.argwhere(np.isfinite(getattr(duty, field)))):
-            limits = getattr(duty, field).copy()
+        for place in map(tuple, np.argwhere(np.isfinite(getattr(case, field)))):
+            limits = getattr(case, field).copy()
             value, limits[place] = limits[place], (-np.inf, np.inf)[place[-1]]
-            eased = replace(duty, **{field: limits})
+            eased = replace(case, **{field: limits})
             if not _blendable(eased, deadline):
-                duty = eased
+                case = eased
                 continue
-            what = quantity_name(duty, kind, None if kind == "flow" else place[1])
+            what = quantity_name(case, kind, None if kind == "flow" else place[1])
             end = END_WORDS[place[-1]]
             kept.append(f"{plant.sinks[place[0]]}'s {what} {end} of {value:g} {UNITS[kind]}")
     return kept

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from casequal.bounds.blending import grades_of, limit_blends
+from casequal.core.arrays import Floats
+from casequal.design.plant import OperatingCase, Plant
 from casequal.model.highs import solve_table
-from casequal.model.table import Table
-from casequal.plant import Duty, Floats, Plant
+from casequal.model.linear import Table
 
 MAX_COLUMNS = 12_000  # of the LP; more grades than fit are merged, which only weakens it
 MIN_GRADES = 4
@@ -16,76 +17,76 @@ MIN_GRADES = 4
 @dataclass(frozen=True)
 class StorageBound:
     cost: float  # infinite if the tanks allowed are too small
-    storage: tuple[float, ...]  # m3 for each duty, in all tanks together
+    storage: tuple[float, ...]  # m3 for each case, in all tanks together
 
 
 def storage_bound(plant: Plant, deadline: float) -> StorageBound:
     """Bound the cost of every design of this plant."""
-    storage = tuple(least_storage(duty, deadline) for duty in plant.duties)
-    swing = max(flow_storage(duty) for duty in plant.duties)
+    storage = tuple(least_storage(case, deadline) for case in plant.cases)
+    swing = max(flow_storage(case) for case in plant.cases)
     # A heel helps to blend, so it counts as storage, but it cannot help to even out the flow.
     tanks = max(
         _cheapest_tanks(plant, max(storage), np.zeros_like(plant.heel)),
         _cheapest_tanks(plant, swing, plant.heel),
     )
-    sending = np.any([duty.generated.any(axis=0) for duty in plant.duties], axis=0).sum()
-    receiving = np.any([duty.flow_limits[:, 0] > 0 for duty in plant.duties], axis=0).sum()
-    pipes = max(sending, receiving, 1) + (max(storage) > 1e-6 * plant.duties[0].volume)
+    sending = np.any([case.generated.any(axis=0) for case in plant.cases], axis=0).sum()
+    receiving = np.any([case.flow_limits[:, 0] > 0 for case in plant.cases], axis=0).sum()
+    pipes = max(sending, receiving, 1) + (max(storage) > 1e-6 * plant.cases[0].volume)
     return StorageBound(tanks + plant.per_pipe * float(pipes), storage)
 
 
-def flow_storage(duty: Duty) -> float:
+def flow_storage(case: OperatingCase) -> float:
     """The mass curve: the least storage that keeps the total outflow within the sinks' limits."""
-    return max(window[0] for window in critical_windows(duty, duty.generated.sum(axis=1)))
+    return max(window[0] for window in critical_windows(case, case.generated.sum(axis=1)))
 
 
-def critical_windows(duty: Duty, inflow: Floats) -> list[tuple[float, int, int]]:
+def critical_windows(case: OperatingCase, inflow: Floats) -> list[tuple[float, int, int]]:
     """The worst shortage and the worst surplus: m3, first interval, and the one after the last.
 
     The intervals count on through a second cycle.
     """
-    low, high = duty.flow_limits.clip(0).sum(axis=0)
-    mean = duty.lengths @ inflow / duty.cycle
+    low, high = case.flow_limits.clip(0).sum(axis=0)
+    mean = case.lengths @ inflow / case.cycle
     windows = []
     for rate in (min(low, mean) - inflow, inflow - np.clip(high, mean, inflow.max())):
-        curve = np.append(0.0, np.cumsum(np.tile(rate * duty.lengths, 2)))
+        curve = np.append(0.0, np.cumsum(np.tile(rate * case.lengths, 2)))
         rise = curve - np.minimum.accumulate(curve)
-        noise = 1e-12 * duty.volume
+        noise = 1e-12 * case.volume
         end = int(np.argmax(rise >= rise.max() - noise))
         begin = int(np.flatnonzero(rise[: end + 1] <= noise)[-1])
         windows.append((float(rise[end]), begin, end))
     return windows
 
 
-def least_storage(duty: Duty, deadline: float) -> float:
+def least_storage(case: OperatingCase, deadline: float) -> float:
     """The least peak storage if each batch were kept apart, and limits held on interval means."""
-    intervals, sinks = len(duty.lengths), len(duty.flow_limits)
+    intervals, sinks = len(case.lengths), len(case.flow_limits)
     most = MAX_COLUMNS // (intervals * (sinks + 1))
-    if not duty.pollutants or most < MIN_GRADES:
-        return flow_storage(duty)
-    grades, table = grades_of(duty, most), Table()
+    if not case.pollutants or most < MIN_GRADES:
+        return flow_storage(case)
+    grades, table = grades_of(case, most), Table()
     shape = grades.supply.shape
     delivered = table.columns.add("delivered", np.ones((*shape, sinks)), 0.0, np.inf)
     stock = table.columns.add("stock", np.ones(shape), 0.0, np.inf)
     peak = table.columns.add("peak", [True], 0.0, np.inf)
-    unit = duty.volume / intervals
+    unit = case.volume / intervals
     balance = table.rows.add("balance", np.ones(shape), grades.supply / unit, grades.supply / unit)
     table.put(balance, np.roll(stock, -1, axis=0), 1.0)
     table.put(balance, stock, -1.0)
-    table.put(balance[:, :, None], delivered, duty.lengths[:, None, None] * duty.mean_flow / unit)
+    table.put(balance[:, :, None], delivered, case.lengths[:, None, None] * case.mean_flow / unit)
     room = table.rows.add("room", np.ones(intervals), -np.inf, 0.0)
     table.put(room[:, None], stock, 1.0)
     table.put(room, peak, -1.0)
-    limit_blends(table, duty, grades, delivered)
+    limit_blends(table, case, grades, delivered)
     table.charge(peak, 1.0)
     outcome = solve_table(table, deadline)
-    return max(flow_storage(duty), outcome.bound * unit if outcome.optimal else 0.0)
+    return max(flow_storage(case), outcome.bound * unit if outcome.optimal else 0.0)
 
 
 def _cheapest_tanks(plant: Plant, needed: float, dead: Floats) -> float:
     """No set of tanks offers this volume, over and above the dead ones, for less."""
     room = plant.capacity - dead
-    slack = 1e-6 * max(duty.volume for duty in plant.duties)
+    slack = 1e-6 * max(case.volume for case in plant.cases)
     needed -= room[plant.existing].sum()
     new = ~plant.existing
     if needed <= slack:

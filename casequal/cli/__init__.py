@@ -8,7 +8,7 @@ import typer
 
 import casequal
 from casequal.cli import importing, reporting, showing, solving, stressing, studying
-from casequal.errors import CasequalError
+from casequal.core.errors import CasequalError
 
 BAD_INPUT = 2
 

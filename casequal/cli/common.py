@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from casequal.errors import InputError
+from casequal.core.errors import InputError
 
 if TYPE_CHECKING:
     from casequal.search.run import Progress

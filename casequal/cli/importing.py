@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 import casequal
-from casequal.errors import InputError
+from casequal.core.errors import InputError
 
 _COLUMNS, _CELLS, _TIME = "Columns and units", "Unclear or faulty cells", "Window and averaging"
 
@@ -56,7 +56,7 @@ def import_(
     ] = False,
 ) -> None:
     """Turn a batch table or a time series into a scenario."""
-    from casequal.files import check_writable
+    from casequal.core.files import check_writable
 
     check_writable(output)
     imported = casequal.import_table(
@@ -90,7 +90,7 @@ def init(
     path: Annotated[Path, typer.Argument(help="The file to write.")] = Path("scenario.toml"),
 ) -> None:
     """Write a commented scenario to start from."""
-    from casequal.files import check_writable, write_text
+    from casequal.core.files import check_writable, write_text
     from casequal.scenario.starter import STARTER
 
     check_writable(path)

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from types import ModuleType
 
-from casequal.errors import InputError
-from casequal.files import check_json_target, check_writable
+from casequal.core.errors import InputError
+from casequal.core.files import check_json_target, check_writable
 
 Paths = Sequence[Path | None]
 
@@ -20,8 +20,8 @@ def check_outputs(
     tables: Paths = (),
 ) -> None:
     """The first two are read. Each archive comes with the module of its format, if any."""
-    from casequal.archive.hdf5 import check_replaceable
-    from casequal.scenario.reading import input_files
+    from casequal.io.archive.hdf5 import check_replaceable
+    from casequal.io.scenarios import input_files
 
     read = [path for scenario in filter(None, scenarios) for path in input_files(scenario)]
     taken = {Path(path).resolve() for path in filter(None, [*read, *inputs])}

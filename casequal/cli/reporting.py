@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import casequal
-from casequal.errors import InputError
+from casequal.core.errors import InputError
 
 _SHEET = "Sizing sheet"
 _US_UNITS = {"depth": "ft", "freeboard": "ft", "mixing": "hp/kgal", "aeration": "cfm/kgal"}

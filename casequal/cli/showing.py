@@ -9,7 +9,7 @@ import typer
 import casequal
 from casequal.cli import common
 from casequal.cli.outputs import check_outputs
-from casequal.errors import InputError
+from casequal.core.errors import InputError
 
 # By kind of archive, the public function that loads it. What it returns has a `summary()`.
 LOADERS = {
@@ -33,7 +33,7 @@ def show(
     ] = None,
 ) -> None:
     """Summarize an archive."""
-    from casequal.archive.hdf5 import kind_of
+    from casequal.io.archive.hdf5 import kind_of
 
     check_outputs(inputs=[archive], figures=[plot, tornado], tables=[csv])
     if (kind := kind_of(archive)) not in LOADERS:

@@ -37,7 +37,7 @@ def solve(
     ] = None,
 ) -> None:
     """Find the cheapest design for a scenario, and verify it."""
-    from casequal.archive import results
+    from casequal.io.archive import results
 
     settings = common.solve_settings(
         scheme=scheme,
@@ -87,7 +87,7 @@ def check(
     design: Annotated[Path, typer.Argument(help="A JSON design or an HDF5 archive.")],
 ) -> None:
     """Judge any design in continuous time. Exits 0 if it holds, and 1 if not."""
-    from casequal.summary import summarize_verdict
+    from casequal.report.text import summarize_verdict
 
     loaded = casequal.load(scenario)
     verdict = casequal.check(loaded, design)

@@ -12,7 +12,7 @@ import typer
 import casequal
 from casequal.cli import common
 from casequal.cli.outputs import check_outputs
-from casequal.errors import InputError
+from casequal.core.errors import InputError
 
 
 def _spread_option(metavar: str, text: str) -> Any:
@@ -57,7 +57,7 @@ def stress(
     scheduler: Scheduler = None,
 ) -> None:
     """Find how often a design fails when its batches vary."""
-    from casequal.archive import stress as archive
+    from casequal.io.archive import stress as archive
     from casequal.robust.stressing import CutShort
 
     if len(files) > 2:
@@ -113,7 +113,7 @@ def robust(
     scheduler: Scheduler = None,
 ) -> None:
     """Find a design that handles most cycles when batches vary. Exits 1 short of the target."""
-    from casequal.archive import results, stress_rounds
+    from casequal.io.archive import results, stress_rounds
     from casequal.robust.stressing import CutShort
 
     variation = _variation(timing, flow, strength, missed, doubled)
@@ -166,7 +166,7 @@ def replan(
     workers: common.WorkersOption = None,
 ) -> None:
     """Plan a new schedule on a design's hardware, or find what to add to it."""
-    from casequal.archive import results
+    from casequal.io.archive import results
 
     settings = common.solve_settings(
         control_splits=control_splits,

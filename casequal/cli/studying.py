@@ -13,7 +13,7 @@ import casequal
 from casequal.cli import common
 from casequal.cli.outputs import check_outputs
 from casequal.cli.showing import export
-from casequal.errors import InputError
+from casequal.core.errors import InputError
 
 if TYPE_CHECKING:
     from casequal.studies.study import Study

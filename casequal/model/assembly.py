@@ -11,8 +11,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from casequal.model.table import ABSENT, Table, compress, pick
-from casequal.plant import Floats, Indices
+from casequal.core.arrays import Floats, Indices
+from casequal.model.linear import ABSENT, Table, compress, pick
 
 
 class Kernel:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import highspy
 import numpy as np
 
-from casequal.model.table import Table, compress
-from casequal.plant import Floats
+from casequal.core.arrays import Floats
+from casequal.model.linear import Table, compress
 
 
 @dataclass(frozen=True, eq=False)

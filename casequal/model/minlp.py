@@ -4,12 +4,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from casequal.core.arrays import Floats, Indices
+from casequal.design.plant import Plan, Plant
 from casequal.model.assembly import Block, Program
 from casequal.model.dynamics import cost_kernel
+from casequal.model.linear import ABSENT, pick, place
 from casequal.model.network import CLOSED, Network
 from casequal.model.quality import LimitKey, Quality
-from casequal.model.table import ABSENT, pick, place
-from casequal.plant import Floats, Indices, Plan, Plant
 from casequal.schemes import Stencil
 from casequal.schemes.mesh import Mesh
 
@@ -21,9 +22,9 @@ class Grid:
     """How the ODE is discretized."""
 
     stencil: Stencil
-    meshes: tuple[Mesh, ...]  # one for each duty
+    meshes: tuple[Mesh, ...]  # one for each case
     ends_only: bool = False  # impose limits only at the ends of elements, to explore cheaply
-    # By duty and limit, the share by which it is tightened in each interval.
+    # By case and limit, the share by which it is tightened in each interval.
     margins: dict[tuple[int, LimitKey], Floats] = field(default_factory=dict)
 
     @property
@@ -32,7 +33,7 @@ class Grid:
 
 
 @dataclass(frozen=True, eq=False)
-class Aims:
+class Penalties:
     """Terms that steer a solve. They count against a cost of about 1, and are never reported."""
 
     smoothing: float = 1e-4  # shift of the cost curve, as a share of a typical size
@@ -46,9 +47,14 @@ class Model:
     """A program, with the meaning of its columns."""
 
     def __init__(
-        self, plant: Plant, grid: Grid, pipes: Indices, aims: Aims, carrier: Indices | None = None
+        self,
+        plant: Plant,
+        grid: Grid,
+        pipes: Indices,
+        penalties: Penalties,
+        carrier: Indices | None = None,
     ) -> None:
-        self.plant, self.grid, self.aims = plant, grid, aims
+        self.plant, self.grid, self.penalties = plant, grid, penalties
         self.program = program = Program()
         self.network = network = Network(program, plant, pipes, carrier)
         self.qualities = [
@@ -60,19 +66,19 @@ class Model:
                 if (margin := grid.margins.get((case, limit.key))) is not None:
                     program.rows.upper[limit.rows] -= margin[limit.interval]
         self._add_cost()
-        network.charge_volumes(np.broadcast_to(aims.volumes, pipes.shape))
-        self.rises = network.charge_switches(aims.switches) if aims.switches else []
+        network.charge_volumes(np.broadcast_to(penalties.volumes, pipes.shape))
+        self.rises = network.charge_switches(penalties.switches) if penalties.switches else []
         self.slacks: list[tuple[Indices, Indices]] = []  # a column, and the rows that it eases
-        if aims.breach is not None:
-            self._add_slacks(aims.breach)
+        if penalties.breach is not None:
+            self._add_slacks(penalties.breach)
 
     def _add_cost(self) -> None:
         """Equations 34 and 35."""
         plant, scales = self.plant, self.network.scales
         new = self.network.used & ~plant.existing
         weight = plant.coefficient * scales.volume**plant.exponent / scales.cost
-        weights = np.broadcast_to(weight * self.aims.tanks, new.shape)[new]
-        data = np.column_stack([np.full(len(weights), self.aims.smoothing), weights])
+        weights = np.broadcast_to(weight * self.penalties.tanks, new.shape)[new]
+        data = np.column_stack([np.full(len(weights), self.penalties.smoothing), weights])
         columns = self.network.size[new, None]
         self.program.costs.append(Block(cost_kernel(plant.exponent), columns, data, 0 * columns))
 
@@ -89,7 +95,7 @@ class Model:
         for quality in self.qualities:
             for limit in quality.limits:
                 ease(limit.rows, -1.0)
-            for rows, ends in zip(quality.water.sink_rows.T, quality.duty.flow_limits, strict=True):
+            for rows, ends in zip(quality.water.sink_rows.T, quality.case.flow_limits, strict=True):
                 for sign, end in zip((1, -1), ends, strict=True):
                     if 0 < end < np.inf:
                         ease(rows, sign * end / scales.flow)
@@ -118,14 +124,14 @@ class Model:
         return self.program.functions["nlp"](x, [])[1].full().ravel()
 
     def node_quality(self, x: Floats) -> tuple[Floats, ...]:
-        """For each duty, the tanks' quality in mg/L: [element, node, tank, pollutant]."""
+        """For each case, the tanks' quality in mg/L: [element, node, tank, pollutant]."""
         return tuple(pick(x, quality.columns) * quality.scale for quality in self.qualities)
 
     def breach(self, x: Floats) -> float:
         """The largest share by which the discretized model passes a limit."""
         return max((float(x[slack[0]]) for slack, _ in self.slacks), default=0.0)
 
-    def attraction(self, x: Floats, multipliers: Floats) -> Floats:
+    def reduced_costs(self, x: Floats, multipliers: Floats) -> Floats:
         """To first order, what a rule on each pipe costs, for each m3 a cycle.
 
         For a closed pipe it is a typical saving where water would help, and for a built one the
@@ -135,8 +141,8 @@ class Model:
         gradient = functions["grad_f"](x, [])[1] + functions["jac_g"](x, [])[1].T @ multipliers
         saving = (-gradient.full().ravel()).clip(0)
         closed = np.zeros(network.pipes.shape)
-        for duty, water in zip(self.plant.duties, network.waters, strict=True):
-            rates = pick(saving, water.flow) * network.scales.time / duty.lengths[:, None, None]
+        for case, water in zip(self.plant.cases, network.waters, strict=True):
+            rates = pick(saving, water.flow) * network.scales.time / case.lengths[:, None, None]
             closed += (rates**2).sum(axis=0) / rates.sum(axis=0).clip(1e-300)
         built = -pick(multipliers, network.volume_rows).sum(axis=0)
         per_m3 = network.scales.cost / network.scales.volume

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from casequal.core.arrays import Floats, Indices
+from casequal.core.units import GRAMS_PER_KG
+from casequal.design.plant import OperatingCase
 from casequal.model.assembly import Block, Program
 from casequal.model.dynamics import blend_kernel, element_kernel
+from casequal.model.linear import ABSENT
 from casequal.model.network import Network, Water
-from casequal.model.table import ABSENT
-from casequal.plant import GRAMS_PER_KG, Duty, Floats, Indices
 from casequal.schemes import Stencil
 from casequal.schemes.mesh import Mesh
 
@@ -36,7 +38,7 @@ class Limit:
 
 
 class Quality:
-    """Adds one duty's equations 11, 12, 14, 18, 20 and 21 to a program."""
+    """Adds one case's equations 11, 12, 14, 18, 20 and 21 to a program."""
 
     def __init__(
         self,
@@ -48,12 +50,12 @@ class Quality:
         ends_only: bool,
     ) -> None:
         self.program, self.network, self.stencil, self.mesh = program, network, stencil, mesh
-        self.duty: Duty = network.plant.duties[case]
+        self.case: OperatingCase = network.plant.cases[case]
         self.water: Water = network.waters[case]
-        self.scale = self.duty.quality_scale
-        self.source_quality = self.duty.quality / self.scale
+        self.scale = self.case.quality_scale
+        self.source_quality = self.case.quality / self.scale
 
-        low, high = self.duty.quality_range.T / self.scale
+        low, high = self.case.quality_range.T / self.scale
         margin = OVERSHOOT * (high - low) + 1e-3
         shape = (len(mesh), len(stencil.nodes) - 1, len(network.used), len(self.scale))
         present = np.broadcast_to(network.used[:, None], shape)
@@ -70,7 +72,7 @@ class Quality:
         rows = self.program.rows.add("pollutant balance", present, 0.0, 0.0)
         origins = np.concatenate([np.ones(sources, bool), used])
         targets = np.concatenate([used, np.ones(sinks, bool)])
-        flow = self.water.flow[:, origins][:, :, targets].reshape(len(self.duty.lengths), -1)
+        flow = self.water.flow[:, origins][:, :, targets].reshape(len(self.case.lengths), -1)
         volume = self.water.volume[:, used]
         water = np.hstack([flow, volume, np.roll(volume, -1, axis=0)])[at]
         step = np.diff(mesh.edges) / network.scales.time
@@ -97,7 +99,7 @@ class Quality:
         interval = at[np.nonzero(checked)[0]]
         tank_quality = self.columns[checked][:, self.network.used]
         limits = []
-        for kind, ends in (("quality", self.duty.quality_limits), ("load", self.duty.load_limits)):
+        for kind, ends in (("quality", self.case.quality_limits), ("load", self.case.load_limits)):
             for sink, pollutant, side in np.argwhere(np.isfinite(ends)).tolist():
                 if self._can_bind(kind, pollutant, side, ends[sink, pollutant, side]):
                     place = (kind, sink, pollutant, side)
@@ -107,7 +109,7 @@ class Quality:
     def _can_bind(self, kind: str, pollutant: int, side: int, value: float) -> bool:
         if kind == "load":
             return bool(side or value > 0)
-        weakest, strongest = self.duty.quality_range[pollutant]
+        weakest, strongest = self.case.quality_range[pollutant]
         return bool(value < strongest if side else value > weakest)
 
     def _add_limit(
@@ -119,18 +121,18 @@ class Quality:
         interval: Indices,
         tank_quality: Indices,
     ) -> Limit:
-        network, duty, sign = self.network, self.duty, 2 * side - 1
+        network, case, sign = self.network, self.case, 2 * side - 1
         sources, tanks, _ = network.plant.counts
         if kind == "quality":
             per_unit = 1 / self.scale[pollutant]
-            level, load = duty.quality_limits[sink, pollutant, side] * per_unit, 0.0
-            usual_flow = np.clip(duty.flow_limits[sink, 0], 0.1 * duty.mean_flow, duty.mean_flow)
+            level, load = case.quality_limits[sink, pollutant, side] * per_unit, 0.0
+            usual_flow = np.clip(case.flow_limits[sink, 0], 0.1 * case.mean_flow, case.mean_flow)
             weight = sign * network.scales.flow / usual_flow / max(level, 1e-3)
         else:
             per_unit = GRAMS_PER_KG / (self.scale[pollutant] * network.scales.flow)
-            level, load = 0.0, duty.load_limits[sink, pollutant, side] * per_unit
+            level, load = 0.0, case.load_limits[sink, pollutant, side] * per_unit
             weight = sign / max(load, 1e-3)
-        label = f"{duty.pollutants[pollutant]} {kind} at {network.plant.sinks[sink]}"
+        label = f"{case.pollutants[pollutant]} {kind} at {network.plant.sinks[sink]}"
         points = np.ones(len(interval))
         rows = self.program.rows.add(label, points, -np.inf, weight * load)
         origins = np.concatenate([np.ones(sources, bool), network.used])

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from casequal.plant import Floats
+from casequal.core.arrays import Floats
 from casequal.report import panels
 from casequal.report.figures import (
     COLOURS,
@@ -20,9 +20,9 @@ from casequal.report.figures import (
 )
 from casequal.report.network import SINK_COLOURS, diagram_of, draw_network
 from casequal.report.page import number
-from casequal.report.series import Curve, Quantity, denoised, limited, quantities, raw_duty, steps
+from casequal.report.series import Curve, Quantity, denoised, limited, quantities, raw_case, steps
 from casequal.report.units import Units, time_unit
-from casequal.result import Case
+from casequal.results.result import Case
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -58,9 +58,9 @@ def sinks_figure(case: Case, units: Units) -> "Figure":
 
 def equalization_figure(case: Case, units: Units, span: Span | None = None) -> "Figure":
     """The raw wastewater against what each sink receives, or only against the sinks' limits."""
-    scenario, duty = case.scenario, raw_duty(case.scenario)
+    scenario, inflow_case = case.scenario, raw_case(case.scenario)
     bounded = {quantity for _, quantity in limited(scenario)}
-    every = [it for it in quantities(duty.pollutants) if it.kind != "load" or it in bounded]
+    every = [it for it in quantities(inflow_case.pollutants) if it.kind != "load" or it in bounded]
     shown = sorted(every, key=lambda quantity: quantity not in bounded)[:MOST_RAW_PANELS]
     figure, plots = new_figure(
         len(shown), height=(2.1 if len(shown) < 5 else 1.5) * len(shown) + 0.5
@@ -68,7 +68,7 @@ def equalization_figure(case: Case, units: Units, span: Span | None = None) -> "
     for axes, quantity in zip(plots, shown, strict=True):
         unit = quantity.unit(units)
         panels.frame(axes, f"{plain(quantity, 50)}, {unit}", scenario.cycle)
-        raw = _within(steps(duty.times, quantity.raw(duty)), span)
+        raw = _within(steps(inflow_case.times, quantity.raw(inflow_case)), span)
         panels.draw_curve(axes, raw, unit, color="#a7b1bb", label="raw: all sources joined")
         for (name, sink), colour in zip(scenario.sinks.items(), cycle(SINK_COLOURS)):
             curve = case.verification and quantity.at_sink(case.verification.profile, name)
@@ -87,11 +87,11 @@ def equalization_figure(case: Case, units: Units, span: Span | None = None) -> "
 
 def wettest_week(case: Case) -> Span | None:
     """The week around the highest raw flow, if the cycle is too long to show its detail."""
-    duty = raw_duty(case.scenario)
-    if duty.cycle <= 4 * WEEK or len(duty.lengths) <= panels.DENSE:
+    inflow_case = raw_case(case.scenario)
+    if inflow_case.cycle <= 4 * WEEK or len(inflow_case.lengths) <= panels.DENSE:
         return None
-    peak = duty.times[duty.generated.sum(axis=1).argmax()]
-    start = float(np.clip(peak - WEEK / 2, 0, duty.cycle - WEEK))
+    peak = inflow_case.times[inflow_case.generated.sum(axis=1).argmax()]
+    start = float(np.clip(peak - WEEK / 2, 0, inflow_case.cycle - WEEK))
     return start, start + WEEK
 
 
@@ -106,9 +106,11 @@ def _within(curve: Curve, span: Span | None) -> Curve:
 
 def sources_figure(case: Case, units: Units) -> "Figure":
     """When each source discharges, and how much."""
-    duty = raw_duty(case.scenario)
+    inflow_case = raw_case(case.scenario)
     names = [plain(name, 30) for name in case.scenario.sources]
-    return _strips("Flow from each source", names, duty.times, duty.generated.T, units)
+    return _strips(
+        "Flow from each source", names, inflow_case.times, inflow_case.generated.T, units
+    )
 
 
 def schedule_figure(case: Case, units: Units) -> "Figure":

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from casequal.plant import Floats
+from casequal.core.arrays import Floats
 from casequal.report import charts, inputs, tables
 from casequal.report.network import network_figure
 from casequal.report.page import Page, column_groups, narrow, number
@@ -14,7 +14,7 @@ from casequal.report.sheets import Cell, Table
 from casequal.report.sizing import Sizing, add_sizing
 from casequal.report.units import Units
 from casequal.report.verdict import add_verdict, title_of
-from casequal.result import Case, Result
+from casequal.results.result import Case, Result
 
 MOST_CASES = 4  # shown in full
 MOST_ROWS, SAMPLE_ROWS = 150, 12  # a longer list is shown by its first rows only

@@ -3,19 +3,19 @@
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from casequal.errors import InputError, suggest
-from casequal.files import PathLike, check_writable
+from casequal.core.errors import InputError, suggest
+from casequal.core.files import PathLike, check_writable
 from casequal.report import tables
 from casequal.report.figures import FORMATS
 from casequal.report.overview import plot
 from casequal.report.series import chosen_case
 from casequal.report.sheets import Cell, Table, save_table, save_workbook
 from casequal.report.sizing import Sizing, checked_sizing, settings_table, sizing_table
+from casequal.report.text import VERDICTS
 from casequal.report.units import Units, units_of
 from casequal.report.verdict import headline_facts, remarks, title_of
 from casequal.report.writing import opened
-from casequal.result import Case, Result
-from casequal.summary import VERDICTS
+from casequal.results.result import Case, Result
 
 _CASE_TABLES: dict[str, Callable[[Case, Units], Table]] = {
     "schedule": tables.schedule_table,

@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from casequal.errors import InputError
-from casequal.files import PathLike, check_writable, replacing
-from casequal.plant import Floats
+from casequal.core.arrays import Floats
+from casequal.core.errors import InputError
+from casequal.core.files import PathLike, check_writable, replacing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,26 +1,26 @@
 """What went into a result: the scenario, the settings and the versions."""
 
 import casequal
-from casequal.options import Options
 from casequal.report.page import number
-from casequal.report.series import limited, raw_duty
+from casequal.report.series import limited, raw_case
 from casequal.report.sheets import Cell, Table
 from casequal.report.units import Units
+from casequal.results.options import Options
 from casequal.scenario.schema import Scenario, Sink, Source, Tank
 
 
 def sources_table(scenario: Scenario, units: Units) -> Table:
     """Each source's water, and its mean strength."""
-    duty, rows = raw_duty(scenario), list[list[Cell]]()
+    case, rows = raw_case(scenario), list[list[Cell]]()
     for index, (name, source) in enumerate(scenario.sources.items()):
-        flow = duty.generated[:, index]
-        water = duty.lengths * flow
-        means = water @ duty.quality[:, index] / (water.sum() or float("nan"))
+        flow = case.generated[:, index]
+        water = case.lengths * flow
+        means = water @ case.quality[:, index] / (water.sum() or float("nan"))
         amounts = [len(source.batches), units.volume(water.sum()), units.flow(flow.max())]
         rows.append([name, *amounts, *means.tolist()])
     header = ["Source", "batches", f"{units.volume} a cycle", f"peak, {units.flow}"]
     return Table(
-        "Sources", header + [f"mean {it}, {units.quality}" for it in duty.pollutants], rows
+        "Sources", header + [f"mean {it}, {units.quality}" for it in case.pollutants], rows
     )
 
 

@@ -9,7 +9,7 @@ from casequal.report.figures import INK, MUTED, WIDTH, blank_figure, plain
 from casequal.report.layout import Ends, Layout, lay_out
 from casequal.report.page import number
 from casequal.report.units import Units
-from casequal.result import Case
+from casequal.results.result import Case
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,10 +6,10 @@ from casequal.report.page import Page
 from casequal.report.series import chosen_case
 from casequal.report.units import Units
 from casequal.report.verdict import add_verdict, title_of
-from casequal.result import Result
+from casequal.results.result import Result
 
 
-def result_html(result: Result) -> str:
+def notebook_html(result: Result) -> str:
     """The verdict, the network, the limits and what drives the cost."""
     page, case, units = Page(title_of(result)), chosen_case(result, None), Units()
     add_verdict(page, result, units)

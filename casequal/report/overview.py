@@ -3,15 +3,15 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from casequal.errors import InputError, suggest
-from casequal.files import PathLike
+from casequal.core.errors import InputError, suggest
+from casequal.core.files import PathLike
 from casequal.report import charts
 from casequal.report.figures import ALARM, INK, check_figure_path, plain, save_figure
 from casequal.report.network import network_figure
 from casequal.report.page import number
 from casequal.report.series import chosen_case
 from casequal.report.units import Units, units_of
-from casequal.result import Case, Result
+from casequal.results.result import Case, Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

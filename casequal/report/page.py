@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from casequal.errors import InputError
-from casequal.files import PathLike, check_writable, replacing
+from casequal.core.errors import InputError
+from casequal.core.files import PathLike, check_writable, replacing
 from casequal.report.figures import render
 from casequal.report.sheets import Cell, Table, bare
 

@@ -7,7 +7,7 @@ import numpy as np
 from casequal.report.figures import ALARM, COLOURS, INK, MUTED, plain, thinned
 from casequal.report.series import Curve, Quantity
 from casequal.report.units import Shown, Units, time_unit
-from casequal.result import Case
+from casequal.results.result import Case
 from casequal.scenario.schema import Limits
 
 if TYPE_CHECKING:

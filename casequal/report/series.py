@@ -6,13 +6,15 @@ from typing import Literal
 
 import numpy as np
 
-from casequal.design import Profile
-from casequal.errors import InputError, suggest
-from casequal.plant import GRAMS_PER_KG, Duty, Floats
+from casequal.core.arrays import Floats
+from casequal.core.errors import InputError, suggest
+from casequal.core.units import GRAMS_PER_KG
+from casequal.design.plant import OperatingCase
+from casequal.design.profile import Profile
 from casequal.report.units import Shown, Units
-from casequal.result import Case, Result
+from casequal.results.result import Case, Result
 from casequal.scenario.schema import Limits, Scenario, Sink
-from casequal.scenario.timeline import batch_edges, duty_of
+from casequal.scenario.timeline import batch_edges, case_of
 
 Curve = tuple[Floats, Floats]  # time and value
 
@@ -51,13 +53,13 @@ class Quantity:
         load = np.nan_to_num(quality) * flow / GRAMS_PER_KG
         return profile.time, quality if self.kind == "quality" else load
 
-    def raw(self, duty: Duty) -> Floats:
+    def raw(self, case: OperatingCase) -> Floats:
         """In each interval, what one pipe that joined all the sources would carry."""
-        flow = duty.generated.sum(axis=1)
+        flow = case.generated.sum(axis=1)
         if self.pollutant is None:
             return flow
-        quality = duty.quality[:, :, duty.pollutants.index(self.pollutant)]
-        grams = (duty.generated * quality).sum(axis=1)
+        quality = case.quality[:, :, case.pollutants.index(self.pollutant)]
+        grams = (case.generated * quality).sum(axis=1)
         return grams / (GRAMS_PER_KG if self.kind == "load" else np.where(flow > 0, flow, np.nan))
 
 
@@ -81,9 +83,9 @@ def limited(scenario: Scenario) -> list[tuple[str, Quantity]]:
     ]
 
 
-def raw_duty(scenario: Scenario) -> Duty:
+def raw_case(scenario: Scenario) -> OperatingCase:
     """What the sources send, between one batch edge and the next."""
-    return duty_of(scenario, batch_edges(scenario), scenario.pollutants)
+    return case_of(scenario, batch_edges(scenario), scenario.pollutants)
 
 
 def steps(times: Floats, values: Floats) -> Curve:

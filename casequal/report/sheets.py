@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from casequal.errors import InputError
-from casequal.files import PathLike, check_writable, replacing
+from casequal.core.errors import InputError
+from casequal.core.files import PathLike, check_writable, replacing
 
 Cell = str | float | bool | None
 

@@ -8,13 +8,13 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from casequal.errors import InputError
+from casequal.core.errors import InputError
+from casequal.core.validation import Checked
 from casequal.report.page import Page, narrow, number
 from casequal.report.series import chosen_case, denoised
 from casequal.report.sheets import Cell, Table
 from casequal.report.units import FOOT, SYSTEMS, Shown, Units
-from casequal.result import Case, Result
-from casequal.validation import Checked
+from casequal.results.result import Case, Result
 
 USUAL_DEPTH = 4.0  # m
 _US = SYSTEMS["us"]

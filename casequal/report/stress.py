@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from casequal.files import PathLike
+from casequal.core.files import PathLike
 from casequal.report.figures import ALARM, COLOURS, INK, new_figure, plain, save_figure
 from casequal.report.page import Page
 from casequal.report.panels import add_legend, frame, settle

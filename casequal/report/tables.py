@@ -4,15 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from casequal.design import Profile
-from casequal.plant import Duty, Floats
-from casequal.report.series import FLOW, Quantity, denoised, limited, quantities, raw_duty
+from casequal.core.arrays import Floats
+from casequal.design.plant import OperatingCase
+from casequal.design.profile import Profile
+from casequal.report.series import FLOW, Quantity, denoised, limited, quantities, raw_case
 from casequal.report.sheets import Cell, Table
+from casequal.report.text import cost_drivers
 from casequal.report.units import Shown, Units
-from casequal.result import Case, Result
+from casequal.results.result import Case, Result
 from casequal.scenario.paths import resolve
 from casequal.scenario.schema import Scenario
-from casequal.summary import cost_drivers
 
 TRICKLE = 1e-3  # a pipe counts as off below this share of its highest flow
 
@@ -76,21 +77,21 @@ def limits_table(case: Case, units: Units) -> Table:
 
 def raw_table(scenario: Scenario, units: Units) -> Table:
     """The range of all the sources joined."""
-    duty, rows = raw_duty(scenario), list[list[Cell]]()
-    for quantity in quantities(duty.pollutants):
+    case, rows = raw_case(scenario), list[list[Cell]]()
+    for quantity in quantities(case.pollutants):
         unit = quantity.unit(units)
-        rows.append([str(quantity), unit.label, *map(unit, _raw_range(duty, quantity))])
+        rows.append([str(quantity), unit.label, *map(unit, _raw_range(case, quantity))])
     return Table("Raw wastewater", ["Quantity", "unit", "lowest", "mean", "highest"], rows)
 
 
 def peaks_table(case: Case, units: Units) -> Table:
     """The highest value over the mean, before and after. It is the same in any units."""
     assert case.verification is not None
-    duty, profile = raw_duty(case.scenario), case.verification.profile
+    inflow_case, profile = raw_case(case.scenario), case.verification.profile
     rows: list[list[Cell]] = []
-    for quantity in quantities(duty.pollutants):
+    for quantity in quantities(inflow_case.pollutants):
         ranges = [_sink_range(profile, sink, quantity) for sink in case.scenario.sinks]
-        ranges.insert(0, _raw_range(duty, quantity))
+        ranges.insert(0, _raw_range(inflow_case, quantity))
         factors = [round(peak / mean, 3) if mean > 0 else None for _, mean, peak in ranges]
         rows.append([str(quantity), *factors])
     after = [f"into {sink}" for sink in case.scenario.sinks]
@@ -151,10 +152,10 @@ def _from_columns(title: str, columns: list[tuple[str, Floats]]) -> Table:
     return Table(title, header, np.column_stack(values).tolist())
 
 
-def _raw_range(duty: Duty, quantity: Quantity) -> tuple[float, float, float]:
+def _raw_range(case: OperatingCase, quantity: Quantity) -> tuple[float, float, float]:
     """Lowest, mean and highest. A concentration's mean is weighted by flow."""
-    values = quantity.raw(duty)
-    weights = duty.lengths * (FLOW.raw(duty) if quantity.kind == "quality" else 1.0)
+    values = quantity.raw(case)
+    weights = case.lengths * (FLOW.raw(case) if quantity.kind == "quality" else 1.0)
     return _range(values, float(np.nan_to_num(values) @ weights / weights.sum()))
 
 

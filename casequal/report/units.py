@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from casequal.errors import InputError, suggest
+from casequal.core.errors import InputError, suggest
 
 # Exact by definition, in m, m3, kg and kW.
 FOOT = 0.3048

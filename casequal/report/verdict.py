@@ -4,9 +4,9 @@ from casequal.report.page import Page, Tone, number
 from casequal.report.series import Quantity
 from casequal.report.sheets import Cell
 from casequal.report.tables import cases_table
+from casequal.report.text import VERDICTS
 from casequal.report.units import SYSTEMS, Units
-from casequal.result import Result
-from casequal.summary import VERDICTS
+from casequal.results.result import Result
 from casequal.verify.limits import Breach
 
 MOST_BREACHES = 20

@@ -5,9 +5,9 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
-from casequal.archive.hdf5 import kind_of
-from casequal.errors import InputError
-from casequal.files import PathLike
+from casequal.core.errors import InputError
+from casequal.core.files import PathLike
+from casequal.io.archive.hdf5 import kind_of
 from casequal.report.page import check_page_path
 from casequal.report.sizing import Sizing, checked_sizing
 from casequal.report.units import units_of
@@ -22,11 +22,11 @@ class Kind(NamedTuple):
 
 
 KINDS = {
-    "result": Kind("Result", "archive.results:load_result", "report.design:design_page"),
+    "result": Kind("Result", "io.archive.results:load_result", "report.design:design_page"),
     "study": Kind("Study", "studies.study:load_study", "report.study:study_page"),
-    "stress": Kind("StressTest", "archive.stress:load_stress", "report.stress:stress_page"),
+    "stress": Kind("StressTest", "io.archive.stress:load_stress", "report.stress:stress_page"),
     "robust": Kind(
-        "RobustDesign", "archive.stress_rounds:load_robust_design", "report.stress:robust_page"
+        "RobustDesign", "io.archive.stress_rounds:load_robust_design", "report.stress:robust_page"
     ),
 }
 

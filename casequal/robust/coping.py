@@ -11,17 +11,18 @@ import numpy as np
 
 from casequal.bounds.infeasibility import why_infeasible
 from casequal.bounds.storage import storage_bound
-from casequal.design import Design, plan_of
+from casequal.core.arrays import Floats
+from casequal.design.plant import Plan, Plant
+from casequal.design.schedule import Design, plan_of
 from casequal.model.highs import solve_table
+from casequal.model.linear import Table
 from casequal.model.network import BUILT, Network
-from casequal.model.table import Table
-from casequal.options import Options
-from casequal.plant import Floats, Plan, Plant
+from casequal.results.options import Options
 from casequal.robust.hardware import only_built_tanks
 from casequal.scenario.schema import Scenario
-from casequal.scenario.timeline import duty_of, hardware_of
+from casequal.scenario.timeline import case_of, hardware_of
 from casequal.search.candidate import Candidate, as_it_stands, tidied
-from casequal.search.ladder import grid_of, reachable
+from casequal.search.continuation import grid_of, reachable
 from casequal.search.local import Task
 from casequal.search.refine import finish
 from casequal.search.transfer import transferred
@@ -44,12 +45,12 @@ def attempt(
     With `sizing`, even a sample that is proven to fail is told its need.
     """
     deadline = time.monotonic() + seconds
-    duty = duty_of(sample, times, sample.limited_pollutants)
-    if not duty.volume:
-        wanted = (duty.flow_limits[:, 0] > 0).any() or (duty.load_limits[..., 0] > 0).any()
+    case = case_of(sample, times, sample.limited_pollutants)
+    if not case.volume:
+        wanted = (case.flow_limits[:, 0] > 0).any() or (case.load_limits[..., 0] > 0).any()
         return Attempt(HOPELESS if wanted else HANDLED)
-    anything = reachable(replace(hardware_of(sample, (duty,)), min_volume=0.0))
-    standing = hardware_of(only_built_tanks(sample, design), anything.duties)
+    anything = reachable(replace(hardware_of(sample, (case,)), min_volume=0.0))
+    standing = hardware_of(only_built_tanks(sample, design), anything.cases)
     plan = plan_of(standing, design)
     resizable = replace(standing, allowed=plan.built, min_volume=0.0)
     built = replace(resizable, capacity=plan.sizes, existing=np.ones(len(plan.sizes), bool))

@@ -9,10 +9,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from casequal.files import PathLike
-from casequal.options import Options
-from casequal.plant import Floats
-from casequal.result import Result
+from casequal.api.solving import Start, solve
+from casequal.core.arrays import Floats
+from casequal.core.files import PathLike
+from casequal.core.validation import Checked
+from casequal.io.scenarios import as_scenario
+from casequal.parallel.executors import executor_for
+from casequal.results.options import Options
+from casequal.results.result import Result
 from casequal.robust.coping import HANDLED, HOPELESS
 from casequal.robust.foresight import Replanned, replan_samples
 from casequal.robust.statistics import Share
@@ -25,11 +29,7 @@ from casequal.robust.variation import (
     draw,
     sampled,
 )
-from casequal.scenario.reading import as_scenario
 from casequal.scenario.schema import Scenario
-from casequal.solving import Start, solve
-from casequal.studies.executors import executor_for
-from casequal.validation import Checked
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -103,7 +103,7 @@ class RobustDesign:
 
     def save(self, path: PathLike) -> None:
         """Write an HDF5 archive, which `casequal.load_robust_design` reads back."""
-        from casequal.archive.stress_rounds import save_robust_design
+        from casequal.io.archive.stress_rounds import save_robust_design
 
         save_robust_design(self, path)
 

@@ -4,15 +4,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from casequal.design import ByValue, Design, plan_of
-from casequal.plant import GRAMS_PER_KG, Duty, Floats, Mask, Plant
+from casequal.core.arrays import ByValue, Floats, Mask
+from casequal.core.units import GRAMS_PER_KG
+from casequal.design.plant import OperatingCase, Plant
+from casequal.design.schedule import Design, plan_of
 from casequal.robust.hardware import only_built_tanks
 from casequal.robust.mixing import steps
 from casequal.robust.rule import Settings, Stretch, settings_of, stretches
 from casequal.robust.statistics import Share
 from casequal.robust.variation import Draws
 from casequal.scenario.schema import Scenario
-from casequal.scenario.timeline import duty_of, hardware_of
+from casequal.scenario.timeline import case_of, hardware_of
 from casequal.verify.hardware import BALANCE
 from casequal.verify.integrator import ACCURACY, RESIDUE
 from casequal.verify.limits import TOLERANCE, UNITS, watches
@@ -91,10 +93,10 @@ class _Ledger:
     """What some samples do in one cycle. A sink's columns are flow, qualities, then loads."""
 
     def __init__(
-        self, duty: Duty, settings: Settings, quality: Floats, count: int, stops: Floats
+        self, case: OperatingCase, settings: Settings, quality: Floats, count: int, stops: Floats
     ) -> None:
-        self.duty, self.stops = duty, stops
-        (tanks, pollutants), sinks = quality.shape, len(duty.flow_limits)
+        self.case, self.stops = case, stops
+        (tanks, pollutants), sinks = quality.shape, len(case.flow_limits)
         self.quality = np.tile(quality, (count, 1, 1))
         self.volume = np.tile(settings.initial, (count, 1))
         self.lowest = np.full((count, sinks, 1 + 2 * pollutants), np.inf)
@@ -115,9 +117,9 @@ class _Ledger:
         into_sinks = flows[:, :, tanks:].transpose(0, 2, 1)
         flow, drawn = into_sinks.sum(axis=2, keepdims=True), into_sinks[..., sources:]
         direct = into_sinks[..., :sources] @ stretch.quality
-        flowing = np.where(flow > NO_FLOW * self.duty.mean_flow, flow, np.nan)
+        flowing = np.where(flow > NO_FLOW * self.case.mean_flow, flow, np.nan)
         exposure = np.zeros_like(self.quality[members])
-        residue = RESIDUE * self.duty.volume
+        residue = RESIDUE * self.case.volume
         for step in steps(stretch, self.quality[members], self.stops, residue):
             rows, who = step.rows, members[step.rows]
             load = direct[rows] + drawn[rows] @ step.quality
@@ -150,15 +152,15 @@ class _Ledger:
 def keep_settings(scenario: Scenario, design: Design, draws: Draws) -> FixedSettings:
     """Run each sample for one cycle, from the design's periodic state at time 0."""
     scenario = only_built_tanks(scenario, design)
-    duty = duty_of(scenario, design.times, scenario.pollutants)
-    plant = hardware_of(scenario, (duty,))
+    case = case_of(scenario, design.times, scenario.pollutants)
+    plant = hardware_of(scenario, (case,))
     plan = plan_of(plant, design)
-    settings, nominal = settings_of(plant, plan), simulate(duty, *plan.flows, *plan.initial_volumes)
-    points = int(np.clip(4 * len(duty.lengths), 200, 2000))
-    stops = (np.arange(points) + 0.4321) * duty.cycle / points  # off any round time
+    settings, nominal = settings_of(plant, plan), simulate(case, *plan.flows, *plan.initial_volumes)
+    points = int(np.clip(4 * len(case.lengths), 200, 2000))
+    stops = (np.arange(points) + 0.4321) * case.cycle / points  # off any round time
 
     def run(part: Draws) -> _Ledger:
-        ledger = _Ledger(duty, settings, nominal.tank_quality[0], len(part), stops)
+        ledger = _Ledger(case, settings, nominal.tank_quality[0], len(part), stops)
         for stretch in stretches(scenario, settings, part):
             ledger.follow(stretch)
         ledger.take_stock(-1)
@@ -178,11 +180,11 @@ def keep_settings(scenario: Scenario, design: Design, draws: Draws) -> FixedSett
         return np.concatenate([getattr(ledger, name) for ledger in ledgers])
 
     excess, extremes = {}, {"min": gathered("lowest"), "max": gathered("highest")}
-    for watch in watches(duty, nominal):
+    for watch in watches(case, nominal):
         path, column = f"sinks.{plant.sinks[watch.sink]}.{watch.kind}", 0
         if watch.pollutant is not None:
-            path += f".{duty.pollutants[watch.pollutant]}"
-            column = 1 + watch.pollutant + len(duty.pollutants) * (watch.kind == "load")
+            path += f".{case.pollutants[watch.pollutant]}"
+            column = 1 + watch.pollutant + len(case.pollutants) * (watch.kind == "load")
         beyond = (extremes[watch.side][:, watch.sink, column] - watch.limit) / watch.scale
         excess[f"{path}.{watch.side}"] = beyond if watch.side == "max" else -beyond
     if np.isfinite(plant.max_flow):
@@ -193,8 +195,8 @@ def keep_settings(scenario: Scenario, design: Design, draws: Draws) -> FixedSett
         limits=tuple(excess),
         excess=np.where(table > BROKEN, table, 0.0),
         tanks=plant.tanks,
-        overflow=overflow * (overflow > BALANCE * duty.volume),
-        pollutants=duty.pollutants,
+        overflow=overflow * (overflow > BALANCE * case.volume),
+        pollutants=case.pollutants,
         balance=gathered("balance"),
         envelope=_envelope(_series(plant, plan.sizes), stops, planned, gathered("curves")),
     )
@@ -202,7 +204,7 @@ def keep_settings(scenario: Scenario, design: Design, draws: Draws) -> FixedSett
 
 def _series(plant: Plant, sizes: Floats) -> list[Series | None]:
     """What each column of the curves is, or None for a load that nothing limits."""
-    duty = plant.duties[0]
+    case = plant.cases[0]
 
     def named(label: str, units: str, ends: Floats) -> Series:
         low, high = (float(end) if np.isfinite(end) else None for end in ends)
@@ -210,10 +212,10 @@ def _series(plant: Plant, sizes: Floats) -> list[Series | None]:
 
     series: list[Series | None] = []
     for o, sink in enumerate(plant.sinks):
-        series.append(named(f"{sink} flow", UNITS["flow"], duty.flow_limits[o]))
-        for name, ends in zip(duty.pollutants, duty.quality_limits[o], strict=True):
+        series.append(named(f"{sink} flow", UNITS["flow"], case.flow_limits[o]))
+        for name, ends in zip(case.pollutants, case.quality_limits[o], strict=True):
             series.append(named(f"{sink} {name}", UNITS["quality"], ends))
-        for name, ends in zip(duty.pollutants, duty.load_limits[o], strict=True):
+        for name, ends in zip(case.pollutants, case.load_limits[o], strict=True):
             limited = np.isfinite(ends).any()
             series.append(named(f"{sink} {name} load", UNITS["load"], ends) if limited else None)
     for name, heel, size in zip(plant.tanks, plant.heel, sizes, strict=True):

@@ -7,24 +7,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from casequal.design import Design
-from casequal.errors import SolverError
-from casequal.plant import Floats, Mask
-from casequal.robust.coping import (
-    HANDLED,
-    HOPELESS,
-    INFEASIBLE,
-    NOT_FOUND,
-    Attempt,
-    attempt,
-)
+from casequal.core.arrays import Floats, Mask
+from casequal.core.errors import SolverError
+from casequal.design.schedule import Design
+from casequal.parallel.executors import completions
+from casequal.parallel.pool import Pool
+from casequal.robust.coping import HANDLED, HOPELESS, INFEASIBLE, NOT_FOUND, Attempt, attempt
 from casequal.robust.statistics import Share
 from casequal.robust.variation import Draws, sampled
 from casequal.scenario.schema import Scenario
 from casequal.scenario.timeline import batch_edges, control_times
 from casequal.search.local import require_solvers
-from casequal.search.pool import Pool
-from casequal.studies.executors import completions
 
 OUTCOMES = (HANDLED, NOT_FOUND, INFEASIBLE, HOPELESS)
 

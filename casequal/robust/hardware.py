@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from casequal.design import Design, Pipe, SizedTank, plan_of
-from casequal.errors import InputError, suggest
+from casequal.core.errors import InputError, suggest
+from casequal.design.schedule import Design, Pipe, SizedTank, plan_of
 from casequal.scenario.schema import Scenario
 from casequal.scenario.timeline import hardware_of
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from casequal.plant import Floats, Indices, Mask
+from casequal.core.arrays import Floats, Indices, Mask
 from casequal.robust.rule import Stretch
 
 STEP = 0.3  # turnovers of a tank in one step, just after a switch

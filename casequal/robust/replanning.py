@@ -6,18 +6,18 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
+from casequal.api.solving import solve
 from casequal.bounds.infeasibility import why_infeasible
-from casequal.design import Design
-from casequal.files import PathLike
-from casequal.options import Options
-from casequal.result import Case, Result, Status
+from casequal.core.files import PathLike
+from casequal.design.schedule import Design
+from casequal.io.scenarios import as_scenario
+from casequal.parallel.pool import keep_warm
+from casequal.results.options import Options
+from casequal.results.result import Case, Result, Status, Stop
 from casequal.robust.hardware import Ends, Hardware
 from casequal.robust.subject import DesignSource, subject
-from casequal.scenario.reading import as_scenario
 from casequal.scenario.schema import Scenario
 from casequal.scenario.timeline import plant_of
-from casequal.search.pool import keep_warm
-from casequal.solving import solve
 from casequal.verify.limits import TOLERANCE
 from casequal.verify.verdict import verify
 
@@ -216,7 +216,7 @@ def replan(
         planner.tell("trying the hardware as it stands")
         as_built = hardware.problem((), (), 0.0)
         alone = planner.solve(as_built, hardware.design, 0.0, 0.3 if extend else 0.9)
-        status: Status = "not_found" if alone.status == "unverified" else alone.status
+        status = Status.NOT_FOUND if alone.status == "unverified" else alone.status
         way, proof = planner.way((), alone), None
         if way is None and extend:
             planner.hardware = hardware.with_spare_tank()
@@ -228,14 +228,14 @@ def replan(
     if way is not None:
         result = _result(planner, way)
     elif proof:
-        result = Result("infeasible", (Case(scenario),), None, options, (f"{proof}.",))
+        result = Result(Status.INFEASIBLE, (Case(scenario),), None, options, (f"{proof}.",))
     else:
-        overall: Status = "not_found" if extend else status
+        overall = Status.NOT_FOUND if extend else status
         result = Result(overall, (Case(scenario),), None, options, alone.notes)
     result = replace(
         result,
         versions=alone.versions,
-        stopped_by="time_limit" if planner.cut_short else "search",
+        stopped_by=Stop.TIME_LIMIT if planner.cut_short else Stop.SEARCH,
         timings={"total": time.monotonic() - planner.began},
     )
     return Replan(result, status, way.additions if way else ())
@@ -254,6 +254,6 @@ def _result(planner: _Planner, way: _Way) -> Result:
         notes.append(f"pipes.min_volume is waived, since these carry less: {', '.join(names)}.")
         scenario = scenario.replace({"pipes.min_volume": 0.0})
     verdict = verify(scenario, way.design)
-    status: Status = "verified" if verdict.holds else "unverified"
+    status = Status.VERIFIED if verdict.holds else Status.UNVERIFIED
     case = Case(scenario, way.design, verdict)
     return Result(status, (case,), None, planner.options, tuple(notes), log=way.found.log)

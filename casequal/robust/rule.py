@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from casequal.plant import Duty, Floats, Indices, Mask, Plan, Plant, interval_of, tank_volumes
+from casequal.core.arrays import Floats, Indices, Mask
+from casequal.design.plant import OperatingCase, Plan, Plant, interval_of, tank_volumes
 from casequal.robust.variation import Draws, batches_of
 from casequal.scenario.schema import Scenario
 from casequal.verify.hardware import BALANCE
@@ -49,45 +50,45 @@ class Stretch:
 
 
 def settings_of(plant: Plant, plan: Plan) -> Settings:
-    """The settings of a plant's one duty. An idle unit takes its nearest planned split."""
-    duty, flows, sources = plant.duties[0], plan.flows[0].clip(0), len(plant.sources)
+    """The settings of a plant's one case. An idle unit takes its nearest planned split."""
+    case, flows, sources = plant.cases[0], plan.flows[0].clip(0), len(plant.sources)
     sent = flows.sum(axis=2)
-    active = sent > ROUNDING * duty.mean_flow
-    times = np.unique(np.concatenate([duty.times, *(_handovers(duty, on) for on in active.T)]))
-    times = times[np.diff(times, prepend=-np.inf) > ROUNDING * duty.cycle]
-    times[[0, -1]] = 0.0, duty.cycle
-    planned = interval_of(duty.times, times)
+    active = sent > ROUNDING * case.mean_flow
+    times = np.unique(np.concatenate([case.times, *(_handovers(case, on) for on in active.T)]))
+    times = times[np.diff(times, prepend=-np.inf) > ROUNDING * case.cycle]
+    times[[0, -1]] = 0.0, case.cycle
+    planned = interval_of(case.times, times)
     shares = np.tile(plan.built.astype(float), (len(planned), 1, 1))
     for origin in np.flatnonzero(active.any(axis=0)):
-        shares[:, origin] = flows[_nearest(duty, active[:, origin], times), origin]
+        shares[:, origin] = flows[_nearest(case, active[:, origin], times), origin]
     shares /= shares.sum(axis=2, keepdims=True).clip(1e-300)
     pumps = sent[planned, sources:]
 
     # A verified design may pass its heel or its size by rounding, which must not trip the rule.
-    followed = shares * np.hstack([duty.generated[planned], pumps])[:, :, None]
+    followed = shares * np.hstack([case.generated[planned], pumps])[:, :, None]
     volumes = tank_volumes(np.diff(times), followed, plan.initial_volumes[0])
-    heel, slack = plant.heel * plant.tanks_on(plan.built), 3 * BALANCE * duty.volume
-    floor = volumes.min(axis=0).clip(heel - slack, heel) - ROUNDING * duty.volume
-    brim = volumes.max(axis=0).clip(plan.sizes, plan.sizes + slack) + ROUNDING * duty.volume
-    guard = np.minimum(GUARD * duty.cycle, 0.01 * duty.lengths)[planned]
+    heel, slack = plant.heel * plant.tanks_on(plan.built), 3 * BALANCE * case.volume
+    floor = volumes.min(axis=0).clip(heel - slack, heel) - ROUNDING * case.volume
+    brim = volumes.max(axis=0).clip(plan.sizes, plan.sizes + slack) + ROUNDING * case.volume
+    guard = np.minimum(GUARD * case.cycle, 0.01 * case.lengths)[planned]
     initial = plan.initial_volumes[0].clip(floor, brim)
     return Settings(times, shares, pumps, guard, floor, brim, plan.sizes == 0, initial)
 
 
-def _handovers(duty: Duty, active: Mask) -> Floats:
+def _handovers(case: OperatingCase, active: Mask) -> Floats:
     """The middle of each idle spell."""
-    ends, begins = duty.times[1:][active], np.roll(duty.times[:-1][active], -1)
-    idle = (begins - ends) % duty.cycle
-    return (ends + idle / 2)[idle > 0] % duty.cycle
+    ends, begins = case.times[1:][active], np.roll(case.times[:-1][active], -1)
+    idle = (begins - ends) % case.cycle
+    return (ends + idle / 2)[idle > 0] % case.cycle
 
 
-def _nearest(duty: Duty, active: Mask, times: Floats) -> Indices:
-    """For each interval of `times`, the active interval of the duty that is closest to it."""
+def _nearest(case: OperatingCase, active: Mask, times: Floats) -> Indices:
+    """For each interval of `times`, the active interval of the case that is closest to it."""
     middles, at = (times[:-1] + times[1:]) / 2, np.flatnonzero(active)
-    last = np.searchsorted(duty.times[at], middles) - 1
+    last = np.searchsorted(case.times[at], middles) - 1
     before, after = at[last], at[(last + 1) % len(at)]
-    since = (middles - duty.times[before]) % duty.cycle - duty.lengths[before]
-    return np.where(since <= (duty.times[after] - middles) % duty.cycle, before, after)
+    since = (middles - case.times[before]) % case.cycle - case.lengths[before]
+    return np.where(since <= (case.times[after] - middles) % case.cycle, before, after)
 
 
 def stretches(scenario: Scenario, settings: Settings, draws: Draws) -> Iterator[Stretch]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from casequal.plant import Floats, Indices, Mask
+from casequal.core.arrays import Floats, Indices, Mask
 from casequal.robust.variation import Draws, batches_of
 from casequal.scenario.schema import Scenario
 

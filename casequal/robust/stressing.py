@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
-from casequal.design import Design
-from casequal.errors import InputError
-from casequal.files import PathLike
+from casequal.core.errors import InputError
+from casequal.core.files import PathLike
+from casequal.core.validation import Checked
+from casequal.design.schedule import Design
+from casequal.parallel.executors import executor_for
 from casequal.robust.fixed import FixedSettings, keep_settings
 from casequal.robust.foresight import Replanned, replan_samples
 from casequal.robust.statistics import Blame, blame
 from casequal.robust.subject import DesignSource, origin_of, subject
 from casequal.robust.variation import MAX_SAMPLES, Draws, Variation, draw, sampled
 from casequal.scenario.schema import Scenario
-from casequal.studies.executors import executor_for
-from casequal.validation import Checked
 from casequal.verify.verdict import verify
 
 if TYPE_CHECKING:
@@ -105,7 +105,7 @@ class StressTest:
 
     def save(self, path: PathLike) -> None:
         """Write an HDF5 archive, which `casequal.load_stress` reads back."""
-        from casequal.archive.stress import save_stress
+        from casequal.io.archive.stress import save_stress
 
         save_stress(self, path)
 

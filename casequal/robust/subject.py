@@ -2,13 +2,13 @@
 
 import os
 
-from casequal.archive.results import load_result
-from casequal.checking import designs_in
-from casequal.design import Design
-from casequal.errors import InputError
-from casequal.files import PathLike
-from casequal.result import Result
-from casequal.scenario.reading import as_scenario
+from casequal.api.checking import designs_in
+from casequal.core.errors import InputError
+from casequal.core.files import PathLike
+from casequal.design.schedule import Design
+from casequal.io.archive.results import load_result
+from casequal.io.scenarios import as_scenario
+from casequal.results.result import Result
 from casequal.scenario.schema import Scenario
 
 DesignSource = Result | Design | PathLike

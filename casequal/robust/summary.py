@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from casequal.plant import Floats
+from casequal.core.arrays import Floats
+from casequal.report.text import table
 from casequal.robust.coping import HANDLED, HOPELESS, INFEASIBLE, NOT_FOUND
 from casequal.robust.designing import RobustDesign
 from casequal.robust.fixed import FixedSettings
@@ -13,7 +14,6 @@ from casequal.robust.replanning import Replan
 from casequal.robust.statistics import Blame, Share
 from casequal.robust.stressing import StressTest
 from casequal.scenario.schema import Scenario
-from casequal.summary import table
 
 Rows = tuple[list[str], list[list[str]]]  # a header, and the rows under it
 

@@ -6,12 +6,11 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from casequal.design import ByValue
-from casequal.errors import InputError, suggest
-from casequal.plant import Floats, Indices
+from casequal.core.arrays import ByValue, Floats, Indices
+from casequal.core.errors import InputError, suggest
+from casequal.core.validation import Checked
 from casequal.scenario.schema import Batch, Scenario, Time
 from casequal.scenario.timeline import SAME_TIME
-from casequal.validation import Checked
 
 MAX_SAMPLES = 100_000
 MAX_DRAWS = 20_000_000  # samples times batches

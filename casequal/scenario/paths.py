@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from casequal.errors import InputError, suggest
+from casequal.core.errors import InputError, suggest
+from casequal.core.validation import Checked, dotted
 from casequal.scenario.schema import Limits, Scenario
-from casequal.validation import Checked, dotted
 
 
 def _children(node: Any, place: list[str | int], scenario: Scenario) -> dict[str, Any]:
@@ -41,7 +41,7 @@ def resolve(scenario: Scenario, path: str) -> tuple[list[str | int], Any]:
         rest = rest[len(key) + 1 :]
 
 
-def replace(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
+def with_changes(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
     """A checked copy of the scenario with new values at the given paths."""
     data = scenario.to_dict()
     for path, value in changes.items():

@@ -5,9 +5,10 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from casequal.errors import suggest
-from casequal.scenario.units import Kind, in_base_units
-from casequal.validation import Checked, Misplaced
+from casequal import outward
+from casequal.core.errors import suggest
+from casequal.core.units import Kind, in_base_units
+from casequal.core.validation import Checked, Misplaced
 
 MAX_SOURCES = 200
 MAX_TANKS = 20
@@ -169,9 +170,7 @@ class Scenario(Checked):
 
     def replace(self, changes: Mapping[str, Any]) -> "Scenario":
         """A copy with new values at dotted paths, such as {"sinks.O1.flow.max": 12}."""
-        from casequal.scenario.paths import replace
-
-        return replace(self, changes)
+        return outward.with_changes(self, changes)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from casequal.errors import InputError
-from casequal.plant import Duty, Floats, Indices, Plant
+from casequal.core.arrays import Floats, Indices
+from casequal.core.errors import InputError
+from casequal.design.plant import OperatingCase, Plant
 from casequal.scenario.schema import Limits, Scenario, Sink, Source, Tank
 
 MAX_FLOW_VALUES = 20_000_000  # intervals times origins times targets
@@ -46,7 +47,7 @@ def batch_spans(source: Source, times: Floats) -> tuple[Indices, Indices]:
     return first, np.searchsorted(middles, end) - first + len(middles) * (end < start)
 
 
-def duty_of(scenario: Scenario, times: Floats, pollutants: Sequence[str]) -> Duty:
+def case_of(scenario: Scenario, times: Floats, pollutants: Sequence[str]) -> OperatingCase:
     """The scenario's schedule and limits on a grid that holds every batch edge."""
     intervals = len(times) - 1
     sent = np.zeros((2 * intervals, len(scenario.sources), 1 + len(pollutants)))
@@ -62,7 +63,7 @@ def duty_of(scenario: Scenario, times: Floats, pollutants: Sequence[str]) -> Dut
         ranges = [_ends(getattr(sink, kind).get(name)) for sink in sinks for name in pollutants]
         return np.reshape(ranges, (len(sinks), len(pollutants), 2))
 
-    return Duty(
+    return OperatingCase(
         times=times,
         generated=generated,
         quality=sent[:, :, 1:] / np.where(generated > 0, generated, 1.0)[:, :, None],
@@ -76,15 +77,15 @@ def duty_of(scenario: Scenario, times: Floats, pollutants: Sequence[str]) -> Dut
 def plant_of(scenarios: Sequence[Scenario], control_splits: int = 1) -> Plant:
     """The plant that serves all these operating cases, with their limited pollutants."""
     first = scenarios[0]
-    duties = []
+    cases = []
     for scenario in aligned(scenarios):
         times = control_times(scenario, control_splits)
-        duties.append(duty_of(scenario, times, scenario.limited_pollutants))
-    return hardware_of(first, tuple(duties))
+        cases.append(case_of(scenario, times, scenario.limited_pollutants))
+    return hardware_of(first, tuple(cases))
 
 
-def hardware_of(scenario: Scenario, duties: tuple[Duty, ...]) -> Plant:
-    """The scenario's superstructure (the paper's section 3) and rules, for these duties."""
+def hardware_of(scenario: Scenario, cases: tuple[OperatingCase, ...]) -> Plant:
+    """The scenario's superstructure (the paper's section 3) and rules, for these cases."""
     origins: dict[str, Source | Tank] = {**scenario.sources, **scenario.tanks}
     targets: dict[str, Tank | Sink] = {**scenario.tanks, **scenario.sinks}
     forbidden = set(scenario.pipes.forbidden)
@@ -104,7 +105,7 @@ def hardware_of(scenario: Scenario, duties: tuple[Duty, ...]) -> Plant:
         coefficient=scenario.cost.coefficient,
         exponent=scenario.cost.exponent,
         per_pipe=scenario.cost.per_pipe,
-        duties=duties,
+        cases=cases,
     )
 
 
@@ -131,7 +132,7 @@ def aligned(scenarios: Sequence[Scenario]) -> list[Scenario]:
 
 
 def _shared_rules(scenario: Scenario) -> dict[str, Any]:
-    """All that describes the hardware and not one case's duty, by dotted path."""
+    """All that describes the hardware and not one case's case, by dotted path."""
     tables: dict[str, Any] = {"cost": scenario.cost, "pipes": scenario.pipes}
     rules: dict[str, Any] = {}
     for group in ("sources", "tanks", "sinks"):

@@ -1,6 +1,6 @@
 """Ways to discretize the tank ODE, and the mesh that they step along."""
 
-from casequal.errors import InputError, suggest
+from casequal.core.errors import InputError, suggest
 from casequal.schemes.collocation import Collocation
 from casequal.schemes.euler import Euler
 from casequal.schemes.protocol import Scheme, Stencil

@@ -8,8 +8,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.polynomial import Legendre
 
-from casequal.errors import InputError
-from casequal.plant import Floats
+from casequal.core.arrays import Floats
+from casequal.core.errors import InputError
 
 MAX_DEGREE = 9
 

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from casequal.errors import InputError
-from casequal.plant import Floats, Indices, interval_of
+from casequal.core.arrays import Floats, Indices
+from casequal.core.errors import InputError
+from casequal.design.plant import interval_of
 
 
 @dataclass(frozen=True, eq=False)

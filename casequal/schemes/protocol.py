@@ -6,7 +6,7 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from casequal.errors import InputError
+from casequal.core.errors import InputError
 
 
 @runtime_checkable

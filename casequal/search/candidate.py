@@ -5,9 +5,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from casequal.core.arrays import Floats, Indices, Mask
+from casequal.design.plant import OperatingCase, Plan, Plant, pipe_volumes, tank_volumes
 from casequal.model.minlp import Grid, History
 from casequal.model.network import BUILT, CLOSED
-from casequal.plant import Duty, Floats, Indices, Mask, Plan, Plant, pipe_volumes, tank_volumes
 from casequal.verify.hardware import BALANCE, hardware_breaches
 from casequal.verify.limits import TOLERANCE, sink_breaches
 from casequal.verify.simulation import Trace, simulate
@@ -23,7 +24,7 @@ class Candidate:
     """A plan, with what is known of it."""
 
     plan: Plan
-    histories: tuple[History, ...]  # for each duty
+    histories: tuple[History, ...]  # for each case
     pipes: Indices  # each pipe's state
     cost: float = np.inf
     breach: float = np.inf  # of a limit in the model that it solves
@@ -32,7 +33,7 @@ class Candidate:
     node_quality: tuple[Floats, ...] = ()
     converged: bool = True
     statistics: dict[str, float] = field(default_factory=dict)  # the model's size
-    attraction: Floats | None = None  # see Model.attraction
+    reduced_costs: Floats | None = None  # see Model.reduced_costs
     excess: float = np.inf  # over a limit in continuous time; infinite if a rule is broken
 
     @property
@@ -67,17 +68,17 @@ def best_of(candidates: Sequence[Candidate | None]) -> Candidate | None:
     return min(filter(None, candidates), key=lambda candidate: candidate.rank, default=None)
 
 
-def balanced(duty: Duty, flows: Floats, open_pipes: Mask) -> Floats:
+def balanced(case: OperatingCase, flows: Floats, open_pipes: Mask) -> Floats:
     """Scale each origin's flows so that it sends just what it generates or receives."""
-    sources = duty.generated.shape[1]
+    sources = case.generated.shape[1]
     tanks = flows.shape[1] - sources
     flows = flows * open_pipes
     # Water with nowhere to go is shared evenly, for the solver to improve on.
     stranded = flows[:, :sources].sum(axis=2, keepdims=True) <= 0
     shares = np.where(stranded, open_pipes[:sources], flows[:, :sources])
     flows[:, :sources] = shares / shares.sum(axis=2, keepdims=True).clip(1e-300)
-    flows[:, :sources] *= duty.generated[:, :, None]
-    carried = np.tensordot(duty.lengths, flows, 1)
+    flows[:, :sources] *= case.generated[:, :, None]
+    carried = np.tensordot(case.lengths, flows, 1)
     exchange = np.diag(carried[sources:].sum(axis=1)) - carried[sources:, :tanks].T
     shortfall = carried[:sources, :tanks].sum(axis=0) - exchange.sum(axis=1)
     factors = 1 + np.linalg.lstsq(exchange, shortfall, rcond=1e-12)[0]
@@ -89,10 +90,10 @@ def started(plant: Plant, flows: Sequence[Floats], pipes: Indices, cushion: floa
     """A simulated start whose tanks keep a cushion of water, as a share of their swing."""
     used = plant.tanks_on(pipes != CLOSED)
     policies, initials, tops = [], [], []
-    for duty, rough in zip(plant.duties, flows, strict=True):
-        policies.append(balanced(duty, rough, pipes != CLOSED))
-        volumes = tank_volumes(duty.lengths, policies[-1], np.zeros(len(used)))
-        spare = cushion * (np.ptp(volumes, axis=0) + duty.volume / len(duty.lengths))
+    for case, rough in zip(plant.cases, flows, strict=True):
+        policies.append(balanced(case, rough, pipes != CLOSED))
+        volumes = tank_volumes(case.lengths, policies[-1], np.zeros(len(used)))
+        spare = cushion * (np.ptp(volumes, axis=0) + case.volume / len(case.lengths))
         initials.append(used * (plant.heel + spare - volumes.min(axis=0)))
         tops.append(initials[-1] + volumes.max(axis=0) + used * spare)
     plan = Plan(np.max(tops, axis=0), pipes != CLOSED, tuple(policies), tuple(initials))
@@ -103,11 +104,11 @@ def tidied(plant: Plant, plan: Plan) -> Plan:
     """Remove a solver's rounding: trickles stop, balances close, and sizes fit the volumes."""
     gentle, bold = (_without_trickles(plant, plan, least) for least in (3e-7, 3e-5))
     carried = pipe_volumes(plant, bold.flows).max(axis=0)
-    broken = any(hardware_breaches(plant, bold, case, carried) for case in range(len(bold.flows)))
+    broken = any(hardware_breaches(plant, bold, index, carried) for index in range(len(bold.flows)))
     costs = [plant.cost(tidy.sizes, tidy.built) for tidy in (gentle, bold)]
     shift = max(
-        np.abs(a - b).sum(axis=1).max() / max(duty.flow_limits[:, 0].min(), 1e-2 * duty.mean_flow)
-        for duty, a, b in zip(plant.duties, gentle.flows, bold.flows, strict=True)
+        np.abs(a - b).sum(axis=1).max() / max(case.flow_limits[:, 0].min(), 1e-2 * case.mean_flow)
+        for case, a, b in zip(plant.cases, gentle.flows, bold.flows, strict=True)
     )
     return gentle if broken or costs[1] > costs[0] * (1 + 5e-6) or shift > TOLERANCE / 4 else bold
 
@@ -115,21 +116,21 @@ def tidied(plant: Plant, plan: Plan) -> Plan:
 def _without_trickles(plant: Plant, plan: Plan, least: float) -> Plan:
     used = plant.tanks_on(plan.built)
     policies, initials, tops = [], [], []
-    for duty, flows, initial in zip(plant.duties, plan.flows, plan.initial_volumes, strict=True):
-        policies.append(balanced(duty, flows * (flows > least * duty.mean_flow), plan.built))
-        volumes = tank_volumes(duty.lengths, policies[-1], initial)
+    for case, flows, initial in zip(plant.cases, plan.flows, plan.initial_volumes, strict=True):
+        policies.append(balanced(case, flows * (flows > least * case.mean_flow), plan.built))
+        volumes = tank_volumes(case.lengths, policies[-1], initial)
         spare = volumes.min(axis=0) - plant.heel
-        lowered = np.where(spare < 0.1 * BALANCE * duty.volume, spare, 0.0)
+        lowered = np.where(spare < 0.1 * BALANCE * case.volume, spare, 0.0)
         initials.append(used * (initial - lowered))
         top = volumes.max(axis=0) - lowered
-        tops.append(used * top * (top > 0.5 * BALANCE * duty.volume))
+        tops.append(used * top * (top > 0.5 * BALANCE * case.volume))
     sizes = np.where(plant.existing, np.inf, np.max(tops, axis=0))
     sizes = np.where(used, np.minimum(sizes, plant.capacity), 0.0)
     return Plan(sizes, plan.built, tuple(policies), tuple(initials))
 
 
 def traces_of(plant: Plant, plan: Plan) -> list[Trace]:
-    policies = zip(plant.duties, plan.flows, plan.initial_volumes, strict=True)
+    policies = zip(plant.cases, plan.flows, plan.initial_volumes, strict=True)
     return [simulate(*policy) for policy in policies]
 
 
@@ -137,7 +138,7 @@ def judged(plant: Plant, candidate: Candidate) -> tuple[Candidate, list[Trace]]:
     """The candidate with its exact cost and its excess in continuous time."""
     plan = candidate.plan
     traces, carried = traces_of(plant, plan), pipe_volumes(plant, plan.flows).max(axis=0)
-    excess = max(sink_breaches(plant, *pair)[1] for pair in zip(plant.duties, traces, strict=True))
+    excess = max(sink_breaches(plant, *pair)[1] for pair in zip(plant.cases, traces, strict=True))
     if any(hardware_breaches(plant, plan, case, carried) for case in range(len(traces))):
         excess = np.inf
     cost = plant.cost(plan.sizes, plan.built)

@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from casequal.design import count_switches
+from casequal.design.plant import Plant
+from casequal.design.schedule import count_switches
 from casequal.model.minlp import Grid
-from casequal.plant import Plant
 from casequal.schemes import stencil_of
 from casequal.schemes.mesh import Mesh
 from casequal.search import moves
@@ -269,7 +269,7 @@ class Search:
 
 def _exploring_grids(plant: Plant, grid: Grid, refine: bool) -> tuple[Grid, Grid]:
     """A cheap grid to move about on, and one that is true enough to rank what is found."""
-    meshes = tuple(Mesh.coarsest(duty.times) for duty in plant.duties)
+    meshes = tuple(Mesh.coarsest(case.times) for case in plant.cases)
     coarse = Grid(stencil_of("radau-2"), meshes, ends_only=True)
     if not refine and grid.points <= coarse.points:
         return grid, grid

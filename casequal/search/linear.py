@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from casequal.bounds.storage import storage_bound
+from casequal.core.arrays import Floats
+from casequal.design.plant import Plan, Plant, pipe_volumes
 from casequal.model.highs import solve_table
+from casequal.model.linear import Table, place
 from casequal.model.network import BINARY, BUILT, CLOSED, Network
-from casequal.model.table import Table, place
-from casequal.plant import Floats, Plan, Plant, pipe_volumes
 from casequal.search.candidate import Candidate, as_it_stands, best_of, tidied
 from casequal.search.mass_curve import mass_curve_plans
 from casequal.search.run import Run
@@ -39,7 +40,7 @@ def cheapest_network(plant: Plant, deadline: float) -> tuple[Candidate | None, f
 
     Chords lie below the cost, so each solve gives a bound, and the two meet in a few rounds.
     """
-    water = max(duty.volume for duty in plant.duties)
+    water = max(case.volume for case in plant.cases)
     largest = np.minimum(plant.capacity, water + plant.heel)
     corners = [np.unique([0.0, *(size * np.array([0.02, 0.1, 0.3, 1]))]) for size in largest]
     best, bound = None, 0.0
@@ -95,7 +96,7 @@ def _add_chords(network: Network, tank: int, corners: Floats) -> None:
 
 def _without_idle_pipes(plant: Plant, plan: Plan) -> Plan:
     carried = pipe_volumes(plant, plan.flows).max(axis=0)
-    return replace(plan, built=plan.built & (carried > 1e-7 * plant.duties[0].volume))
+    return replace(plan, built=plan.built & (carried > 1e-7 * plant.cases[0].volume))
 
 
 def _calmest(plant: Plant, best: Candidate, deadline: float) -> Candidate:

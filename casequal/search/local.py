@@ -7,10 +7,11 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from casequal.errors import SolverError
-from casequal.model.minlp import Aims, Grid, Model
+from casequal.core.arrays import Floats, Indices
+from casequal.core.errors import SolverError
+from casequal.design.plant import Plant, pipe_volumes
+from casequal.model.minlp import Grid, Model, Penalties
 from casequal.model.network import BINARY, BUILT, CLOSED, LOOSE
-from casequal.plant import Floats, Indices, Plant, pipe_volumes
 from casequal.search.candidate import Candidate
 
 HIGHEST_PRICE = 3e4
@@ -111,23 +112,23 @@ def require_solvers() -> None:
             )
 
 
-def model_of(task: Task, start: Candidate, aims: Aims) -> Model:
+def model_of(task: Task, start: Candidate, penalties: Penalties) -> Model:
     carrier = pipe_volumes(task.plant, start.plan.flows).argmax(axis=0)
-    return Model(task.plant, task.grid, start.pipes, aims, carrier)
+    return Model(task.plant, task.grid, start.pipes, penalties, carrier)
 
 
-def run_ipopt(task: Task, start: Candidate, aims: Aims, setting: str) -> Solution | None:
+def run_ipopt(task: Task, start: Candidate, penalties: Penalties, setting: str) -> Solution | None:
     """Ipopt's last point if it satisfies the rows, whatever Ipopt says of it."""
     if time.monotonic() > task.deadline:
         return None
-    model = model_of(task, start, aims)
+    model = model_of(task, start, penalties)
     options = _COMMON | SETTINGS[setting] | {"max_wall_time": task.seconds}
     miss = 1e-6 if setting in ("exact", "thorough") else ROUGH_MISS
     return _run("ipopt", model, start, {"ipopt": options}, miss)
 
 
 def optimize(
-    task: Task, start: Candidate, aims: Aims, setting: str, cutoff: float = np.inf
+    task: Task, start: Candidate, penalties: Penalties, setting: str, cutoff: float = np.inf
 ) -> Candidate | None:
     """Solve with the pipes' states fixed, raising the price of a breach until none is left.
 
@@ -135,7 +136,7 @@ def optimize(
     """
     best, price = None, start.price
     while True:
-        solution = run_ipopt(task, best or start, replace(aims, breach=price), setting)
+        solution = run_ipopt(task, best or start, replace(penalties, breach=price), setting)
         if solution is None:
             return best
         found = _candidate(solution, start.pipes, price)
@@ -147,13 +148,13 @@ def optimize(
 
 
 def branch_and_bound(
-    task: Task, start: Candidate, aims: Aims, nodes: int, improve: bool = False
+    task: Task, start: Candidate, penalties: Penalties, nodes: int, improve: bool = False
 ) -> Candidate | None:
     """Let Bonmin decide the BINARY pipes, then re-solve by Ipopt with its choice fixed.
 
     With `improve`, the start is feasible and Bonmin looks only for something better.
     """
-    model = model_of(task, start, replace(aims, breach=start.price))
+    model = model_of(task, start, replace(penalties, breach=start.price))
     options = _COMMON | SETTINGS["near"]
     options |= {
         "algorithm": "B-BB",
@@ -183,7 +184,7 @@ def branch_and_bound(
         return None
     built = model.network.read(solution.x).built
     decided = _candidate(solution, np.where(built, BUILT, CLOSED), start.price)
-    return optimize(task, decided, aims, "near")
+    return optimize(task, decided, penalties, "near")
 
 
 def _run(
@@ -241,5 +242,5 @@ def _candidate(solution: Solution, pipes: Indices, price: float) -> Candidate:
         node_quality=nodes,
         converged=solution.converged,
         statistics={"variables": float(len(x)), "constraints": float(len(model.program.rows))},
-        attraction=model.attraction(x, solution.row_multipliers),
+        reduced_costs=model.reduced_costs(x, solution.row_multipliers),
     )

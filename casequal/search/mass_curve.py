@@ -5,26 +5,27 @@ from collections import deque
 import numpy as np
 
 from casequal.bounds.storage import flow_storage
-from casequal.plant import Duty, Floats, Plan, Plant, tank_volumes
+from casequal.core.arrays import Floats
+from casequal.design.plant import OperatingCase, Plan, Plant, tank_volumes
 
 
 def mass_curve_plans(plant: Plant) -> list[Plan]:
     """All the water through one tank, for each tank; or through none, if none is needed."""
     sources, tanks, sinks = plant.counts
-    storage = max(flow_storage(duty) for duty in plant.duties)
-    if storage <= 1e-9 * plant.duties[0].volume:
-        flows = [np.zeros((len(duty.lengths), *plant.allowed.shape)) for duty in plant.duties]
-        for duty, flow in zip(plant.duties, flows, strict=True):
-            total = duty.generated.sum(axis=1)
-            shares = _among_sinks(duty, total) / total.clip(1e-300)[:, None]
-            flow[:, :sources, tanks:] = duty.generated[:, :, None] * shares[:, None]
+    storage = max(flow_storage(case) for case in plant.cases)
+    if storage <= 1e-9 * plant.cases[0].volume:
+        flows = [np.zeros((len(case.lengths), *plant.allowed.shape)) for case in plant.cases]
+        for case, flow in zip(plant.cases, flows, strict=True):
+            total = case.generated.sum(axis=1)
+            shares = _among_sinks(case, total) / total.clip(1e-300)[:, None]
+            flow[:, :sources, tanks:] = case.generated[:, :, None] * shares[:, None]
         return [_plan(plant, flows, np.zeros(tanks), np.zeros(tanks))]
-    outflows = [_among_sinks(duty, steadiest_outflow(duty, storage)) for duty in plant.duties]
+    outflows = [_among_sinks(case, steadiest_outflow(case, storage)) for case in plant.cases]
     plans = []
     for tank in np.flatnonzero(plant.capacity >= storage * (1 - 1e-9) + plant.heel):
-        flows = [np.zeros((len(duty.lengths), *plant.allowed.shape)) for duty in plant.duties]
-        for duty, flow, outflow in zip(plant.duties, flows, outflows, strict=True):
-            flow[:, :sources, tank], flow[:, sources + tank, tanks:] = duty.generated, outflow
+        flows = [np.zeros((len(case.lengths), *plant.allowed.shape)) for case in plant.cases]
+        for case, flow, outflow in zip(plant.cases, flows, outflows, strict=True):
+            flow[:, :sources, tank], flow[:, sources + tank, tanks:] = case.generated, outflow
         chosen = np.arange(tanks) == tank
         size = np.where(plant.existing, plant.capacity, storage + plant.heel)
         plans.append(_plan(plant, flows, np.where(chosen, size, 0.0), chosen * plant.heel))
@@ -33,39 +34,39 @@ def mass_curve_plans(plant: Plant) -> list[Plan]:
 
 def _plan(plant: Plant, flows: list[Floats], sizes: Floats, heels: Floats) -> Plan:
     initials = tuple(
-        heels - tank_volumes(duty.lengths, flow, 0 * heels).min(axis=0)
-        for duty, flow in zip(plant.duties, flows, strict=True)
+        heels - tank_volumes(case.lengths, flow, 0 * heels).min(axis=0)
+        for case, flow in zip(plant.cases, flows, strict=True)
     )
     built = np.any([flow.any(axis=0) for flow in flows], axis=0)
     return Plan(sizes, built, tuple(flows), initials)
 
 
-def _among_sinks(duty: Duty, total: Floats) -> Floats:
+def _among_sinks(case: OperatingCase, total: Floats) -> Floats:
     """Give each sink its least flow, and share the rest by the room that each has left."""
-    low = duty.flow_limits[:, 0].clip(0)
-    room = np.minimum(duty.flow_limits[:, 1] - low, total.max())
+    low = case.flow_limits[:, 0].clip(0)
+    room = np.minimum(case.flow_limits[:, 1] - low, total.max())
     shares = room / room.sum() if room.sum() > 0 else low / low.sum()
     return (low + (total - low.sum())[:, None] * shares).clip(0)
 
 
-def steadiest_outflow(duty: Duty, storage: float) -> Floats:
+def steadiest_outflow(case: OperatingCase, storage: float) -> Floats:
     """The outflow of a tank of this working volume that varies least.
 
     Cumulative outflow is a string pulled taut between cumulative inflow and the same curve
     lowered by the storage. No other has a lower peak or a higher trough.
     """
-    inflow = duty.generated.sum(axis=1)
-    surplus = np.cumsum((inflow - duty.mean_flow) * duty.lengths)
+    inflow = case.generated.sum(axis=1)
+    surplus = np.cumsum((inflow - case.mean_flow) * case.lengths)
     # The tank is empty where the surplus is least, so the string is pinned there.
     shift = int(surplus.argmin()) + 1
-    time = np.append(0.0, np.cumsum(np.roll(duty.lengths, -shift)))
+    time = np.append(0.0, np.cumsum(np.roll(case.lengths, -shift)))
     upper = np.append(0.0, np.roll(surplus, -shift) - surplus.min())
     lower = upper - storage
     lower[-1] = upper[-1]
     knots = np.array(_taut_string(time.tolist(), lower.tolist(), upper.tolist()))
     slopes = np.diff(knots[:, 1]) / np.diff(knots[:, 0])
     segment = np.searchsorted(knots[:, 0], time[:-1], side="right") - 1
-    return np.roll(duty.mean_flow + slopes[segment], shift)
+    return np.roll(case.mean_flow + slopes[segment], shift)
 
 
 Point = tuple[float, float]

@@ -6,8 +6,9 @@ from itertools import zip_longest
 import numpy as np
 from numpy.random import Generator
 
+from casequal.core.arrays import Floats, Mask
+from casequal.design.plant import Plant
 from casequal.model.network import BINARY, BUILT, CLOSED, LOOSE, Scales
-from casequal.plant import Floats, Mask, Plant
 from casequal.search.candidate import Candidate, best_of
 from casequal.search.local import Task, branch_and_bound, optimize
 from casequal.search.starts import SMALL_MODEL, flow_count, fresh_start, shaken
@@ -28,8 +29,8 @@ def explore(task: Task, seed: tuple[int, ...]) -> Candidate | None:
     plant, rng, number = task.plant, np.random.default_rng(seed), seed[-1]
     start = fresh_start(plant, rng, number, task.deadline)
     # Random prices pick one sparse solution among equals, and tilt starts to other basins.
-    aims = steering(plant, 1e-3 * rng.random(plant.allowed.shape))
-    return optimize(task, start, aims, _setting(plant, number))
+    penalties = steering(plant, 1e-3 * rng.random(plant.allowed.shape))
+    return optimize(task, start, penalties, _setting(plant, number))
 
 
 def _setting(plant: Plant, number: int) -> str:
@@ -50,7 +51,7 @@ def _attractive(plant: Plant, elite: Candidate, count: int, rng: Generator | Non
 
 
 def _rule_costs(elite: Candidate) -> Floats:
-    return np.zeros(elite.pipes.shape) if elite.attraction is None else elite.attraction
+    return np.zeros(elite.pipes.shape) if elite.reduced_costs is None else elite.reduced_costs
 
 
 def loosened(
@@ -75,8 +76,8 @@ def hop(
         start, setting = _varied(plant, elite, rng)
     if not (start.pipes != CLOSED)[: len(plant.sources)].any():
         return None
-    aims = steering(plant, 1e-3 * rng.random(start.pipes.shape))
-    relaxed = optimize(task, start, aims, setting, cutoff)
+    penalties = steering(plant, 1e-3 * rng.random(start.pipes.shape))
+    relaxed = optimize(task, start, penalties, setting, cutoff)
     if relaxed is None or not promising(relaxed, cutoff):
         return None
     return settle(task, relaxed, (*seed, 1), cutoff)

@@ -7,14 +7,15 @@ from importlib.metadata import version
 import numpy as np
 
 import casequal
-from casequal.design import Profile, design_of
-from casequal.plant import Plant
-from casequal.result import Case, Result, Status
+from casequal.design.plant import Plant
+from casequal.design.profile import Profile
+from casequal.design.schedule import design_of
+from casequal.results.result import Case, Result, Status, Stop
 from casequal.scenario.cautions import cautions
 from casequal.scenario.prices import shadow_prices
 from casequal.scenario.schema import Scenario
-from casequal.search.campaign import Campaign
 from casequal.search.candidate import Candidate, traces_of
+from casequal.search.driver import Driver
 from casequal.verify.integrator import Samples
 from casequal.verify.simulation import profile_of, trace_of
 from casequal.verify.verdict import verify
@@ -22,18 +23,18 @@ from casequal.verify.verdict import verify
 GOVERNS = 1e-3  # share of the cost that a case's data must be able to move
 
 
-def result_of(campaign: Campaign, given: list[Scenario], stopped_by: str) -> Result:
-    """The result for the cases as given, of which the campaign solved each distinct one."""
-    run, best = campaign.run, None if campaign.proof else campaign.best
-    notes = [f"{campaign.proof}."] if campaign.proof else list(campaign.notes)
-    status: Status = "infeasible" if campaign.proof else "not_found"
-    bound = campaign.bound if not campaign.proof and np.isfinite(campaign.bound) else None
-    cases = [Case(scenario) for scenario in campaign.scenarios]
+def result_of(driver: Driver, given: list[Scenario], stopped_by: Stop) -> Result:
+    """The result for the cases as given, of which the driver solved each distinct one."""
+    run, best = driver.run, None if driver.proof else driver.best
+    notes = [f"{driver.proof}."] if driver.proof else list(driver.notes)
+    status = Status.INFEASIBLE if driver.proof else Status.NOT_FOUND
+    bound = driver.bound if not driver.proof and np.isfinite(driver.bound) else None
+    cases = [Case(scenario) for scenario in driver.scenarios]
     statistics = {"attempts": float(run.attempts), "bonmin_calls": float(run.bonmin_calls)}
     if best is not None:
-        cases = _cases(campaign, *best)
+        cases = _cases(driver, *best)
         holds = all(case.verification and case.verification.holds for case in cases)
-        status = "verified" if holds else "unverified"
+        status = Status.VERIFIED if holds else Status.UNVERIFIED
         # A design may undercut the bound by a hair, since its limits hold to a tolerance.
         if holds and bound is not None and best[1].cost < bound < best[1].cost * 1.001:
             bound = best[1].cost
@@ -48,15 +49,15 @@ def result_of(campaign: Campaign, given: list[Scenario], stopped_by: str) -> Res
     timings = {"total": run.seconds}
     if run.first_verified is not None:
         timings["first_verified"] = run.first_verified
-    solved = [duty_key(scenario) for scenario in campaign.scenarios] if len(given) > 1 else []
-    ordered = [cases[solved.index(duty_key(s)) if solved else 0] for s in given]
+    solved = [case_key(scenario) for scenario in driver.scenarios] if len(given) > 1 else []
+    ordered = [cases[solved.index(case_key(s)) if solved else 0] for s in given]
     if best and len(given) > len(cases) == 1:
         ordered = [replace(case, cost_alone=best[1].cost) for case in ordered]
     return Result(
         status=status,
         cases=tuple(replace(c, scenario=s) for c, s in zip(ordered, given, strict=True)),
         lower_bound=bound,
-        options=campaign.options,
+        options=driver.options,
         notes=tuple(notes),
         stopped_by=stopped_by,
         timings=timings,
@@ -66,20 +67,20 @@ def result_of(campaign: Campaign, given: list[Scenario], stopped_by: str) -> Res
     )
 
 
-def duty_key(scenario: Scenario) -> tuple[object, ...]:
+def case_key(scenario: Scenario) -> tuple[object, ...]:
     """Cases that agree on this are one case under two names."""
     return scenario.cycle, scenario.sources, scenario.sinks
 
 
-def _cases(campaign: Campaign, plant: Plant, best: Candidate) -> list[Case]:
-    designs = [design_of(plant, best.plan, index) for index in range(len(plant.duties))]
+def _cases(driver: Driver, plant: Plant, best: Candidate) -> list[Case]:
+    designs = [design_of(plant, best.plan, index) for index in range(len(plant.cases))]
     cases = []
-    for index, (scenario, design) in enumerate(zip(campaign.scenarios, designs, strict=True)):
+    for index, (scenario, design) in enumerate(zip(driver.scenarios, designs, strict=True)):
         case = Case(
             scenario,
             design,
             verify(scenario, design, designs),
-            cost_alone=campaign.costs_alone.get(index),
+            cost_alone=driver.costs_alone.get(index),
         )
         if best.grid is not None:
             mesh = tuple(best.grid.meshes[index].edges.tolist())
@@ -88,30 +89,30 @@ def _cases(campaign: Campaign, plant: Plant, best: Candidate) -> list[Case]:
             # Volumes are linear in each interval, so the ends of the intervals tell all.
             ends = traces_of(plant, best.plan)[index]
             used = plant.tanks_on(best.plan.built)
-            profile = profile_of(plant, plant.duties[index], ends, used)
+            profile = profile_of(plant, plant.cases[index], ends, used)
             case = replace(case, discretized=profile, mesh=tuple(design.times.tolist()))
-        if (found := campaign.sensitivity) is not None:
+        if (found := driver.sensitivity) is not None:
             slopes = found.slopes[index]
             prices, ambiguous = shadow_prices(
-                scenario, plant.duties[index], slopes, found.doubts[index], best.cost
+                scenario, plant.cases[index], slopes, found.doubts[index], best.cost
             )
-            pull = np.abs(slopes["generated"] * plant.duties[index].generated).sum()
+            pull = np.abs(slopes["generated"] * plant.cases[index].generated).sum()
             governs = len(designs) == 1 or bool(pull > GOVERNS * best.cost)
             case = replace(case, shadow_prices=prices, ambiguous_prices=ambiguous, governs=governs)
         cases.append(case)
     return cases
 
 
-def _discretized(plant: Plant, best: Candidate, case: int) -> Profile:
+def _discretized(plant: Plant, best: Candidate, index: int) -> Profile:
     """The state at the scheme's nodes."""
     assert best.grid is not None
-    mesh, nodes = best.grid.meshes[case], best.grid.stencil.nodes
+    mesh, nodes = best.grid.meshes[index], best.grid.stencil.nodes
     share = mesh.node_shares(nodes).ravel()
-    quality = np.concatenate(best.node_quality[case])
+    quality = np.concatenate(best.node_quality[index])
     samples = Samples(mesh.interval.repeat(len(nodes)), share, share >= 0, quality)
-    duty, plan = plant.duties[case], best.plan
-    trace = trace_of(duty, plan.flows[case], plan.initial_volumes[case], samples)
-    return profile_of(plant, duty, trace, plant.tanks_on(plan.built))
+    case, plan = plant.cases[index], best.plan
+    trace = trace_of(case, plan.flows[index], plan.initial_volumes[index], samples)
+    return profile_of(plant, case, trace, plant.tanks_on(plan.built))
 
 
 def _versions() -> dict[str, str]:

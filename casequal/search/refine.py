@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from casequal.model.minlp import Aims, Grid
+from casequal.core.arrays import Floats
+from casequal.design.plant import OperatingCase, Plant
+from casequal.model.minlp import Grid, Penalties
 from casequal.model.network import BUILT, CLOSED
-from casequal.plant import Duty, Floats, Plant
 from casequal.schemes.mesh import Mesh
 from casequal.search.candidate import Candidate, judged, standing, tidied
 from casequal.search.local import Task, optimize
@@ -22,11 +23,11 @@ MAX_ELEMENTS = 64  # for each interval, on average
 GRADING = np.array([0.2, 0.04, 0.006, 0.001])
 
 
-def final_aims(plant: Plant, calm: float = 0.0) -> Aims:
+def final_penalties(plant: Plant, calm: float = 0.0) -> Penalties:
     """Nearly the bare cost. `calm` adds a small price on changes of flow."""
-    intervals = max(len(duty.lengths) for duty in plant.duties)
-    aims = steering(plant, 1e-5, circulation=1e-4 + 0.1 * calm)
-    return replace(aims, smoothing=1e-4, switches=calm / intervals)
+    intervals = max(len(case.lengths) for case in plant.cases)
+    penalties = steering(plant, 1e-5, circulation=1e-4 + 0.1 * calm)
+    return replace(penalties, smoothing=1e-4, switches=calm / intervals)
 
 
 def finish(
@@ -48,10 +49,12 @@ def finish(
 def _solved(
     task: Task, start: Candidate, refine: bool, calm: float, cutoff: float
 ) -> Candidate | None:
-    plant, aims, hoped = task.plant, final_aims(task.plant, calm), start.cost
+    plant, penalties, hoped = task.plant, final_penalties(task.plant, calm), start.cost
     tried = []
     for _ in range(MAX_ROUNDS):
-        solved = optimize(task, start, aims, "exact") or optimize(task, start, aims, "thorough")
+        solved = optimize(task, start, penalties, "exact") or optimize(
+            task, start, penalties, "thorough"
+        )
         if solved is None:
             break
         found, traces = judged(plant, replace(solved, plan=tidied(plant, solved.plan)))
@@ -62,7 +65,7 @@ def _solved(
         )
         if not refine or np.isinf(found.excess):
             break
-        meshes = zip(plant.duties, traces, task.grid.meshes, found.node_quality, strict=True)
+        meshes = zip(plant.cases, traces, task.grid.meshes, found.node_quality, strict=True)
         errors = [_errors(*arguments) for arguments in meshes]
         error = max(each.sum() for each in errors)
         # A coarse mesh can also err on the safe side, and so cost too much or rule a design out.
@@ -86,31 +89,31 @@ def _refined(
     grid = found.grid
     assert grid is not None
     meshes, margins = [], dict(grid.margins)
-    for case, (duty, trace, mesh) in enumerate(zip(plant.duties, traces, grid.meshes, strict=True)):
+    for index, (case, trace, mesh) in enumerate(zip(plant.cases, traces, grid.meshes, strict=True)):
         firsts = np.flatnonzero(np.diff(trace.interval, prepend=-1))
-        capped = len(mesh) >= MAX_ELEMENTS * len(duty.lengths)
+        capped = len(mesh) >= MAX_ELEMENTS * len(case.lengths)
         cuts, worst = [np.empty(0)], 0.0
-        for watch in watches(duty, trace):
+        for watch in watches(case, trace):
             if watch.pollutant is None:
                 continue
             peaks = np.maximum.reduceat(watch.excess, firsts)
             worst = max(worst, peaks.max())
             small = found.feasible & (peaks > AIM / 4) & ((peaks < SMALL_BREACH) | capped)
             if small.any():
-                key = case, (watch.kind, watch.sink, watch.pollutant, SIDES.index(watch.side))
+                key = index, (watch.kind, watch.sink, watch.pollutant, SIDES.index(watch.side))
                 margins[key] = margins.get(key, 0.0) + np.where(small, 1.05 * peaks, 0.0)
             points = (watch.excess == peaks[trace.interval]) & (watch.excess >= SMALL_BREACH)
             cuts += [
-                _cuts_around(duty, mesh, trace, point) for point in np.flatnonzero(points).tolist()
+                _cuts_around(case, mesh, trace, point) for point in np.flatnonzero(points).tolist()
             ]
         if worst >= SMALL_BREACH or doubted:
-            coarse = errors[case] > max(0.2 * errors[case].max(), TOLERANCE / 5)
+            coarse = errors[index] > max(0.2 * errors[index].max(), TOLERANCE / 5)
             cuts.append((mesh.edges[:-1] + mesh.edges[1:])[coarse] / 2)
         meshes.append(mesh if capped else mesh.cut(np.concatenate(cuts)))
     return replace(grid, meshes=tuple(meshes), margins=margins)
 
 
-def _errors(duty: Duty, trace: Trace, mesh: Mesh, quality: Floats) -> Floats:
+def _errors(case: OperatingCase, trace: Trace, mesh: Mesh, quality: Floats) -> Floats:
     """The error in the tanks' pollutant mass that each element adds, as a share of that mass."""
     ends = quality[:, [0, -1]]
     errors = np.zeros(len(mesh))
@@ -118,15 +121,15 @@ def _errors(duty: Duty, trace: Trace, mesh: Mesh, quality: Floats) -> Floats:
         volume = np.interp(mesh.edges, trace.time, trace.tank_volume[:, tank])
         exact = np.interp(mesh.edges, trace.time, trace.tank_quality[:, tank, k])
         drift = (np.append(ends[:, 0, tank, k], ends[-1, 1, tank, k]) - exact) * volume
-        typical = (trace.tank_volume[:, tank].max() + 1e-3 * duty.volume) * (exact.mean() or 1.0)
+        typical = (trace.tank_volume[:, tank].max() + 1e-3 * case.volume) * (exact.mean() or 1.0)
         errors = np.maximum(errors, np.abs(np.diff(drift)) / typical)
     return errors
 
 
-def _cuts_around(duty: Duty, mesh: Mesh, trace: Trace, point: int) -> Floats:
+def _cuts_around(case: OperatingCase, mesh: Mesh, trace: Trace, point: int) -> Floats:
     """Edges that expose a breach: graded toward the end of an interval, or else right on it."""
     time, interval = trace.time[point], trace.interval[point]
-    begin, end = duty.times[interval : interval + 2]
+    begin, end = case.times[interval : interval + 2]
     share = (time - begin) / (end - begin)
     near = min(share, 1 - share)
     element = np.clip(np.searchsorted(mesh.edges, time) - 1, 0, len(mesh) - 1)

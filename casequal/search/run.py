@@ -7,9 +7,9 @@ from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from casequal.plant import Plant
+from casequal.design.plant import Plant
+from casequal.parallel.pool import Pool, wait_for
 from casequal.search.candidate import Candidate, standing
-from casequal.search.pool import Pool, wait_for
 
 T = TypeVar("T")
 

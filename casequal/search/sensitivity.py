@@ -6,28 +6,29 @@ import casadi as ca
 import numpy as np
 
 from casequal.bounds.storage import critical_windows
-from casequal.model.table import pick
-from casequal.plant import Floats, Plan, Plant
+from casequal.core.arrays import Floats
+from casequal.design.plant import Plan, Plant
+from casequal.model.linear import pick
 from casequal.search.candidate import Candidate
 from casequal.search.local import Solution, Task, run_ipopt
-from casequal.search.refine import final_aims
+from casequal.search.refine import final_penalties
 
-Slopes = dict[str, Floats]  # d(cost)/d(value), by the name of a field of Plant or Duty
+Slopes = dict[str, Floats]  # d(cost)/d(value), by the name of a field of Plant or OperatingCase
 
 
 @dataclass(frozen=True, eq=False)
 class Sensitivity:
-    """For each duty, the slopes, and a direction in which they are not unique."""
+    """For each case, the slopes, and a direction in which they are not unique."""
 
     slopes: list[Slopes]
     doubts: list[Slopes]
 
 
 def sensitivity(task: Task, best: Candidate) -> Sensitivity | None:
-    aims = replace(final_aims(task.plant), breach=best.price, smoothing=1e-6)
-    solution = run_ipopt(task, best, aims, "exact")
+    penalties = replace(final_penalties(task.plant), breach=best.price, smoothing=1e-6)
+    solution = run_ipopt(task, best, penalties, "exact")
     if solution is None or not solution.converged:
-        solution = run_ipopt(task, best, aims, "thorough")
+        solution = run_ipopt(task, best, penalties, "thorough")
     if solution is None or not solution.converged:
         return None
     active = _active(solution)
@@ -98,16 +99,16 @@ def _slopes(solution: Solution) -> list[Slopes]:
     high = np.where(program.rows.lower == program.rows.upper, on_rows > 0, high)
     found = []
     for quality in model.qualities:
-        duty, water = quality.duty, quality.water
-        sources = duty.generated.shape[1]
+        case, water = quality.case, quality.water
+        sources = case.generated.shape[1]
         ends = [pick(on_rows * side, water.sink_rows).sum(axis=0) for side in (~high, high)]
         slopes = {
             "generated": -pick(on_rows, water.source_rows) / scales.flow,
             "flow_limits": -np.transpose(ends) / scales.flow,
-            "quality_limits": np.zeros_like(duty.quality_limits),
-            "load_limits": np.zeros_like(duty.load_limits),
+            "quality_limits": np.zeros_like(case.quality_limits),
+            "load_limits": np.zeros_like(case.load_limits),
         }
-        by_quality = np.zeros_like(duty.quality)
+        by_quality = np.zeros_like(case.quality)
         if quality.balance is not None:
             by_data = quality.balance.by_data(x, on_rows)[:, :sources]
             by_element = by_data.reshape(len(quality.mesh), -1, sources).transpose(0, 2, 1)
@@ -127,26 +128,26 @@ def mass_curve_sensitivity(plant: Plant, plan: Plan) -> Sensitivity:
     tank = int(plan.sizes.argmax())
     per_volume = plant.coefficient * plant.exponent * plan.sizes[tank] ** (plant.exponent - 1)
     rng = np.random.default_rng(0)
-    jitters = [1e-8 * rng.normal(size=len(duty.lengths) + 1) for duty in plant.duties]
+    jitters = [1e-8 * rng.normal(size=len(case.lengths) + 1) for case in plant.cases]
 
     def slopes_under(sign: int) -> list[Slopes]:
         windows = []
-        for case, (duty, jitter) in enumerate(zip(plant.duties, jitters, strict=True)):
-            inflow = duty.generated.sum(axis=1) + sign * jitter[1:] * duty.mean_flow
-            for side, (volume, *span) in enumerate(critical_windows(duty, inflow)):
-                windows.append((volume * (1 + sign * side * jitter[0]), case, side, *span))
+        for index, (case, jitter) in enumerate(zip(plant.cases, jitters, strict=True)):
+            inflow = case.generated.sum(axis=1) + sign * jitter[1:] * case.mean_flow
+            for side, (volume, *span) in enumerate(critical_windows(case, inflow)):
+                windows.append((volume * (1 + sign * side * jitter[0]), index, side, *span))
         _, governing, side, begin, end = max(windows)
         found = []
-        for case, duty in enumerate(plant.duties):
-            inside = np.zeros(len(duty.lengths))
-            if case == governing:
+        for index, case in enumerate(plant.cases):
+            inside = np.zeros(len(case.lengths))
+            if index == governing:
                 inside[np.arange(begin, end) % len(inside)] = (2 * side - 1) * per_volume
-            by_inflow = inside * duty.lengths
-            flow_limits = np.zeros_like(duty.flow_limits)
+            by_inflow = inside * case.lengths
+            flow_limits = np.zeros_like(case.flow_limits)
             flow_limits[:, side] = -by_inflow.sum()
             found.append(
                 {
-                    "generated": by_inflow[:, None] * np.ones_like(duty.generated),
+                    "generated": by_inflow[:, None] * np.ones_like(case.generated),
                     "flow_limits": flow_limits,
                     "heel": per_volume * (np.arange(len(plant.tanks)) == tank),
                 }
@@ -156,9 +157,9 @@ def mass_curve_sensitivity(plant: Plant, plan: Plan) -> Sensitivity:
     pairs = list(zip(slopes_under(1), slopes_under(-1), strict=True))
     means = [{key: (up[key] + down[key]) / 2 for key in up} for up, down in pairs]
     doubts = [{key: (up[key] - down[key]) / 2 for key in up} for up, down in pairs]
-    for duty, mean, doubt in zip(plant.duties, means, doubts, strict=True):
+    for case, mean, doubt in zip(plant.cases, means, doubts, strict=True):
         # With a limit on the mean flow itself, one side of every change has no design at all.
-        if np.isclose(duty.flow_limits.clip(0).sum(axis=0), duty.mean_flow, rtol=1e-6).any():
-            doubt["generated"] = per_volume * duty.lengths[:, None] * np.ones_like(duty.generated)
-            doubt["flow_limits"] = np.abs(mean["flow_limits"]) + per_volume * duty.cycle
+        if np.isclose(case.flow_limits.clip(0).sum(axis=0), case.mean_flow, rtol=1e-6).any():
+            doubt["generated"] = per_volume * case.lengths[:, None] * np.ones_like(case.generated)
+            doubt["flow_limits"] = np.abs(mean["flow_limits"]) + per_volume * case.cycle
     return Sensitivity(means, doubts)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from casequal.plant import Plant
+from casequal.design.plant import Plant
 from casequal.search.candidate import SAME, Candidate, best_of, judged, standing, tidied
 from casequal.search.refine import AIM
 from casequal.verify.limits import TOLERANCE

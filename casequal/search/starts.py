@@ -4,9 +4,10 @@ import numpy as np
 from numpy.random import Generator
 
 from casequal.bounds.blending import cycle_blend
+from casequal.core.arrays import Floats, Indices, Mask
+from casequal.design.plant import OperatingCase, Plant
 from casequal.model.highs import solve_table
 from casequal.model.network import CLOSED, LOOSE
-from casequal.plant import Duty, Floats, Indices, Mask, Plant
 from casequal.search.candidate import Candidate, started
 
 SMALL_MODEL = 1500  # flows; beyond it a start leaves out the pipes between sinks' groups
@@ -17,9 +18,9 @@ def flow_count(plant: Plant) -> int:
     sources = len(plant.sources)
     outlets = plant.allowed.sum(axis=1)
     return sum(
-        int((duty.generated > 0).sum(axis=0) @ outlets[:sources])
-        + len(duty.lengths) * int(outlets[sources:].sum())
-        for duty in plant.duties
+        int((case.generated > 0).sum(axis=0) @ outlets[:sources])
+        + len(case.lengths) * int(outlets[sources:].sum())
+        for case in plant.cases
     )
 
 
@@ -28,9 +29,9 @@ def fresh_start(plant: Plant, rng: Generator, number: int, deadline: float) -> C
     sources, tanks, sinks = plant.counts
     plain = number == 0
     used = _choose_tanks(plant, rng, plain)
-    shares = [_sink_shares(duty, None if number < 2 else rng, deadline) for duty in plant.duties]
+    shares = [_sink_shares(case, None if number < 2 else rng, deadline) for case in plant.cases]
     affinity = np.einsum(
-        "i,ie,ieo->eo", plant.duties[0].lengths, plant.duties[0].generated, shares[0]
+        "i,ie,ieo->eo", plant.cases[0].lengths, plant.cases[0].generated, shares[0]
     )
     serves = np.zeros(tanks, np.intp)
     order = np.argsort(-affinity.sum(axis=0)) if plain else rng.permutation(sinks)
@@ -67,15 +68,15 @@ def _choose_tanks(plant: Plant, rng: Generator, plain: bool) -> Mask:
     return used if plant.pipes_among(used)[: -tanks or None].any(axis=1).all() else used | True
 
 
-def _sink_shares(duty: Duty, rng: Generator | None, deadline: float) -> Floats:
+def _sink_shares(case: OperatingCase, rng: Generator | None, deadline: float) -> Floats:
     """Where each source's water should end: [interval, source, sink], from the blending LP."""
-    sinks = len(duty.flow_limits)
-    even = np.full((*duty.generated.shape, sinks), 1 / sinks)
+    sinks = len(case.flow_limits)
+    even = np.full((*case.generated.shape, sinks), 1 / sinks)
     if sinks == 1:
         return even
-    table, grades, delivered, _ = cycle_blend(duty)
+    table, grades, delivered, _ = cycle_blend(case)
     quality = grades.quality.mean(axis=2)[:, None]
-    nearest = quality.clip(duty.quality_limits[..., 0], duty.quality_limits[..., 1])
+    nearest = quality.clip(case.quality_limits[..., 0], case.quality_limits[..., 1])
     distance = (np.abs(quality - nearest) / (quality + nearest).clip(1e-300)).sum(axis=2)
     noise = 1.0 if rng is None else rng.lognormal(0.0, 0.3, distance.shape)
     table.charge(delivered, distance * noise)
@@ -83,7 +84,7 @@ def _sink_shares(duty: Duty, rng: Generator | None, deadline: float) -> Floats:
     if x is None:
         return even
     sent = x[delivered].clip(1e-12)
-    return (sent / sent.sum(axis=1, keepdims=True))[grades.of] * (duty.generated > 0)[:, :, None]
+    return (sent / sent.sum(axis=1, keepdims=True))[grades.of] * (case.generated > 0)[:, :, None]
 
 
 def rough_flows(
@@ -101,24 +102,24 @@ def rough_flows(
         by_source, style = rng.gamma(0.5, size=by_source.shape) + 1e-3, int(rng.integers(4))
     chained = rng is not None and rng.random() < 0.25
     policies = []
-    for duty, share in zip(plant.duties, shares, strict=True):
-        liking = np.tile(weight * by_source, (len(duty.lengths), 1, 1))
+    for case, share in zip(plant.cases, shares, strict=True):
+        liking = np.tile(weight * by_source, (len(case.lengths), 1, 1))
         if rng is not None and style in (1, 2):
             liking = weight * (rng.gamma(0.5, size=liking.shape) + 1e-3)
-        elif rng is not None and style == 3 and duty.pollutants:
+        elif rng is not None and style == 3 and case.pollutants:
             # Strong and weak water go to different tanks, to be blended later.
-            k = rng.integers(len(duty.pollutants))
-            strength = (duty.quality[..., k] - duty.mean_quality[k]) / (
-                np.ptp(duty.quality_range[k]) or 1.0
+            k = rng.integers(len(case.pollutants))
+            strength = (case.quality[..., k] - case.mean_quality[k]) / (
+                np.ptp(case.quality_range[k]) or 1.0
             )
             taste = np.append(rng.normal(0.0, 8.0, tanks), np.zeros(sinks))
             liking = weight * np.exp((strength[:, :, None] * taste).clip(-8, 8))
         routes = liking[..., None] * reaches
         routes /= routes.sum(axis=2, keepdims=True)
-        flows = np.zeros((len(duty.lengths), *plant.allowed.shape))
-        flows[:, :sources] = np.einsum("ie,ieo,ieto->iet", duty.generated, share, routes)
-        stored = duty.lengths @ flows[:, :sources, :tanks].sum(axis=1) / duty.cycle
-        flows[:, sources:] = 1e-3 * duty.mean_flow
+        flows = np.zeros((len(case.lengths), *plant.allowed.shape))
+        flows[:, :sources] = np.einsum("ie,ieo,ieto->iet", case.generated, share, routes)
+        stored = case.lengths @ flows[:, :sources, :tanks].sum(axis=1) / case.cycle
+        flows[:, sources:] = 1e-3 * case.mean_flow
         flows[:, sources + np.arange(tanks), tanks + serves] += stored
         if chained:
             flows[:, sources:, :tanks] += np.outer(stored, used) * np.equal.outer(serves, serves)
@@ -138,13 +139,13 @@ def shaken(plant: Plant, candidate: Candidate, pipes: Indices, rng: Generator) -
     begin, width, strength = rng.random(), rng.uniform(0.2, 1.0), rng.uniform(0.3, 1.0)
     sink = rng.integers(sinks)
     blends = []
-    for duty, old, new in zip(
-        plant.duties,
+    for case, old, new in zip(
+        plant.cases,
         candidate.plan.flows,
         rough_flows(plant, shares, used, serves, rng),
         strict=True,
     ):
-        window = (duty.times[:-1] / duty.cycle - begin) % 1 < width
+        window = (case.times[:-1] / case.cycle - begin) % 1 < width
         blend = strength * window[:, None, None] * reaches[:, sink]
         blends.append(old + (blend + 0.01) / 1.01 * (new - old))
     return started(plant, blends, pipes, 0.05)

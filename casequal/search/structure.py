@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
+from casequal.core.arrays import Floats, Indices, Mask
+from casequal.design.plant import Plant, pipe_volumes
 from casequal.model.highs import solve_table
-from casequal.model.minlp import Aims
+from casequal.model.linear import Table
+from casequal.model.minlp import Penalties
 from casequal.model.network import BINARY, BUILT, CLOSED, LOOSE, Network, Scales
-from casequal.model.table import Table
-from casequal.plant import Floats, Indices, Mask, Plant, pipe_volumes
 from casequal.search.candidate import SAME, Candidate, best_of
 from casequal.search.local import Task, optimize
 
@@ -18,12 +19,14 @@ CIRCULATION = 2e-3  # price of passing all the water from tank to tank, while ex
 FAIR_STEP = 0.02  # share by which one rounding may raise the cost without a second try
 
 
-def steering(plant: Plant, prices: Floats | float = 0.0, circulation: float = CIRCULATION) -> Aims:
-    """Aims that keep water from circling between tanks for nothing."""
+def steering(
+    plant: Plant, prices: Floats | float = 0.0, circulation: float = CIRCULATION
+) -> Penalties:
+    """Penalties that keep water from circling between tanks for nothing."""
     sources, tanks, _ = plant.counts
     volumes = np.zeros(plant.allowed.shape) + prices
     volumes[sources:, :tanks] += circulation
-    return Aims(smoothing=3e-3, volumes=volumes)
+    return Penalties(smoothing=3e-3, volumes=volumes)
 
 
 def carried_by(plant: Plant, candidate: Candidate) -> Floats:
@@ -87,17 +90,17 @@ def _dive_step(
         final, last = not (pipes == LOOSE).any(), pipes
         if final and current.cost > cutoff * (1 + SAME / 2):
             break
-        aims = steering(plant, 0.0 if final else thinning(plant, current))
+        penalties = steering(plant, 0.0 if final else thinning(plant, current))
         on = replace(task, grid=task.faithful or task.grid) if final else task
-        found = optimize(on, replace(current, pipes=pipes), aims, "near", limit)
+        found = optimize(on, replace(current, pipes=pipes), penalties, "near", limit)
         best = best_of([best, found])
-        if found is None or found.attraction is None:
+        if found is None or found.reduced_costs is None:
             worth = carried * rng.lognormal(0.0, 1.0, carried.shape)
             continue
         if final or (found.feasible and found.cost <= fair):
             break
         moved = np.where(pipes == CLOSED, carried, (plant.min_volume - carried).clip(0))
-        blame = found.attraction * moved * (pipes != current.pipes)
+        blame = found.reduced_costs * moved * (pipes != current.pipes)
         if found.feasible and blame.max() < found.cost - fair:
             break
         worth.flat[blame.argmax()] = np.inf if pipes.flat[blame.argmax()] == CLOSED else 0.0
@@ -106,7 +109,7 @@ def _dive_step(
 
 def thinning(plant: Plant, candidate: Candidate) -> Floats:
     """Prices that fall as a pipe carries more, so that small pipes empty if they can."""
-    share = carried_by(plant, candidate) / plant.duties[0].volume
+    share = carried_by(plant, candidate) / plant.cases[0].volume
     return (1e-4 + 0.5 * plant.per_pipe / Scales.of(plant).cost) / (share + 0.01)
 
 
@@ -158,7 +161,7 @@ def _nearest_legal(task: Task, relaxed: Candidate) -> Indices | None:
     """The pipes that obey every linear rule and keep most of the relaxed solution's water."""
     plant, table = task.plant, Table()
     network = Network(table, plant, np.where(plant.allowed, BINARY, CLOSED))
-    table.charge(network.built, 0.01 - carried_by(plant, relaxed) / plant.duties[0].volume)
+    table.charge(network.built, 0.01 - carried_by(plant, relaxed) / plant.cases[0].volume)
     x = solve_table(table, task.deadline, gap=0.05).x
     return None if x is None else connected(plant, np.where(network.read(x).built, BUILT, CLOSED))
 
@@ -168,8 +171,8 @@ def bypassed(plant: Plant, candidate: Candidate, tank: int) -> Candidate:
     row = len(plant.sources) + tank
     kept = plant.pipes_among(np.arange(len(plant.tanks)) != tank)
     policies = []
-    for duty, flows in zip(plant.duties, candidate.plan.flows, strict=True):
-        onward = flows[:, row] + 1e-6 * duty.lengths @ flows[:, row] / duty.cycle
+    for case, flows in zip(plant.cases, candidate.plan.flows, strict=True):
+        onward = flows[:, row] + 1e-6 * case.lengths @ flows[:, row] / case.cycle
         onward /= onward.sum(axis=1, keepdims=True).clip(1e-300)
         policies.append((flows + flows[:, :, tank, None] * onward[:, None]) * kept)
     is_open = candidate.pipes != CLOSED

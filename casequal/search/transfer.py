@@ -4,29 +4,30 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from casequal.design import Design
+from casequal.core.arrays import Floats
+from casequal.design.plant import Plan, Plant
+from casequal.design.schedule import Design
 from casequal.model.network import BUILT, CLOSED
-from casequal.plant import Floats, Plan, Plant
 from casequal.search.candidate import Candidate, as_it_stands, started
 from casequal.search.structure import connected
 
 
 def transferred(plant: Plant, designs: Sequence[Design]) -> Candidate | None:
-    """A start from one design for each duty; the first serves for any that are missing.
+    """A start from one design for each case; the first serves for any that are missing.
 
     Pipes and tanks match by name. A design that still holds is kept exactly as it is.
     """
     built = np.zeros(plant.allowed.shape, bool)
     sizes = np.zeros(len(plant.tanks))
     policies, initials = [], []
-    for case, duty in enumerate(plant.duties):
-        design = designs[case if case < len(designs) else 0]
-        times = design.times * duty.cycle / design.times[-1]
-        flows = np.zeros((len(duty.lengths), *built.shape))
+    for index, case in enumerate(plant.cases):
+        design = designs[index if index < len(designs) else 0]
+        times = design.times * case.cycle / design.times[-1]
+        flows = np.zeros((len(case.lengths), *built.shape))
         for pipe in design.pipes:
             if pipe.origin in plant.origins and pipe.target in plant.targets:
                 a, b = plant.origins.index(pipe.origin), plant.targets.index(pipe.target)
-                built[a, b], flows[:, a, b] = True, _regridded(times, pipe.flow, duty.times)
+                built[a, b], flows[:, a, b] = True, _regridded(times, pipe.flow, case.times)
         tanks = [design.tanks.get(name) for name in plant.tanks]
         sizes = np.maximum(sizes, [tank.size if tank else 0.0 for tank in tanks])
         policies.append(flows)
@@ -40,7 +41,7 @@ def transferred(plant: Plant, designs: Sequence[Design]) -> Candidate | None:
 
     pipes = connected(plant, np.where(built & plant.allowed, BUILT, CLOSED))
     sources = len(plant.sources)
-    sending = np.any([duty.generated.any(axis=0) for duty in plant.duties], axis=0)
+    sending = np.any([case.generated.any(axis=0) for case in plant.cases], axis=0)
     stranded = np.flatnonzero(sending & (pipes[:sources] == CLOSED).all(axis=1))
     reachable = plant.pipes_among(plant.tanks_on(pipes != CLOSED))
     pipes[stranded, reachable[stranded].argmax(axis=1)] = BUILT

@@ -4,11 +4,11 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
-from casequal.archive.hdf5 import kind_of
-from casequal.archive.results import load_result
-from casequal.errors import InputError
-from casequal.files import PathLike
-from casequal.result import Result
+from casequal.core.errors import InputError
+from casequal.core.files import PathLike
+from casequal.io.archive.hdf5 import kind_of
+from casequal.io.archive.results import load_result
+from casequal.results.result import Result
 from casequal.studies.points import record_of
 from casequal.studies.study import Row, Study, frame_of, load_study, measures, save_rows, text_table
 

@@ -5,10 +5,10 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, cast
 
-from casequal.errors import InputError
-from casequal.files import PathLike
-from casequal.options import Options
-from casequal.scenario.reading import as_scenario
+from casequal.core.errors import InputError
+from casequal.core.files import PathLike
+from casequal.io.scenarios import as_scenario
+from casequal.results.options import Options
 from casequal.scenario.schema import Scenario
 from casequal.schemes import Scheme
 from casequal.studies.keys import applied

@@ -4,14 +4,14 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from casequal.errors import InputError, suggest
-from casequal.options import Options
+from casequal.core.errors import InputError, suggest
+from casequal.core.validation import Checked, dotted
+from casequal.results.options import Options
 from casequal.scenario.paths import resolve
 from casequal.scenario.schema import Scenario
 from casequal.scenario.timeline import batch_edges
 from casequal.schemes.mesh import Mesh
 from casequal.studies.levers import lever_names, pulled
-from casequal.validation import Checked, dotted
 
 # These say how to search. A start that crossed them would spoil the comparison.
 SEARCH_KEYS = ("seed", "effort", "time_limit", "method", "workers")

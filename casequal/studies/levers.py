@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from casequal.errors import InputError
-from casequal.plant import GRAMS_PER_KG
+from casequal.core.errors import InputError
+from casequal.core.units import GRAMS_PER_KG
 from casequal.scenario.schema import MAX_TANKS, Scenario
-from casequal.scenario.timeline import batch_edges, duty_of
+from casequal.scenario.timeline import batch_edges, case_of
 
 WIDTHS = {
     "limit_width": ("flow", "quality", "load"),
@@ -59,10 +59,10 @@ def _set_tanks(data: dict[str, Any], wanted: Any) -> None:
 
 def _widen(scenario: Scenario, data: dict[str, Any], key: str, factor: float) -> None:
     """Scale each range about its middle, and each lone limit about the plant's mean."""
-    duty = duty_of(scenario, batch_edges(scenario), scenario.limited_pollutants)
-    strengths = dict(zip(duty.pollutants, duty.mean_quality.tolist(), strict=True))
+    case = case_of(scenario, batch_edges(scenario), scenario.limited_pollutants)
+    strengths = dict(zip(case.pollutants, case.mean_quality.tolist(), strict=True))
     # The mean flow and load of a sink are known only if it takes all the water.
-    flow = duty.mean_flow if len(scenario.sinks) == 1 else np.nan
+    flow = case.mean_flow if len(scenario.sinks) == 1 else np.nan
     moved = False
     for sink in data["sinks"].values():
         ranges = [("flow", sink["flow"], flow)]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from casequal.plant import Floats, Indices
+from casequal.core.arrays import Floats, Indices
 from casequal.studies.keys import SEARCH_KEYS, is_gradual
 from casequal.studies.plan import StudyPlan
 

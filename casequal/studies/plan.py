@@ -9,8 +9,8 @@ from functools import cached_property
 from itertools import islice, product
 from typing import Any
 
-from casequal.errors import InputError
-from casequal.options import Options
+from casequal.core.errors import InputError
+from casequal.results.options import Options
 from casequal.scenario.schema import Scenario
 from casequal.schemes import stencil_of
 from casequal.studies.keys import applied, check_key

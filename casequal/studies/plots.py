@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from casequal.files import PathLike
+from casequal.core.files import PathLike
 from casequal.report.figures import ALARM, COLOURS, INK, MUTED, new_figure, plain, save_figure
 from casequal.studies.plan import label, shown
 from casequal.studies.study import Row

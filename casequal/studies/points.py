@@ -5,13 +5,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from casequal.archive.studies import Record
-from casequal.design import Design
-from casequal.errors import CasequalError, InputError
-from casequal.options import Options
-from casequal.result import Result
+from casequal.api.solving import solve
+from casequal.core.errors import CasequalError, InputError
+from casequal.design.schedule import Design
+from casequal.io.archive.studies import Record
+from casequal.results.options import Options
+from casequal.results.result import Result
 from casequal.scenario.schema import Scenario
-from casequal.solving import solve
 from casequal.studies.keys import applied
 from casequal.studies.plan import digest
 from casequal.verify.verdict import verify

@@ -10,11 +10,11 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from dataclasses import replace
 
-from casequal.archive.studies import Record
-from casequal.archive.studies_store import Store
-from casequal.errors import CasequalError, SolverError
-from casequal.result import Result
-from casequal.studies.executors import completions
+from casequal.core.errors import CasequalError, SolverError
+from casequal.io.archive.studies import Record
+from casequal.io.archive.studies_store import Store
+from casequal.parallel.executors import completions
+from casequal.results.result import Result
 from casequal.studies.neighbours import links_of, spread
 from casequal.studies.plan import StudyPlan
 from casequal.studies.points import (

@@ -10,13 +10,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from casequal.archive import hdf5
-from casequal.archive.studies import KIND, VERSION, Contents, Record
-from casequal.archive.studies_store import Store
-from casequal.errors import InputError, suggest
-from casequal.files import PathLike
-from casequal.options import Options
-from casequal.studies.executors import executor_for
+from casequal.core.errors import InputError, suggest
+from casequal.core.files import PathLike
+from casequal.io.archive import hdf5
+from casequal.io.archive.studies import KIND, VERSION, Contents, Record
+from casequal.io.archive.studies_store import Store
+from casequal.parallel.executors import executor_for
+from casequal.results.options import Options
 from casequal.studies.plan import StudyPlan, conflict
 from casequal.studies.rounds import Rounds
 from casequal.studies.study import Study, study_of

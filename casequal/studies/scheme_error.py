@@ -5,16 +5,17 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from casequal.design import Design, plan_of
-from casequal.model.minlp import Aims, Grid, Model
+from casequal.core.arrays import Floats
+from casequal.design.plant import Plan, Plant
+from casequal.design.schedule import Design, plan_of
+from casequal.model.linear import ABSENT
+from casequal.model.minlp import Grid, Model, Penalties
 from casequal.model.network import BUILT, CLOSED
-from casequal.model.table import ABSENT
-from casequal.options import Options
-from casequal.plant import Floats, Plan, Plant
+from casequal.results.options import Options
 from casequal.scenario.schema import Scenario
-from casequal.scenario.timeline import duty_of, plant_of
+from casequal.scenario.timeline import case_of, plant_of
 from casequal.schemes.mesh import Mesh
-from casequal.search.ladder import grid_of
+from casequal.search.continuation import grid_of
 from casequal.verify.simulation import simulate
 
 REFERENCE_STEPS = 1024  # far finer than verifying needs, so that a high order can show
@@ -34,7 +35,7 @@ def scheme_error(
     initial = plan.initial_volumes[0] + used * cushion * plan.sizes.max(initial=0.0)
     plan = replace(plan, initial_volumes=(initial,))
     grid = grid_of(plant, options, options.control_splits)
-    mesh, mean = grid.meshes[0], plant.duties[0].mean_quality
+    mesh, mean = grid.meshes[0], plant.cases[0].mean_quality
     if not used.any():
         return 0.0, len(mesh)
     error = np.abs(_discretized(plant, plan, grid) - _simulated(scenario, plan, mesh))[:, used]
@@ -44,7 +45,7 @@ def scheme_error(
 
 def _discretized(plant: Plant, plan: Plan, grid: Grid) -> Floats:
     """The model's own balances are linear in the concentrations, so one Newton step solves them."""
-    model = Model(plant, grid, np.where(plan.built, BUILT, CLOSED), Aims())
+    model = Model(plant, grid, np.where(plan.built, BUILT, CLOSED), Penalties())
     program = model.program
     x = np.zeros(len(program.columns))
     model.network.write(x, plan)
@@ -64,7 +65,7 @@ def _simulated(scenario: Scenario, plan: Plan, mesh: Mesh) -> Floats:
     """Each element is cut into intervals of its own, so the simulation lands on its end exactly."""
     parts = max(REFERENCE_STEPS // len(mesh), 1)
     fine = Mesh.uniform(mesh.edges, 1, parts)
-    duty = duty_of(scenario, fine.edges, scenario.limited_pollutants)
-    trace = simulate(duty, plan.flows[0][mesh.interval[fine.interval]], plan.initial_volumes[0])
+    case = case_of(scenario, fine.edges, scenario.limited_pollutants)
+    trace = simulate(case, plan.flows[0][mesh.interval[fine.interval]], plan.initial_volumes[0])
     ends = trace.tank_quality[np.diff(trace.interval, append=-1) != 0]
     return ends[np.diff(fine.interval, append=-1) != 0]

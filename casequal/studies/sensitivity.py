@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from casequal.errors import InputError
-from casequal.files import PathLike
-from casequal.options import Options
-from casequal.plant import Floats
-from casequal.scenario.reading import as_scenario
+from casequal.core.arrays import Floats
+from casequal.core.errors import InputError
+from casequal.core.files import PathLike
+from casequal.io.scenarios import as_scenario
+from casequal.results.options import Options
 from casequal.scenario.schema import Scenario
 from casequal.studies.keys import is_gradual, is_option
 from casequal.studies.plan import SEARCH_EVERY, check_count, plan_of

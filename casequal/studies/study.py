@@ -8,16 +8,16 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from casequal.archive import hdf5
-from casequal.archive.studies import KIND, NUMBERS, PENDING, VERSION, Contents
-from casequal.archive.studies_store import Store
-from casequal.errors import InputError
-from casequal.files import PathLike
-from casequal.options import Options
-from casequal.result import Result
+from casequal.core.errors import InputError
+from casequal.core.files import PathLike
+from casequal.io.archive import hdf5
+from casequal.io.archive.studies import KIND, NUMBERS, PENDING, VERSION, Contents
+from casequal.io.archive.studies_store import Store
+from casequal.report.text import table
+from casequal.results.options import Options
+from casequal.results.result import Result
 from casequal.scenario.schema import Scenario
 from casequal.studies.plan import StudyPlan, label, shown
-from casequal.summary import table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from casequal.files import PathLike
-from casequal.options import Options
-from casequal.scenario.reading import as_scenario
+from casequal.core.files import PathLike
+from casequal.io.scenarios import as_scenario
+from casequal.results.options import Options
 from casequal.scenario.schema import Scenario
 from casequal.studies.plan import SEARCH_EVERY, Vary, plan_of
 from casequal.studies.running import conduct, split_settings

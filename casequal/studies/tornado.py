@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from casequal.archive.results import load_result
-from casequal.errors import InputError
-from casequal.files import PathLike
+from casequal.core.errors import InputError
+from casequal.core.files import PathLike
+from casequal.io.archive.results import load_result
 from casequal.report.figures import COLOURS, INK, new_figure, plain
-from casequal.result import Result
+from casequal.results.result import Result
 from casequal.scenario.paths import resolve
 from casequal.studies.plots import name_bars, saved
 

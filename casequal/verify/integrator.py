@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from casequal.plant import Floats, Indices, Mask
+from casequal.core.arrays import Floats, Indices, Mask
 
 GUARD = 1e-5  # share of the cycle beside a switch where quality is not judged
 ACCURACY = 2e-6  # steps are halved until they change a map by less than this

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from casequal.plant import GRAMS_PER_KG, Duty, Floats, Plant
+from casequal.core.arrays import Floats
+from casequal.core.units import GRAMS_PER_KG
+from casequal.design.plant import OperatingCase, Plant
 from casequal.verify.simulation import Trace
 
 TOLERANCE = 1e-4  # share of a limit by which it may be passed
@@ -43,25 +45,25 @@ class Watch:
     excess: Floats  # [point] share of the limit by which it is passed; -inf where not judged
 
 
-def quantity_name(duty: Duty, kind: str, pollutant: int | None) -> str:
+def quantity_name(case: OperatingCase, kind: str, pollutant: int | None) -> str:
     """What a limit bounds, as messages name it: "flow", "COD" or "COD load"."""
     if pollutant is None:
         return "flow"
-    return duty.pollutants[pollutant] + (" load" if kind == "load" else "")
+    return case.pollutants[pollutant] + (" load" if kind == "load" else "")
 
 
-def watches(duty: Duty, trace: Trace) -> Iterator[Watch]:
-    """Every limit of the duty, along the trace."""
+def watches(case: OperatingCase, trace: Trace) -> Iterator[Watch]:
+    """Every limit of the case, along the trace."""
     for sink, flow in enumerate(trace.sink_flow.T):
         series: list[tuple[str, int | None, Floats, Floats, float]] = [
-            ("flow", None, flow, duty.flow_limits[sink], duty.mean_flow)
+            ("flow", None, flow, case.flow_limits[sink], case.mean_flow)
         ]
         for k, quality in enumerate(trace.sink_quality[:, sink].T):
-            typical = duty.quality_range[k, 1] or 1.0
+            typical = case.quality_range[k, 1] or 1.0
             load = np.nan_to_num(quality) * flow / GRAMS_PER_KG
-            typical_load = typical * duty.mean_flow / GRAMS_PER_KG
-            series.append(("quality", k, quality, duty.quality_limits[sink, k], typical))
-            series.append(("load", k, load, duty.load_limits[sink, k], typical_load))
+            typical_load = typical * case.mean_flow / GRAMS_PER_KG
+            series.append(("quality", k, quality, case.quality_limits[sink, k], typical))
+            series.append(("load", k, load, case.load_limits[sink, k], typical_load))
         for kind, pollutant, values, limits, typical in series:
             for side, sign, limit in zip(SIDES, (-1, 1), limits.tolist(), strict=True):
                 if np.isfinite(limit):
@@ -84,10 +86,10 @@ def _crests(trace: Trace, values: Floats) -> Floats:
     return raised
 
 
-def sink_breaches(plant: Plant, duty: Duty, trace: Trace) -> tuple[list[Breach], float]:
+def sink_breaches(plant: Plant, case: OperatingCase, trace: Trace) -> tuple[list[Breach], float]:
     """The limits that are broken, and the largest excess over any limit."""
     breaches, worst = [], 0.0
-    for watch in watches(duty, trace):
+    for watch in watches(case, trace):
         point = int(watch.excess.argmax())
         excess, time = float(watch.excess[point]), float(trace.time[point])
         worst = max(worst, excess)
@@ -96,8 +98,8 @@ def sink_breaches(plant: Plant, duty: Duty, trace: Trace) -> tuple[list[Breach],
         above = watch.side == "max"
         value = watch.limit + (excess if above else -excess) * watch.scale
         sink, unit = plant.sinks[watch.sink], UNITS[watch.kind]
-        pollutant = None if watch.pollutant is None else duty.pollutants[watch.pollutant]
-        what = quantity_name(duty, watch.kind, watch.pollutant)
+        pollutant = None if watch.pollutant is None else case.pollutants[watch.pollutant]
+        what = quantity_name(case, watch.kind, watch.pollutant)
         message = (
             f"{sink}'s {what} is {value:.6g} {unit} at {time:.4g} h, {excess:.2%} "
             f"{'above its ceiling' if above else 'below its floor'} of {watch.limit:g}"

@@ -5,11 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from casequal.design import Design, Profile, plan_of
-from casequal.errors import InputError
-from casequal.plant import Floats, Plan, pipe_volumes
+from casequal.core.arrays import Floats
+from casequal.core.errors import InputError
+from casequal.design.plant import Plan, pipe_volumes
+from casequal.design.profile import Profile
+from casequal.design.schedule import Design, plan_of
 from casequal.scenario.schema import Scenario
-from casequal.scenario.timeline import batch_edges, duty_of, hardware_of
+from casequal.scenario.timeline import batch_edges, case_of, hardware_of
 from casequal.verify.hardware import hardware_breaches
 from casequal.verify.limits import TOLERANCE, Breach, sink_breaches
 from casequal.verify.simulation import profile_of, simulate
@@ -31,8 +33,8 @@ class Verification:
 def verify(scenario: Scenario, design: Design, others: Sequence[Design] = ()) -> Verification:
     """Judge a design. A pipe may meet its min_volume in one of the `others` cases instead."""
     _check_times(scenario, design.times)
-    duty = duty_of(scenario, design.times, scenario.pollutants)
-    plant = hardware_of(scenario, (duty,))
+    case = case_of(scenario, design.times, scenario.pollutants)
+    plant = hardware_of(scenario, (case,))
     plan = plan_of(plant, design)
     _check_finite(plan)
     carried = pipe_volumes(plant, plan.flows)[0]
@@ -42,8 +44,8 @@ def verify(scenario: Scenario, design: Design, others: Sequence[Design] = ()) ->
             elsewhere = volumes.get((plant.origins[a], plant.targets[b]), 0.0)
             carried[a, b] = max(carried[a, b], elsewhere)
 
-    trace = simulate(duty, plan.flows[0], plan.initial_volumes[0])
-    breaches, worst = sink_breaches(plant, duty, trace)
+    trace = simulate(case, plan.flows[0], plan.initial_volumes[0])
+    breaches, worst = sink_breaches(plant, case, trace)
     breaches += hardware_breaches(plant, plan, 0, carried)
     cost = plant.cost(plan.sizes, plan.built)
     if abs(design.cost - cost) > TOLERANCE * cost + 1e-12:  # a cost of NaN is one not stated
@@ -51,7 +53,7 @@ def verify(scenario: Scenario, design: Design, others: Sequence[Design] = ()) ->
         excess = abs(design.cost - cost) / (cost or 1.0)
         breaches.append(Breach("cost", scenario.name, message, excess, design.cost, cost))
     breaches.sort(key=lambda breach: -breach.excess)
-    profile = profile_of(plant, duty, trace, plant.tanks_on(plan.built))
+    profile = profile_of(plant, case, trace, plant.tanks_on(plan.built))
     return Verification(tuple(breaches), worst, profile)
 
 

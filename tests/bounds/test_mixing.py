@@ -17,7 +17,7 @@ EXAMPLE2_BEST, EXAMPLE3_BEST = 14.7779, 32.2222
 
 def bound_of(scenario, work, upper=np.inf, seconds=np.inf):
     plant = plant_of([scenario])
-    storage = least_storage(plant.duties[0], time.monotonic() + 60)
+    storage = least_storage(plant.cases[0], time.monotonic() + 60)
     return mixing_bound(plant, storage, upper, work, time.monotonic() + seconds)
 
 

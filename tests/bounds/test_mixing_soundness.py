@@ -13,7 +13,8 @@ from casequal.bounds.mixing.program import Box
 from casequal.bounds.mixing.scaling import scaled
 from casequal.bounds.mixing.tightening import Tightener
 from casequal.bounds.storage import least_storage
-from casequal.plant import GRAMS_PER_KG, Duty, Plan, Plant, tank_volumes
+from casequal.core.units import GRAMS_PER_KG
+from casequal.design.plant import OperatingCase, Plan, Plant, tank_volumes
 from casequal.verify.simulation import simulate
 
 SEEDS = range(24)
@@ -50,22 +51,22 @@ def random_design(seed):
     quality[:, 1, 0] += 2000 * (sinks - 1)
     unlimited = np.tile([-np.inf, np.inf], (sinks, pollutants, 1))
     times, names = np.append(0, lengths.cumsum()), tuple("ABC"[:pollutants])
-    duty = Duty(times, generated, quality, names, unlimited[:, 0], unlimited, unlimited)
+    case = OperatingCase(times, generated, quality, names, unlimited[:, 0], unlimited, unlimited)
 
     flows = random_flows(rng, lengths, generated, tanks, sinks)
     alike = rng.random() < 0.6
     heel = np.full(tanks, rng.choice([0.0, 3.0])) if alike else rng.choice([0.0, 3.0], tanks)
     initial = heel - tank_volumes(lengths, flows, np.zeros(tanks)).min(axis=0)
     sizes = tank_volumes(lengths, flows, initial).max(axis=0)
-    trace = simulate(duty, flows, initial)
+    trace = simulate(case, flows, initial)
 
     def reached(values):
         return np.stack([np.fmin.reduce(values), np.fmax.reduce(values)], axis=-1)
 
     loads = np.nan_to_num(trace.sink_quality) * trace.sink_flow[..., None] / GRAMS_PER_KG
     qualities = reached(trace.sink_quality[trace.judged])
-    duty = replace(
-        duty,
+    case = replace(
+        case,
         flow_limits=reached(trace.sink_flow),
         quality_limits=np.where(np.isnan(qualities), unlimited, qualities),
         load_limits=reached(loads[trace.judged]) if rng.random() < 0.4 else unlimited,
@@ -87,17 +88,17 @@ def random_design(seed):
         coefficient=rng.choice([1.0, 5000.0]),
         exponent=rng.choice([0.3, 0.6, 1.0]),
         per_pipe=rng.choice([0.0, 0.2]),
-        duties=(duty,),
+        cases=(case,),
     )
     return plant, Plan(sizes, built, (flows,), (initial,)), trace
 
 
 def slots_of(plant, trace, model, tanks, unit):
     """The volume and quality at each edge, in the model's units and in its order of slots."""
-    duty = plant.duties[0]
+    case = plant.cases[0]
     before = np.roll(np.flatnonzero(np.diff(trace.interval, append=-1)), 1)
     volume = trace.tank_volume[before][:, tanks] / unit
-    weakest, strongest = duty.quality_range.T
+    weakest, strongest = case.quality_range.T
     quality = (trace.tank_quality[before][:, tanks] - weakest) / (strongest - weakest)
     kinds = [kind_of(plant, tank) for tank in tanks]
     group = np.broadcast_to([kinds.index(kind) for kind in kinds], volume.shape)
@@ -108,7 +109,7 @@ def slots_of(plant, trace, model, tanks, unit):
 
 def embedded(seed):
     plant, plan, trace = random_design(seed)
-    water = scaled(plant.duties[0])
+    water = scaled(plant.cases[0])
     tanks = np.array(sorted(range(len(plan.sizes)), key=lambda tank: kind_of(plant, tank)))
     model = model_of(plant, water, tanks, 0.0, 2 * plan.sizes.max())
     volume, quality = slots_of(plant, trace, model, tanks, water.unit)
@@ -156,7 +157,7 @@ def test_tightening_keeps_a_design_that_meets_the_cutoff(seed, monkeypatch):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_bound_is_at_most_the_cost_of_a_design(seed):
     plant, plan, _ = random_design(seed)
-    storage = least_storage(plant.duties[0], time.monotonic() + 60)
+    storage = least_storage(plant.cases[0], time.monotonic() + 60)
     assert mixing_bound(plant, storage, np.inf, 0.4, np.inf) <= plant.cost(plan.sizes, plan.built)
 
 

@@ -4,11 +4,11 @@ import pytest
 from plants import batch, scenario, two_lines
 
 import casequal as cq
-from casequal.model.minlp import Aims, Model
+from casequal.model.minlp import Model, Penalties
 from casequal.model.network import BINARY
-from casequal.options import Options
+from casequal.results.options import Options
 from casequal.scenario.timeline import plant_of
-from casequal.search.ladder import grid_of
+from casequal.search.continuation import grid_of
 
 ONE_INTERVAL = scenario(
     {"A": [batch(0, 10, 5, C=10)], "B": [batch(0, 10, 5, C=90)]},
@@ -25,8 +25,8 @@ ONE_INTERVAL = scenario(
 
 def whole_model(case, **options):
     plant = plant_of([case])
-    aims = Aims(breach=10.0, switches=0.1, volumes=0.1)
-    return Model(plant, grid_of(plant, Options(**options), 1), plant.allowed * BINARY, aims)
+    penalties = Penalties(breach=10.0, switches=0.1, volumes=0.1)
+    return Model(plant, grid_of(plant, Options(**options), 1), plant.allowed * BINARY, penalties)
 
 
 @pytest.mark.parametrize("case", [two_lines(("T", "U"), pipes={"min_volume": 1}), ONE_INTERVAL])

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import casequal
-from casequal.options import Options
-from casequal.result import Case, Result
+from casequal.results.options import Options
+from casequal.results.result import Case, Result
 
 AWKWARD = {
     "name": "</title><script>alert(1)</script>",

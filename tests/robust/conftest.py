@@ -1,7 +1,7 @@
 import pytest
 
 import casequal
-from casequal.search.pool import keep_warm
+from casequal.parallel.pool import keep_warm
 
 
 def batch(start, end, flow, **quality):

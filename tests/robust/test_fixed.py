@@ -3,7 +3,7 @@ import pytest
 
 import casequal
 from casequal import Design, Pipe, SizedTank, Variation
-from casequal.plant import tank_volumes
+from casequal.design.plant import tank_volumes
 from casequal.robust.fixed import keep_settings
 from casequal.robust.variation import Draws
 from casequal.scenario.timeline import plant_of
@@ -36,14 +36,14 @@ def network(seed, heel=0.0, margin=0.0, sparse=False):
         sinks={name: {"flow": {}, "quality": {"A": {}, "B": {}}} for name in TARGETS[3:]},
     )
     plant = plant_of([scenario])
-    duty = plant.duties[0]
-    rough = rng.uniform(0.1, 1, (len(duty.lengths), 5, 5)) ** 3
+    case = plant.cases[0]
+    rough = rng.uniform(0.1, 1, (len(case.lengths), 5, 5)) ** 3
     rough[:, :, :3] *= rng.random(rough[:, :, :3].shape) > 0.6 * sparse
-    flows = balanced(duty, rough, plant.allowed)
-    volumes = tank_volumes(duty.lengths, flows, np.zeros(3))
+    flows = balanced(case, rough, plant.allowed)
+    volumes = tank_volumes(case.lengths, flows, np.zeros(3))
     sizes, initial = heel + np.ptp(volumes, axis=0), heel - volumes.min(axis=0)
     design = Design(
-        duty.times,
+        case.times,
         {name: SizedTank(sizes[t], initial[t]) for t, name in enumerate(plant.tanks)},
         tuple(Pipe(ORIGINS[a], TARGETS[b], flows[:, a, b]) for a, b in np.argwhere(plant.allowed)),
         plant.cost(sizes, plant.allowed),

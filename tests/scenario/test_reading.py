@@ -1,7 +1,8 @@
 import pytest
 
-from casequal import InputError, Scenario, files, load
-from casequal.scenario.reading import bundled, input_files
+from casequal import InputError, Scenario, load
+from casequal.core import files
+from casequal.io.scenarios import bundled, input_files
 
 SINK = "[sinks.O]\nflow = {max = 9}\n"
 TEXT = f"""cycle = 24  # m³

@@ -4,7 +4,7 @@ import sys
 import pytest
 
 from casequal import InputError, Scenario
-from casequal.scenario.units import in_base_units, parse_unit
+from casequal.core.units import in_base_units, parse_unit
 
 GALLON = 231 * 0.0254**3  # m3
 

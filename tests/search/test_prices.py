@@ -5,8 +5,8 @@ import pytest
 from plants import batch, pulse, square_wave, square_wave_volume, two_lines
 
 import casequal as cq
+from casequal.parallel.pool import keep_warm
 from casequal.scenario.paths import resolve
-from casequal.search.pool import keep_warm
 
 
 def slope(result, path, step):

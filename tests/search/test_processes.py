@@ -11,7 +11,7 @@ import pytest
 from plants import two_lines
 
 import casequal as cq
-from casequal.search.pool import Pool
+from casequal.parallel.pool import Pool
 
 CASE = two_lines(("T", "U"), pipes={"min_volume": 3})
 
@@ -20,7 +20,7 @@ def solvers_of(process):
     found = []
     for child in process.children():
         try:
-            found += [child] if "casequal.search.worker" in child.cmdline() else []
+            found += [child] if "casequal.parallel.worker" in child.cmdline() else []
         except psutil.Error:
             continue
     return found

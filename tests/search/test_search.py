@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from plants import batch, scenario, square_wave, square_wave_volume, two_lines
 
 import casequal as cq
-from casequal.search.pool import keep_warm
+from casequal.parallel.pool import keep_warm
 
 
 @pytest.fixture(autouse=True, scope="module")

@@ -7,7 +7,7 @@ import psutil
 import pytest
 
 from casequal import InputError, SolverError
-from casequal.studies.executors import completions, executor_for
+from casequal.parallel.executors import completions, executor_for
 
 
 def test_a_process_that_fails_or_dies_loses_only_its_own_call():

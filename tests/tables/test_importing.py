@@ -6,7 +6,7 @@ import pytest
 
 import casequal
 from casequal import InputError
-from casequal.tables import grid
+from casequal.io.tables import grid
 
 ROOT = Path(__file__).parents[2]
 EXAMPLE = ROOT / "examples" / "food-plant.csv"

@@ -6,7 +6,7 @@ import openpyxl
 import pytest
 
 from casequal import InputError
-from casequal.tables import grid, workbook
+from casequal.io.tables import grid, workbook
 
 ROWS = [
     ["Site survey"],

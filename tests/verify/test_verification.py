@@ -16,7 +16,7 @@ from plants import (
 )
 
 import casequal as cq
-from casequal.design import design_of
+from casequal.design.schedule import design_of
 from casequal.model.network import LOOSE
 from casequal.scenario.timeline import plant_of
 from casequal.search.candidate import started
@@ -24,7 +24,7 @@ from casequal.search.candidate import started
 
 def random_design(case, seed, cushion):
     plant = plant_of([case])
-    shape = (len(plant.duties[0].lengths), *plant.allowed.shape)
+    shape = (len(plant.cases[0].lengths), *plant.allowed.shape)
     flows = np.random.default_rng(seed).gamma(0.7, 4.0, shape) + 0.01
     return design_of(plant, started(plant, [flows], plant.allowed * LOOSE, cushion).plan)
 

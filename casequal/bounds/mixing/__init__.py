@@ -10,7 +10,8 @@ from casequal.bounds.mixing.model import kind_of, model_of, row_estimate
 from casequal.bounds.mixing.scaling import scaled
 from casequal.bounds.mixing.search import proven_bound
 from casequal.bounds.mixing.tightening import Tightener
-from casequal.plant import Indices, Plant
+from casequal.core.arrays import Indices
+from casequal.design.plant import Plant
 
 LARGEST_TANK = 100.0  # cycles' worth of water; rounding is allowed for up to this size
 MAX_ROWS = 60_000  # in the linear relaxations of all the sets of tanks together
@@ -23,21 +24,21 @@ CLOSE = 1e-3  # a gap not worth narrowing, as a share of the cost
 def mixing_bound(
     plant: Plant, least_storage: float, upper: float, work: float, deadline: float
 ) -> float:
-    """No design that serves the plant's first duty costs less than this.
+    """No design that serves the plant's first case costs less than this.
 
     The tanks are known to hold at least `least_storage` m3 together, and some design to cost
     `upper`, which may be infinite. One unit of `work` takes about half a second, and the same
     work gives the same bound unless time.monotonic() reaches `deadline` first.
     Returns 0 at once if there is nothing to gain, or if the plant is too large for the work.
     """
-    duty, existing = plant.duties[0], plant.existing
-    largest = LARGEST_TANK * duty.volume
-    if least_storage <= NO_STORAGE * duty.volume or existing.all() or not duty.pollutants:
+    case, existing = plant.cases[0], plant.existing
+    largest = LARGEST_TANK * case.volume
+    if least_storage <= NO_STORAGE * case.volume or existing.all() or not case.pollutants:
         return 0.0
     choices, rows = _tank_choices(plant), row_estimate(plant)
     if rows * prod(map(len, choices)) > MAX_ROWS or 2 * rows**2 > work * STEPS_PER_WORK:
         return 0.0
-    water = scaled(duty)
+    water = scaled(case)
     if not water.offset.size or plant.capacity[existing].sum() > largest:
         return 0.0
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from casequal.bounds.mixing.model import Model
 from casequal.bounds.mixing.program import Box
-from casequal.plant import Floats
+from casequal.core.arrays import Floats
 
 MARGIN = 0.2  # a cut leaves at least this share of the range on each side
 EXACT = 1e-5  # an error too small to branch on

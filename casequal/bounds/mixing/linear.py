@@ -9,7 +9,7 @@ import numpy as np
 
 from casequal.bounds.mixing.model import Price
 from casequal.bounds.mixing.program import ROUNDING, Box, Program
-from casequal.plant import Floats
+from casequal.core.arrays import Floats
 
 STEPS_PER_WORK = 1.4e7  # a step is one row in one simplex iteration
 SETUP_ROWS, SETUP_ITERATIONS = 200, 25  # what a solve costs beyond its rows and iterations

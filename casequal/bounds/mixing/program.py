@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from casequal.plant import Floats, Indices, Mask
+from casequal.core.arrays import Floats, Indices, Mask
 
 ROUNDING = 1e-9  # every derived bound is eased by this much; values are scaled to about 1
 PASSES = 6

@@ -1,11 +1,13 @@
-"""A duty in units that suit the relaxation, and the range of blends that its sources can make."""
+"""A case in units that suit the relaxation, and the range of blends that its sources can make."""
 
 from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 
-from casequal.plant import GRAMS_PER_KG, Duty, Floats
+from casequal.core.arrays import Floats
+from casequal.core.units import GRAMS_PER_KG
+from casequal.design.plant import OperatingCase
 
 EASING = 1e-4  # limits are widened by the share that a verified design may pass them by
 CYCLE_VOLUME = 10.0  # in the new units
@@ -15,7 +17,7 @@ MAX_FACES = 7
 
 @dataclass(frozen=True, eq=False)
 class Scaled:
-    """A duty in volumes per interval, with each pollutant running from 0 to 1."""
+    """A case in volumes per interval, with each pollutant running from 0 to 1."""
 
     unit: float  # m3
     sent: Floats  # [interval, source]
@@ -28,21 +30,21 @@ class Scaled:
     levels: Floats  # [face]
 
 
-def scaled(duty: Duty) -> Scaled:
-    varied = np.ptp(duty.quality_range, axis=1) > UNIFORM * duty.quality_range[:, 1]
-    weakest, span = duty.quality_range[varied, 0], np.ptp(duty.quality_range[varied], axis=1)
-    unit = duty.volume / CYCLE_VOLUME
-    hours = duty.lengths[:, None] / unit
-    quality = ((duty.quality[..., varied] - weakest) / span).clip(0, 1)
-    loads = _eased(duty.load_limits[:, varied]) * GRAMS_PER_KG / span
-    waters = quality[duty.generated > 0]
+def scaled(case: OperatingCase) -> Scaled:
+    varied = np.ptp(case.quality_range, axis=1) > UNIFORM * case.quality_range[:, 1]
+    weakest, span = case.quality_range[varied, 0], np.ptp(case.quality_range[varied], axis=1)
+    unit = case.volume / CYCLE_VOLUME
+    hours = case.lengths[:, None] / unit
+    quality = ((case.quality[..., varied] - weakest) / span).clip(0, 1)
+    loads = _eased(case.load_limits[:, varied]) * GRAMS_PER_KG / span
+    waters = quality[case.generated > 0]
     normals = _hull_normals(waters)
     return Scaled(
         unit=unit,
-        sent=duty.generated * hours,
+        sent=case.generated * hours,
         quality=quality.transpose(0, 2, 1),
-        received=_eased(duty.flow_limits)[:, None] * hours,
-        quality_limits=(_eased(duty.quality_limits[:, varied]) - weakest) / span,
+        received=_eased(case.flow_limits)[:, None] * hours,
+        quality_limits=(_eased(case.quality_limits[:, varied]) - weakest) / span,
         load_limits=loads[:, None] * hours[..., None],
         offset=weakest / span,
         normals=normals,

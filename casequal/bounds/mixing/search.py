@@ -10,7 +10,7 @@ from casequal.bounds.mixing.linear import Answer, Spent
 from casequal.bounds.mixing.model import Model
 from casequal.bounds.mixing.program import ROUNDING, Box
 from casequal.bounds.mixing.tightening import Tightener
-from casequal.plant import Floats
+from casequal.core.arrays import Floats
 
 MAX_SWEEPS = 8  # before a box is cut in two
 STALLED = 0.02  # sweeps stop once one shrinks the ranges by less than this share

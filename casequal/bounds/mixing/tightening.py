@@ -7,7 +7,7 @@ import numpy as np
 from casequal.bounds.mixing.linear import Relaxation, Solver
 from casequal.bounds.mixing.model import Model
 from casequal.bounds.mixing.program import SHARED, Box
-from casequal.plant import Floats, Indices
+from casequal.core.arrays import Floats, Indices
 
 WINDOW_ROWS = 250  # in the LP of a window, which spans at least four intervals
 NARROW = 1e-3  # a range that is not worth shrinking

@@ -1,0 +1,1 @@
+"""The functions that solve and check one scenario."""

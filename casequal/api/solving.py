@@ -1,0 +1,128 @@
+"""The solve function."""
+
+import os
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from casequal.core.errors import InputError
+from casequal.core.files import PathLike
+from casequal.design.schedule import Design
+from casequal.io.archive.results import load_result
+from casequal.io.scenarios import as_scenario
+from casequal.parallel.pool import OutOfTime, usable_cores
+from casequal.results.options import Options
+from casequal.results.result import Result, Stop
+from casequal.scenario.schema import Scenario
+from casequal.scenario.timeline import aligned
+from casequal.search.driver import Driver
+from casequal.search.local import require_solvers
+from casequal.search.outcome import case_key, result_of
+from casequal.search.run import Progress, Run
+
+MAX_CASES = 200
+MAX_VARIABLES = 2_000_000
+
+Start = Result | Design | PathLike
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C stopped a solve. `result` holds the best design found until then."""
+
+    def __init__(self, result: Result) -> None:
+        super().__init__()
+        self.result = result
+
+
+def solve(
+    scenario: Scenario | PathLike,
+    options: Options | None = None,
+    *,
+    also: Sequence[Scenario | PathLike] = (),
+    start: Start | Sequence[Start] | None = None,
+    progress: Callable[[Progress], None] | None = None,
+    **settings: Any,
+) -> Result:
+    """Find the cheapest tanks, pipes and flow policy, and verify them in continuous time.
+
+    Args:
+        scenario: A scenario, the path of its file, or the name of a bundled one.
+        options: An earlier result's `options`, to solve as it was solved. Settings override it.
+        also: Further operating cases that the same tanks and pipes must serve.
+        start: Results, designs or archives to start from. One that holds is never beaten
+            by a dearer answer.
+        progress: Called now and then with the stage, the seconds gone and the best cost.
+
+    Settings:
+        scheme: "collocation" (Radau, degree 3), "euler", a name such as "legendre-2", or
+            a `Scheme`.
+        subintervals: The paper's M_i, one count or one for each interval. It fixes the mesh.
+            Left out, the mesh is refined until the design holds.
+        control_splits: Cut each interval into this many, each with its own flows (1).
+        time_limit: Wall time in seconds (300).
+        effort: How long to search without gain (1). At 0, only improve the `start`.
+        seed: The same seed gives the same design, unless the time limit cuts in (0).
+        workers: Solver processes (one for each core).
+        method: "search", or "bonmin" to hand Bonmin the whole model.
+
+    Raises:
+        InputError: The scenario or a setting cannot be used.
+        Interrupted: Ctrl-C was pressed. It carries the best result so far.
+    """
+    began = time.monotonic()
+    if not isinstance(options, Options | dict | None):
+        raise InputError(f"options: {options!r} is not a result's options; give settings by name")
+    options = Options.parse(dict(options or ()) | settings, "options")
+    given = [as_scenario(case) for case in (scenario, *_listed(also))]
+    if len(given) > MAX_CASES:
+        raise InputError(f"also: {len(given)} cases is above the limit of {MAX_CASES}; use fewer")
+    distinct: list[Scenario] = []
+    for case in aligned(given):
+        if all(case_key(case) != case_key(other) for other in distinct):
+            distinct.append(case)
+    starts = [designs for source in _listed(start) if (designs := _designs(source))]
+
+    # A little of the time is kept back for verifying and assembling the result.
+    deadline = began + options.time_limit - min(0.03 * options.time_limit, 2.0)
+    workers = options.workers or usable_cores()
+    run = Run(began, deadline, workers, options.subintervals is None, progress)
+    driver = Driver(run, distinct, options)
+    if not driver.plant.flow_only:
+        _check_size(driver)
+        require_solvers()
+    try:
+        try:
+            with run.pool:
+                driver.conduct(starts)
+        except OutOfTime:
+            run.cut_short = True
+        return result_of(driver, given, Stop.TIME_LIMIT if run.cut_short else Stop.SEARCH)
+    except KeyboardInterrupt:
+        raise Interrupted(result_of(driver, given, Stop.INTERRUPT)) from None
+
+
+def _listed(given: Any) -> list[Any]:
+    if given is None:
+        return []
+    return list(given) if isinstance(given, list | tuple) else [given]
+
+
+def _designs(start: Start) -> list[Design]:
+    if isinstance(start, Design):
+        return [start]
+    result = load_result(start) if isinstance(start, str | os.PathLike) else start
+    if not isinstance(result, Result):
+        raise InputError(f"start: {start!r} is not a result, a design or the path of an archive")
+    return [case.design for case in result.cases if case.design is not None]
+
+
+def _check_size(driver: Driver) -> None:
+    plant = driver.plant
+    pollutants = max(len(case.pollutants) for case in plant.cases)
+    flows = sum(len(case.lengths) for case in plant.cases) * int(plant.allowed.sum())
+    variables = flows + driver.grid.points * len(plant.tanks) * pollutants
+    if variables > MAX_VARIABLES:
+        raise InputError(
+            f"{driver.scenarios[0].name}: the model would have {variables:,} variables, above "
+            f"the limit of {MAX_VARIABLES:,}; use fewer subintervals, control splits or batches"
+        )

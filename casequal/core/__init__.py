@@ -1,0 +1,1 @@
+"""Errors, validation, files, text decoding and units."""

@@ -1,0 +1,192 @@
+"""Units as engineers write them, converted by pint to h, m3, m3/h, mg/L and kg/h.
+
+Only `[number] word [/ [number] word]` is accepted, so pint never evaluates a user's expression.
+"""
+
+import datetime
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from typing import Any, Literal
+
+Kind = Literal["time", "volume", "flow", "concentration", "load", "mass"]
+CELSIUS = "°C"  # the base unit of temperature, which has an offset and so is no Kind
+
+BASE: dict[Kind, str] = {
+    "time": "h",
+    "volume": "m3",
+    "flow": "m3/h",
+    "concentration": "mg/L",
+    "load": "kg/h",
+    "mass": "kg",
+}
+GRAMS_PER_KG = 1000.0  # m3/h times mg/L is g/h
+EXAMPLES: dict[Kind, str] = {
+    "time": "s, min, h or d",
+    "volume": "m3, L or gal",
+    "flow": "m3/h, L/s, m3/d, gpm or MGD",
+    "concentration": "mg/L, g/L or ppm",
+    "load": "kg/h, kg/d or lb/d",
+    "mass": "kg or lb",
+}
+
+# Spellings in any letter case. Pint alone would read MG/L as megagauss per litre.
+_SPELLINGS = {
+    "second": "s sec secs second seconds sek seg с сек 秒",
+    "minute": "min mins minute minutes minuten minutos mn мин 分 分钟",
+    "hour": "h hr hrs hour hours std stunde stunden heure heures hora horas ч час 时 時 小时",
+    "day": "d day days j jour jours tage dia día dias días сут 日 天",
+    "week": "wk week weeks",
+    "meter**3": "m3 cbm cum mc м3 立方米",
+    "decimeter**3": "dm3 дм3",
+    "liter": "l lt ltr liter liters litre litres л 升",
+    "hectoliter": "hl",
+    "kiloliter": "kl",
+    "gallon": "gal gals gallon gallons usgal usg",
+    "kilogallon": "kgal",
+    "megagallon": "mgal",
+    "imperial_gallon": "impgal ukgal igal",
+    "foot**3": "ft3 cf cuft",
+    "oil_barrel": "bbl barrel barrels",
+    "nanogram": "ng",
+    "microgram": "ug μg mcg мкг",
+    "milligram": "mg мг 毫克",
+    "gram": "g г",
+    "kilogram": "kg кг",
+    "tonne": "t tonne tonnes",
+    "pound": "lb lbs",
+}
+_WORDS = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
+_SHORTHAND = {
+    "gpm": "gal/min",
+    "usgpm": "gal/min",
+    "igpm": "impgal/min",
+    "gph": "gal/h",
+    "gpd": "gal/d",
+    "mgd": "mgal/d",
+    "mld": "1000 m3/d",
+    "kld": "m3/d",
+    "cfs": "ft3/s",
+    "cfm": "ft3/min",
+    "lps": "l/s",
+    "lpm": "l/min",
+    "lph": "l/h",
+    "cmh": "m3/h",
+    "cmd": "m3/d",
+    "m3h": "m3/h",
+    "m3d": "m3/d",
+    "m3s": "m3/s",
+    "mgl": "mg/l",
+    "ppm": "mg/l",  # in water, at 1 kg/L
+    "ppb": "ug/l",
+}
+_SPECIES = r"(?:o2|n|p|c|cod|bod|tss|ss|caco3|nh[34]-?n?|no3-?n?|po4-?p?)"
+_TERM = r"(?:(\d{1,9}(?:\.\d{1,2})?) ?)?([^\W\d_]{1,20}3?)"
+_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d\s.,].*)?")
+_CLOCK = re.compile(r"(\d{1,4}):([0-5]\d)(?::([0-5]\d))?")
+
+
+@dataclass(frozen=True)
+class Unit:
+    kind: Kind
+    factor: float  # to the kind's base unit
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()
+
+
+def plain_text(text: str) -> str:
+    """Text with ordinary letters, digits and spaces: m³ is m3, but 10³ is 1000."""
+    text = re.sub(r"(?<![\d.])10(?:\^([1-6])(?!\d)|([²³⁴⁵⁶]))", _power_of_ten, text)
+    return " ".join(unicodedata.normalize("NFKC", text).split())
+
+
+def _power_of_ten(match: re.Match[str]) -> str:
+    return str(10 ** unicodedata.digit(match[1] or match[2]))
+
+
+def _tidy(text: str) -> str:
+    text = plain_text(text.replace("_", " "))
+    text = text.replace("\u2212", "-").replace("\u2215", "/")
+    for pattern, plain in (
+        (r"(?<=[^\W\d])(\^|\*\*)(?=3|-)", ""),
+        (r"\b(us|uk|imp|cu)\.? (?=gal|gpm|ft|m\b)", r"\1"),
+        (r"[ .·*](\w+)-1$", r"/\1"),
+        (r"[ .·*]m-3$", "/m3"),
+        (r" per | ?/ ?", "/"),
+        (rf"^([mk]?g)[ -]?{_SPECIES}/", r"\1/"),
+        (rf"(?<=[^\d/]) (as )?{_SPECIES}$", ""),
+        (r"\.$", ""),
+    ):
+        text = re.sub(pattern, plain, text, flags=re.IGNORECASE)
+    return _SHORTHAND.get(text.lower(), text)
+
+
+def _pint_name(word: str, per: str | None) -> str | None:
+    """Pint's name for a word. Where only letter case tells mega from milli, it must be clear."""
+    daily = per is None or _WORDS.get(per.lower()) in ("day", "week")
+    if word.lower() == "ml":
+        if word == "mL" or (word == "ml" and not daily):
+            return "milliliter"
+        return "megaliter" if word != "ml" and daily else None
+    if word == "MG" and daily:
+        return "megagallon"
+    return _WORDS.get(word.lower())
+
+
+@lru_cache(maxsize=4096)
+def parse_unit(text: str) -> Unit | None:
+    """The unit that this text spells, or None."""
+    match = re.fullmatch(rf"{_TERM}(?:[/ ]{_TERM})?", _tidy(text)) if len(text) <= 60 else None
+    if not match:
+        return None
+    count, word, per_count, per = match.groups()
+    above, below = _pint_name(word, per), _pint_name(per, None) if per else "dimensionless"
+    if not above or not below or float(count or 1) == 0 or float(per_count or 1) == 0:
+        return None
+    quantity = _registry().Quantity
+    size = quantity(float(count or 1), above) / quantity(float(per_count or 1), below)
+    for kind, base in BASE.items():
+        target = base.replace("m3", "m**3")
+        if size.is_compatible_with(target):
+            return Unit(kind, float(f"{size.m_as(target):.15g}"))
+    return None
+
+
+def in_base_units(value: Any, kind: Kind) -> Any:
+    """Turn "12 L/s" or "08:30" into a bare number. Other types pass, for the schema to judge."""
+    if isinstance(value, datetime.time):
+        value = value.isoformat()
+    if not isinstance(value, str):
+        return value
+    text = plain_text(value)
+    if kind == "time" and (clock := _CLOCK.fullmatch(text)):
+        return int(clock[1]) + int(clock[2]) / 60 + int(clock[3] or 0) / 3600
+    match = _QUANTITY.fullmatch(text) if len(text) <= 100 else None
+    if not match:
+        raise ValueError(
+            f"{value[:40]!r} is not a number with a unit; write it like 1500.5 or "
+            f'"1500.5 {BASE[kind]}", with a decimal point and no thousands separator'
+        )
+    if not match[2]:
+        return float(match[1])
+    unit = parse_unit(match[2])
+    if unit is None or unit.kind != kind:
+        raise ValueError(f"{match[2]!r} is not a known unit of {kind}; use {EXAMPLES[kind]}")
+    return float(f"{float(match[1]) * unit.factor:.14g}")  # one digit short of the factor's
+
+
+def in_celsius(value: Any) -> Any:
+    """Turn "110 °F" or "43 degC" into a bare number. Other types pass, for the schema to judge."""
+    if not isinstance(value, str):
+        return value
+    match = _QUANTITY.fullmatch(plain_text(value.replace("º", "°").replace("\u2212", "-"))[:100])
+    scale = match and re.sub(r"^(°|deg(rees?)?\.?) ?", "", (match[2] or "C").lower())
+    if not match or scale not in ("c", "celsius", "f", "fahrenheit"):
+        raise ValueError(f'{value[:40]!r} is not a temperature; write it like 43 or "110 °F"')
+    return float(match[1]) if scale[0] == "c" else round((float(match[1]) - 32) / 1.8, 12)

@@ -1,0 +1,1 @@
+"""The plant, its limits and its designs, as plain named arrays."""

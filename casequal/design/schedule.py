@@ -1,0 +1,116 @@
+"""The answer as plain named arrays: tank sizes, pipes and flows."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from casequal.core.arrays import ByValue, Floats
+from casequal.core.errors import InputError, suggest
+from casequal.design.plant import Plan, Plant
+
+SWITCH = 1e-3  # a flow change below this share of the largest flow is not a switch
+
+
+@dataclass(frozen=True)
+class SizedTank:
+    """A tank of a design, in m3. One of size zero is a junction."""
+
+    size: float
+    initial_volume: float
+
+
+@dataclass(frozen=True, eq=False)
+class Pipe(ByValue):
+    """A built pipe, with its flow in m3/h for each interval."""
+
+    origin: str
+    target: str
+    flow: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Design(ByValue):
+    """Tanks, pipes and the flow policy. Flows are constant between two `times` (h)."""
+
+    times: Floats
+    tanks: dict[str, SizedTank]
+    pipes: tuple[Pipe, ...]
+    cost: float
+
+    @property
+    def pipe_volumes(self) -> dict[tuple[str, str], float]:
+        """What each pipe carries in a cycle, in m3."""
+        lengths = np.diff(self.times)
+        return {(pipe.origin, pipe.target): float(pipe.flow @ lengths) for pipe in self.pipes}
+
+    @property
+    def switches(self) -> int:
+        """How many times in a cycle the flow of a pipe changes, summed over the pipes."""
+        return count_switches(np.array([pipe.flow for pipe in self.pipes]).T)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The design's part of the JSON format."""
+        return {
+            "cost": self.cost,
+            "times": self.times.tolist(),
+            "tanks": {
+                name: {"size": tank.size, "initial_volume": tank.initial_volume}
+                for name, tank in self.tanks.items()
+            },
+            "pipes": [
+                {"from": pipe.origin, "to": pipe.target, "flow": pipe.flow.tolist()}
+                for pipe in self.pipes
+            ],
+        }
+
+
+def count_switches(flows: Floats) -> int:
+    """The number of flow changes around the cycle. The first axis is the interval."""
+    return int((np.abs(flows - np.roll(flows, 1, axis=0)) > SWITCH * flows.max(initial=0)).sum())
+
+
+def design_of(plant: Plant, plan: Plan, case: int = 0) -> Design:
+    """Name one case's share of a plan. Tanks that no pipe touches are left out."""
+    return Design(
+        times=plant.cases[case].times,
+        tanks={
+            plant.tanks[t]: SizedTank(float(plan.sizes[t]), float(plan.initial_volumes[case][t]))
+            for t in np.flatnonzero(plant.tanks_on(plan.built))
+        },
+        pipes=tuple(
+            Pipe(plant.origins[a], plant.targets[b], plan.flows[case][:, a, b].copy())
+            for a, b in np.argwhere(plan.built)
+        ),
+        cost=plant.cost(plan.sizes, plan.built),
+    )
+
+
+def plan_of(plant: Plant, design: Design) -> Plan:
+    """The design as arrays in the plant's order, on the design's own times."""
+    sizes, initial = np.zeros((2, len(plant.tanks)))
+    for name, tank in design.tanks.items():
+        index = _index(name, plant.tanks, "tanks", "tank")
+        sizes[index], initial[index] = tank.size, tank.initial_volume
+    built = np.zeros(plant.allowed.shape, bool)
+    flows = np.zeros((len(design.times) - 1, *built.shape))
+    for number, pipe in enumerate(design.pipes):
+        a = _index(pipe.origin, plant.origins, f"pipes.{number}.from", "source or tank")
+        b = _index(pipe.target, plant.targets, f"pipes.{number}.to", "tank or sink")
+        if built[a, b]:
+            raise InputError(
+                f"pipes.{number}: {pipe.origin} -> {pipe.target} is listed twice; merge the two"
+            )
+        if len(pipe.flow) != len(flows):
+            raise InputError(
+                f"pipes.{number}.flow: has {len(pipe.flow)} values; give one for each of the "
+                f"{len(flows)} intervals"
+            )
+        built[a, b], flows[:, a, b] = True, pipe.flow
+    return Plan(sizes, built, (flows,), (initial,))
+
+
+def _index(name: str, names: tuple[str, ...], place: str, kind: str) -> int:
+    if name not in names:
+        raise InputError(f"{place}: the scenario has no {kind} {name!r}; {suggest(name, names)}")
+    return names.index(name)

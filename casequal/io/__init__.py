@@ -1,0 +1,1 @@
+"""Scenario files, table import and HDF5 archives."""

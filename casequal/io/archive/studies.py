@@ -1,0 +1,154 @@
+"""The layout of a study archive. docs/studies.md describes it."""
+
+import io
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from casequal.core.files import PathLike
+from casequal.io.archive import hdf5
+from casequal.io.archive.hdf5 import get, get_json, get_names, put, put_json, put_text
+
+if TYPE_CHECKING:
+    from h5py import Group
+
+KIND, VERSION = "study", 1
+CACHE_BYTES = 256 * 1024  # HDF5 would let its cache grow with the number of points
+
+TEXTS = ("status", "stopped_by", "note")
+NUMBERS = {  # and their units
+    "cost": "",
+    "lower_bound": "",
+    "gap": "",
+    "tanks_built": "",
+    "pipes_built": "",
+    "total_size": "m3",
+    "worst_excess": "",
+    "variables": "",
+    "constraints": "",
+    "seconds": "s",
+    "further_seconds": "s",
+    "solves": "",
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Record:
+    """What is known of one point, short of its full result."""
+
+    row: dict[str, Any]  # some of TEXTS and NUMBERS
+    sizes: dict[str, float] = field(default_factory=dict)  # of the tanks in use, m3
+    stored: bool = False  # whether there is a result
+    searched: bool = False  # whether it needs no search from scratch
+    revision: int = 0  # counts the designs that it has had
+    layout: str = ""  # a digest of its pipes
+    family: str = ""  # shared by designs that grew from one another and kept their pipes
+    met: list[str] = field(default_factory=list)  # the families that have been solved here
+    twins: list[str] = field(default_factory=list)  # those of them that gave this very design
+    tried: dict[str, int] = field(default_factory=dict)  # by neighbour, the revision started from
+
+
+PENDING = Record({"status": "pending"})
+_STATE = ("stored", "searched", "revision", "layout", "family", "met", "twins", "tried")
+
+
+@dataclass(frozen=True)
+class Contents:
+    """All of a study but its results."""
+
+    plan: dict[str, Any]  # the question; its "keys" and "values" list the points
+    ids: Sequence[str]  # for each point, a digest of all that decides its result
+    records: dict[str, Record]  # by id; a pending point has none
+    findings: dict[str, Any]
+    complete: bool
+
+
+def write_study(path: Path, contents: Contents, copy: Callable[[str, "Group", str], None]) -> None:
+    """Write to a scratch path, one result at a time. `copy(id, group, name)` supplies each."""
+    import h5py
+
+    with _Patient(path, "w+") as stream:
+        try:
+            with h5py.File(stream, "w", libver=("v108", "v110")) as file:
+                limit_cache(file)
+                file.attrs.update(format=hdf5.PREFIX + KIND, format_version=VERSION)
+                _write_contents(file, contents)
+                points = file.create_group("points")
+                for index, point in enumerate(contents.ids):
+                    if contents.records.get(point, PENDING).stored and not stream.failure:
+                        copy(point, points, str(index))
+        finally:
+            if stream.failure:
+                raise stream.failure
+
+
+def read_contents(path: PathLike) -> Contents:
+    with hdf5.reading(path, KIND, VERSION) as file:
+        texts = {name: get_names(file, f"summary/{name}") for name in TEXTS}
+        numbers = {name: get(file, f"summary/{name}").tolist() for name in NUMBERS}
+        tanks, sizes = get_names(file, "summary/tanks"), get(file, "summary/size").tolist()
+        ids, records = get_names(file, "ids"), {}
+        for index, (point, state) in enumerate(zip(ids, get_json(file, "state"), strict=True)):
+            if texts["status"][index] != "pending":
+                row = {name: column[index] for name, column in (texts | numbers).items()}
+                used = zip(tanks, sizes[index], strict=True)
+                own = {tank: size for tank, size in used if not np.isnan(size)}
+                records[point] = Record(row, own, **state)
+        plan, findings = get_json(file, "plan"), get_json(file, "findings")
+        return Contents(plan, ids, records, findings, bool(get(file, "complete")))
+
+
+def limit_cache(file: Any) -> None:
+    config = file.id.get_mdc_config()
+    config.set_initial_size = True
+    config.min_size = config.initial_size = config.max_size = CACHE_BYTES
+    file.id.set_mdc_config(config)
+
+
+def _write_contents(file: "Group", contents: Contents) -> None:
+    records = [contents.records.get(point, PENDING) for point in contents.ids]
+    put_json(file, "plan", contents.plan)
+    put_json(file, "findings", contents.findings)
+    put(file, "complete", contents.complete)
+    put_text(file, "ids", contents.ids)
+    put_json(file, "state", [{name: getattr(r, name) for name in _STATE} for r in records])
+    put_text(file, "summary/keys", contents.plan["keys"])
+    for index, column in enumerate(zip(*contents.plan["values"], strict=True)):
+        if all(type(value) in (int, float) for value in column):
+            put(file, f"summary/values/{index}", column, axes="point")
+        else:
+            put_text(file, f"summary/values/{index}", [str(value) for value in column])
+    for name in TEXTS:
+        put_text(file, f"summary/{name}", [record.row.get(name, "") for record in records])
+    for name, units in NUMBERS.items():
+        values = np.array([record.row.get(name) for record in records], float)
+        put(file, f"summary/{name}", values, units, "point")
+    tanks = list(dict.fromkeys(tank for record in records for tank in record.sizes))
+    sizes = np.array([[record.sizes.get(tank) for tank in tanks] for record in records], float)
+    put_text(file, "summary/tanks", tanks)
+    put(file, "summary/size", sizes, "m3", "point, tank")
+
+
+class _Patient(io.FileIO):
+    """Keeps a failed write for later, since HDF5 cannot be trusted to recover from one."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = whole = memoryview(data).cast("B")
+        try:
+            while len(rest) and not self.failure:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error.with_traceback(None)
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = error.with_traceback(None)
+            return 0

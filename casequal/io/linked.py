@@ -1,0 +1,89 @@
+"""Scenario files that point at a table in place of inline batches.
+
+Only `load` follows such a pointer. A Scenario holds the batches themselves and knows no `table`
+key, so data from an archive can never cause a file to be read.
+"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from casequal.core.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from casequal.io.tables.schedule import Table
+
+
+def with_tables(data: dict[str, Any], folder: Path, origin: str) -> dict[str, Any]:
+    """A scenario file's data, with each `table` key replaced by the batches that it names."""
+    stated = data.get("sources", {})
+    if not isinstance(stated, dict) or not all(isinstance(s, dict) for s in stated.values()):
+        return {key: value for key, value in data.items() if key != "table"}  # the schema refuses
+    if "table" not in data and not any("table" in source for source in stated.values()):
+        return data
+    data, sources, tables = dict(data), {}, []
+    if "table" in data:
+        tables.append(_read(data.pop("table"), data.get("cycle"), folder, f"{origin}: table"))
+        sources = {name: {"batches": s.batches()} for name, s in tables[0].sources.items()}
+    shared = list(sources)
+    for name, source in stated.items():
+        place, source = f"{origin}: sources.{name}", dict(source)
+        given = (name in shared) + ("table" in source) + ("batches" in source)
+        if given > 1:
+            raise InputError(f"{place}: its batches are given twice; keep one table or list")
+        if not given and shared:
+            raise InputError(f"{place}: the table has no such source; {suggest(name, shared)}")
+        if "table" in source:
+            tables.append(_read(source.pop("table"), data.get("cycle"), folder, f"{place}.table"))
+            source["batches"] = _batches_of(name, tables[-1], place)
+        sources[name] = sources.get(name, {}) | source
+    _check_aligned(tables, origin)
+    return {"cycle": tables[0].cycle, **data, "sources": sources}
+
+
+def table_files(data: dict[str, Any], folder: Path) -> list[Path]:
+    """The files that a scenario file's data points at."""
+    sources = data.get("sources")
+    holders = [data, *(sources.values() if isinstance(sources, dict) else ())]
+    pointers = [holder.get("table") for holder in holders if isinstance(holder, dict)]
+    names = [p.get("file") if isinstance(p, dict) else p for p in pointers]
+    return [_beside(folder, name) for name in names if isinstance(name, str)]
+
+
+def _beside(folder: Path, file: str) -> Path:
+    return folder / file.replace("\\", "/")
+
+
+def _read(pointer: Any, cycle: Any, folder: Path, place: str) -> "Table":
+    from casequal.io.tables.options import TableOptions
+    from casequal.io.tables.reading import read_table
+
+    settings = dict(pointer) if isinstance(pointer, dict) else {"file": pointer}
+    file = settings.pop("file", None)
+    if not isinstance(file, str):
+        raise InputError(f'{place}: names no file; write table = "batches.csv" or file = "..."')
+    if "cycle" in settings:
+        raise InputError(f"{place}.cycle: belongs to the scenario; move it to the top of the file")
+    options = TableOptions.parse({**settings, "cycle": cycle}, place)
+    try:
+        return read_table(_beside(folder, file), options)
+    except InputError as error:
+        hint = " (in a scenario, an option such as --date-order is the table's key date_order)"
+        raise InputError(f"{place}: {error}{hint if ' --' in str(error) else ''}") from None
+
+
+def _batches_of(name: str, table: "Table", place: str) -> list[dict[str, Any]]:
+    if name in table.sources:
+        return table.sources[name].batches()
+    if len(table.sources) > 1:
+        raise InputError(f"{place}: the table has no such source; {suggest(name, table.sources)}")
+    return next(iter(table.sources.values())).batches()
+
+
+def _check_aligned(tables: list["Table"], origin: str) -> None:
+    first = tables[0]
+    for other in tables[1:]:
+        if other.cycle != first.cycle or other.zero != first.zero:
+            raise InputError(
+                f"{origin}: {first.origin} and {other.origin} cover different periods; "
+                "give them the same since and until"
+            )

@@ -1,0 +1,90 @@
+"""Scenarios from TOML files, the user's own or those that ship with casequal."""
+
+import os
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from casequal.core.decoding import decode, is_wide
+from casequal.core.errors import InputError, suggest
+from casequal.core.files import PathLike, read_bytes
+from casequal.io.linked import table_files, with_tables
+from casequal.scenario.schema import Scenario
+
+_COMMENT = re.compile(rb"""("(?:[^"\\\r\n]|\\.){0,999}+"|'[^'\r\n]{0,999}+')|#[^\r\n]*""")
+
+
+def bundled() -> dict[str, Path]:
+    """The scenarios that ship with casequal, by name."""
+    here = Path(__file__).parent
+    # A wheel carries them inside the package; a clone keeps them at its top level.
+    folder = here / "bundled" if (here / "bundled").is_dir() else here.parents[1] / "scenarios"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def locate(source: PathLike) -> Path:
+    """The file behind a path or the name of a bundled scenario."""
+    path, shipped = Path(source), bundled()
+    if str(source) in shipped and not path.is_file():
+        return shipped[str(source)]
+    if path.name == str(source) and not path.suffix and not path.exists():
+        raise InputError(
+            f"{source}: no such file or bundled scenario; {suggest(path.name, shipped)}"
+        )
+    return path
+
+
+def load(source: PathLike) -> Scenario:
+    """Read a scenario from a TOML file, or by the name of a bundled one such as "example2"."""
+    path = locate(source)
+    data = with_tables(_read_toml(path, str(source)), path.parent, str(source))
+    return Scenario.parse({"name": path.stem, **data}, str(source))
+
+
+def input_files(source: PathLike) -> list[Path]:
+    """Every file that `load` reads for this scenario, so that no output overwrites one."""
+    path = locate(source)
+    if b"table" not in read_bytes(path).replace(b"\0", b""):
+        return [path]  # spares a long scenario a second parse
+    return [path, *table_files(_read_toml(path, str(source)), path.parent)]
+
+
+def _read_toml(path: Path, origin: str) -> dict[str, Any]:
+    raw = read_bytes(path)
+    if not raw.isascii() and not is_wide(raw):
+        # Comments may be in any code page: only the rest has to be decoded for sure.
+        raw = _COMMENT.sub(lambda match: match[1] or b"", raw)
+    text = decode(raw, origin)[0]
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{origin}: {error}; {_toml_mend(str(error), text)}") from None
+
+
+def _toml_mend(message: str, text: str) -> str:
+    if "twice" in message or "overwrite" in message:
+        return "give each name and key once"
+    number = re.search(r"line (\d+)", message)
+    line = text.split("\n")[int(number[1]) - 1 if number else -1][:1000]
+    for pattern, mend in (
+        ("\xa0", "replace the no-break space there with a plain one"),
+        ("[“”‘’]", 'replace the curly quotes there with plain ones (")'),
+        ("^```", "remove the code fence"),
+        (r'"[^"]*\\', "write a path with / or in single quotes"),
+        (r"= *\d+,\d", "write numbers with a decimal point and no thousands separator"),
+        (r"= *[\d.]+ +[^\W\d]", 'put a number with its unit in quotes, as in "12 L/s"'),
+    ):
+        if re.search(pattern, line):
+            return mend
+    return "correct the TOML there"
+
+
+def as_scenario(source: Scenario | PathLike) -> Scenario:
+    """Let public functions take a scenario, its path or its bundled name alike."""
+    if not isinstance(source, Scenario | str | os.PathLike):
+        raise InputError(
+            f"scenario: a {type(source).__name__} cannot be used; give a path, a bundled name "
+            "or a casequal.Scenario"
+        )
+    return source if isinstance(source, Scenario) else load(source)

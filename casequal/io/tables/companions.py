@@ -1,0 +1,50 @@
+"""Columns that qualify another: each row's unit, a historian's status, a count of repeats."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from casequal.core.units import parse_unit
+from casequal.io.tables import vocabulary as known
+from casequal.io.tables.grid import Column, Findings
+from casequal.io.tables.header import is_value
+from casequal.io.tables.meaning import POLLUTANT, WATER, Use, mostly
+
+_STATUS = {"status", "quality", "flag", "qual", "qualitat"}
+_FAULTY = re.compile(r"(?i)bad|invalid|fault|fail|error|schlecht|ungültig")
+_REPEATS = re.compile(r"(?i)(batches|times|dumps|cycles) ?(per|/) ?\w|frequency|repeats")
+
+
+def holds_units(column: Column) -> bool:
+    """Whether this is a column of units, and not of process units."""
+    headed = set(known.words(column.heading)) & {"unit", "units", "uom", "einheit", "unite"}
+    return bool(headed) and mostly(column, lambda cell: len(cell) > 1 and bool(parse_unit(cell)))
+
+
+def with_companions(uses: list[Use], spare: list[Column], findings: Findings) -> list[Use]:
+    """Write into each reading what a spare column says that names it or stands to its right."""
+    changed: dict[int, Column] = {}
+    measured = {c.number: c for u in uses if u.role in (*WATER, POLLUTANT) for c in u.columns}
+    owner_of = {number: number for number in measured}
+    for column in spare:
+        if _REPEATS.search(column.heading) and mostly(column, is_value):
+            findings.warnings.append(f"{column.label} is not used: each row counts as one batch.")
+        subject = set(known.words(column.heading)) - _STATUS
+        named = [n for n, c in measured.items() if subject and subject <= set(known.words(c.name))]
+        number = named[0] if len(named) == 1 else owner_of.get(column.number - 1)
+        if number is None:
+            continue
+        owner = changed.get(number, measured[number])
+        if holds_units(column):
+            what, beside = "unit", " " + column.cells
+        elif _STATUS & set(known.words(column.heading)):
+            codes, texts = column.distinct()
+            marks = [f" ({text})" if _FAULTY.match(text) else "" for text in texts]
+            what, beside = "status", np.array(marks, column.cells.dtype)[codes]
+        else:
+            continue
+        cells = np.where(owner.cells == "", owner.cells, np.strings.strip(owner.cells + beside))
+        changed[number], owner_of[column.number] = replace(owner, cells=cells), number
+        findings.columns[column.number] = f"the {what} of column {number}"
+    return [replace(u, columns=tuple(changed.get(c.number, c) for c in u.columns)) for u in uses]

@@ -1,0 +1,169 @@
+"""Dates and clock times as text. The order of day and month must be clear, or not matter."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+
+from casequal.core.arrays import Floats
+from casequal.io.tables.grid import Column
+from casequal.io.tables.vocabulary import plain, words
+
+DAY = 86_400.0  # s
+
+_SPLIT = re.compile(
+    r"(?<![\d:])(?:(?:午前|午後|上午|下午) ?)?\d{1,4}(?::\d\d|h\d\d| ?[AaPp]\.?[Mm]\b)"
+)
+_CLOCK = re.compile(
+    r"(午前|午後|上午|下午)? ?(\d{1,4})(?:[:h]([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?)?"
+    r" ?(?:([ap])\.? ?m\.?|h|hrs|uhr)? ?(z|utc|gmt)?(?:([-+])([01]\d):?([0-5]\d)?)?"
+)
+_MONTHS = (
+    "jan ene gen",
+    "feb fev",
+    "mar mrz maer",
+    "apr avr abr",
+    "may mai mag mei",
+    "jun juin giu",
+    "jul juil lug",
+    "aug aou ago",
+    "sep set",
+    "oct okt ott out",
+    "nov",
+    "dec dez dic",
+)
+_WEEKDAYS = (
+    "mon monday mo montag lundi lunes",
+    "tue tues tuesday di dienstag mardi martes",
+    "wed wednesday mi mittwoch mercredi miercoles",
+    "thu thur thurs thursday do donnerstag jeudi jueves",
+    "fri friday fr freitag vendredi viernes",
+    "sat saturday sa samstag samedi sabado",
+    "sun sunday so sonntag dimanche domingo",
+)
+WEEKDAYS = {name: day for day, names in enumerate(_WEEKDAYS) for name in names.split()}
+_FORMATS = {"dmy": "%d %m {}", "mdy": "%m %d {}", "ymd": "{} %m %d"}
+_EXAMPLE = "write it like 2026-03-31 14:30 or 14:30"
+
+
+@dataclass(frozen=True, eq=False)
+class Stamps:
+    """A column's cells, cut into date and clock."""
+
+    column: Column
+    dates: list[str]  # distinct; "" for none
+    date_of: np.ndarray  # [cell] its place in `dates`
+    clock: Floats  # [cell] s after midnight
+    zone: Floats  # [cell] s ahead of UTC, NaN if not stated
+
+
+@lru_cache(maxsize=100_000)
+def _clock(text: str) -> tuple[float, float] | None:
+    if not text:
+        return 0.0, np.nan
+    if not (match := _CLOCK.fullmatch(text.lower())):
+        return None
+    before, hour, minute, second, half, utc, sign, zone_hours, zone_minutes = match.groups("")
+    hours = int(hour)
+    if half or before:
+        if hours > 12:
+            return None
+        hours = hours % 12 + 12 * (half == "p" or before in ("午後", "下午"))
+    seconds = 3600 * hours + 60 * int(minute or 0) + float(second.replace(",", ".") or 0)
+    if not sign:
+        return seconds, 0.0 if utc else np.nan
+    return seconds, int(f"{sign}1") * (3600 * int(zone_hours) + 60 * int(zone_minutes or 0))
+
+
+def split_stamps(column: Column) -> Stamps:
+    dates: dict[str, int] = {}
+    date_of = np.empty(len(column.cells), np.intp)
+    clocks = np.empty((len(column.cells), 2))
+    for index, text in enumerate(column.cells):
+        text = text if text.isascii() else unicodedata.normalize("NFKC", text)
+        at = match.start() if (match := _SPLIT.search(text)) else len(text)
+        date, clock = text[:at].rstrip("T ,_-"), _clock(text[at:])
+        # Without a date, an offset is more likely the end of a range, as in 08:00-09:00.
+        if clock is None or not text or (not date and clock[1] == clock[1] and clock[1]):
+            raise column.fault(index, f"is not a time; {_EXAMPLE}")
+        date_of[index], clocks[index] = dates.setdefault(date, len(dates)), clock
+    return Stamps(column, list(dates), date_of, clocks[:, 0], clocks[:, 1])
+
+
+def _fields(text: str) -> tuple[str, tuple[str, ...]]:
+    """A date as three numbers, and the orders that its form allows."""
+    if compact := re.fullmatch(r"(\d{4})(\d\d)(\d\d)", text):
+        return " ".join(compact.groups()), ("ymd",)
+    parts = re.findall(r"\d+|[a-z]+", plain(text[:60]))
+    parts = [p for p in parts if p not in WEEKDAYS and p not in ("st", "nd", "rd", "th", "de")]
+    for place, part in enumerate(parts):
+        if not part.isdigit():
+            months = (m for m, names in enumerate(_MONTHS, 1) if part.startswith((*names.split(),)))
+            parts[place] = str(next(months, 0))
+            order = "mdy" if place == 0 else "ymd" if len(parts[0]) == 4 else "dmy"
+            return " ".join(parts), (order,)
+    if parts and len(parts[0]) == 4:
+        return " ".join(parts), ("ymd",)
+    return " ".join(parts), tuple(_FORMATS)
+
+
+def _days(fields: list[tuple[str, tuple[str, ...]]], order: str) -> Floats:
+    """Days since 1970 in one order, which a date's own form overrules. NaN for no date."""
+    days = np.full(len(fields), np.nan)
+    orders = np.array([order if order in allowed else allowed[0] for _, allowed in fields])
+    texts = pd.Series([text for text, _ in fields], dtype=object)
+    for each in set(orders):
+        for year in ("%Y", "%y"):
+            open_ = (orders == each) & np.isnan(days)
+            read = pd.to_datetime(texts[open_], format=_FORMATS[each].format(year), errors="coerce")
+            read = read.where(read.dt.year.between(1900, 2200))
+            days[open_] = (read - pd.Timestamp(0).as_unit("s")).dt.days
+    return days
+
+
+def read_dates(stamps: list[Stamps], asked: str | None, absolute: bool) -> dict[str, float]:
+    """Days since 1970 for each date of these columns. `absolute` if more than spacing counts."""
+    texts = list(dict.fromkeys(date for each in stamps for date in each.dates if date))
+    if not texts:
+        return {}
+    fields = [_fields(text) for text in texts]
+    dotted = all(re.fullmatch(r"\d\d?\. ?\d\d?\. ?\d{4}", text) for text in texts)
+    readings = {order: _days(fields, order) for order in ([asked] if asked else _FORMATS)}
+    valid = {order: days for order, days in readings.items() if not np.isnan(days).any()}
+    if not valid:
+        days = min(readings.values(), key=lambda days: np.isnan(days).sum())
+        wrong = texts[int(np.argmax(np.isnan(days)))]
+        raise _fault(stamps, wrong, f"is not a date in the order of the others; {_EXAMPLE}")
+    if dotted and "dmy" in valid:
+        valid = {"dmy": valid["dmy"]}  # no locale puts the month first between dots
+    # With short years, an order that takes the day for the year puts a year between rows.
+    valid = {o: days for o, days in valid.items() if not _yearly(days)} or valid
+    (order, days), *others = valid.items()
+    for other, rival in others:
+        differs = rival != days if absolute else rival - rival[0] != days - days[0]
+        if differs.any():
+            at = int(np.argmax(rival != days))
+            first, second = (np.datetime64(int(d[at]), "D") for d in (days, rival))
+            raise _fault(
+                stamps,
+                texts[at],
+                f"could be {first} or {second}; give --date-order {order} or --date-order {other}",
+            )
+    return dict(zip(texts, days.tolist(), strict=True))
+
+
+def _yearly(days: Floats) -> bool:
+    distinct = np.unique(days)
+    return len(distinct) > 1 and bool(np.median(np.diff(distinct)) >= 365)
+
+
+def _fault(stamps: list[Stamps], date: str, problem: str) -> Exception:
+    holder = next(each for each in stamps if date in each.dates)
+    return holder.column.fault(np.argmax(holder.date_of == holder.dates.index(date)), problem)
+
+
+def weekday(text: str) -> int | None:
+    return WEEKDAYS.get("".join(words(text[:20])))

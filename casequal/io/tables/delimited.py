@@ -1,0 +1,99 @@
+"""CSV, TSV and plain text tables."""
+
+import csv
+import io
+import re
+from collections import Counter
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+
+from casequal.core.decoding import decode
+from casequal.core.errors import InputError
+from casequal.io.tables.grid import HEAD_ROWS, TEXT, Grid, check_size
+from casequal.io.tables.vocabulary import familiar_words
+
+# Commas come last: in a file that has both, they are the decimal mark.
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
+_CHUNK_CELLS = 500_000
+_HEAD_CHARACTERS = 2_000_000
+
+
+def read_delimited(raw: bytes, origin: str, encoding: str | None) -> Grid:
+    text, encoding = decode(raw, origin, encoding, familiar=familiar_words)
+    text = text.replace("\0", "").rstrip("\x1a \n")
+    if not text:
+        raise InputError(f"{origin}: is empty; export the table again")
+    lines = text.count("\n") + 1
+    check_size(origin, lines, 1)
+    try:
+        separator = _separator(text)
+        form = f"{encoding} text with {_SEPARATORS.get(separator or '', 'spaces')}"
+        if separator is None:
+            text, separator = _tabs_for_spaces(text), "\t"
+        width = max(map(len, _head(text, separator)))
+        check_size(origin, lines, width)
+        data = io.BytesIO(text.encode())
+        del text
+        # One spare column catches a row that is longer than those before it.
+        cells = np.zeros((lines, width + 1), TEXT)
+        filled = 0
+        for chunk in pd.read_csv(
+            data,
+            sep=separator,
+            header=None,
+            names=range(width + 1),
+            dtype=object,
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            chunksize=max(1, _CHUNK_CELLS // width),
+        ):
+            cells[filled : filled + len(chunk)] = np.strings.strip(chunk.to_numpy().astype(TEXT))
+            filled += len(chunk)
+    except (csv.Error, pd.errors.ParserError) as error:
+        cause = str(error).strip().rpartition("error: ")[2]
+        raise InputError(
+            f"{origin}: cannot be split into columns ({cause}); "
+            "look there for a stray quote or separator"
+        ) from None
+    return Grid(origin, form, cells[:filled], separator)
+
+
+def _head(text: str, separator: str) -> list[list[str]]:
+    lines = io.StringIO(text[:_HEAD_CHARACTERS])
+    return list(islice(csv.reader(lines, delimiter=separator, skipinitialspace=True), HEAD_ROWS))
+
+
+def _separator(text: str) -> str | None:
+    """The separator that cuts the most rows to one width, or None for spaces."""
+    if declared := re.match(r'"?sep=([\t;|,])', text):
+        return declared[1]
+    agreeing = {}
+    for separator in _SEPARATORS:
+        widths = Counter(len(row) for row in _head(text, separator) if len(row) > 1)
+        agreeing[separator] = max(widths.values(), default=0), widths.total()
+    best = max(same for same, _ in agreeing.values())
+    lines = [line for line in text[:_HEAD_CHARACTERS].split("\n")[:HEAD_ROWS] if line.strip()]
+    spaced = all(re.search(r"\d +\d", line) and ", " not in line for line in lines[-3:])
+    for separator, (_, cut) in agreeing.items():
+        if separator == "," and spaced and "," not in lines[0] and cut < len(lines):
+            ends = [re.fullmatch(r"[^,]*(\d,\d+( +|$)[^,]*)*", line[:200]) for line in lines[-3:]]
+            if all(ends):
+                return None  # decimal commas between spaces
+        if cut >= max(0.8 * best, min(2, len(lines))):
+            return separator
+    return None
+
+
+def _tabs_for_spaces(text: str) -> str:
+    """Columns lined up with runs of spaces, or else parted by single ones."""
+    text = re.sub(r"(?m)^ +", "", text)
+    last = text[text.rfind("\n") + 1 :]
+    if "  " in last and not re.search(r"(?<![-/.]\d\d)(?<![-/.]\d{4})(?<=\d) \d", last):
+        return re.sub(r"  +", "\t", text)
+    text = re.sub(r" ++(?![(\[]|[AaPp][Mm]\b|$)", "\t", text, flags=re.MULTILINE)
+    if text[: text.find("\n")].count("\t") == text[text.rfind("\n") :].count("\t") - 1:
+        text = re.sub(r"(\d[-/.]\d{1,4})\t(?=\d\d?:\d\d)", r"\1 ", text)  # one heading for both
+    return text

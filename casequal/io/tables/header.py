@@ -1,0 +1,224 @@
+"""Finding the header among titles and notes, and splitting each heading from its unit."""
+
+import re
+
+import numpy as np
+
+from casequal.core.errors import InputError
+from casequal.core.units import parse_unit, plain_text
+from casequal.io.tables import vocabulary as known
+from casequal.io.tables.grid import HEAD_ROWS, Column, Findings, Grid
+
+_VALUE = re.compile(r"[-+\u2212<>]?[.,]?\d[\d\s.,:/'’+\-eETZ]*+([AaPp]\.?[Mm]\.?)?")
+_STAMP = re.compile(r"\d:\d\d|\d[- ][^\W\d_]{3,9}[- ]\d\d")
+_BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+_ROLES = (
+    known.SOURCE,
+    known.START,
+    known.END | known.DURATION,
+    known.TIME | known.DATE | known.DAY,
+    known.FLOW | known.VOLUME,
+)
+_NO_UNIT = ("", "-", "–", "—")
+_LONGEST_HEADING = 200
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell looks like a number, a time or a date."""
+    return len(cell) < 60 and bool(_VALUE.fullmatch(cell) or _STAMP.search(cell))
+
+
+def is_stamp(cell: str) -> bool:
+    """Whether a cell looks like a clock time or a date."""
+    return len(cell) < 60 and bool(_STAMP.search(cell) or re.match(r"\d+([-/.])\d\d?\1\d+$", cell))
+
+
+def split_heading(heading: str) -> tuple[str, str | None]:
+    """A heading's name and unit, from "Flow [m3/h]", "flow_L_per_s" or "COD, mg/L"."""
+    text = plain_text(heading[:_LONGEST_HEADING])
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", text)
+    text = re.sub(r"(?i)^(q|flow|cod|bod(?![57])|t?ss|toc|tn|tp)(?=\d\d?\b)", r"\1 ", text)
+    brackets = list(_BRACKETS.finditer(text))
+    for match in reversed(brackets):
+        if parse_unit(match[1]):
+            return _less(text, match), match[1].strip()
+    for cut in re.finditer(r"[ _,/]+(?:in )?|^", text):
+        name, tail = text[: cut.start()], text[cut.end() :]
+        unit = None if tail[:1].isdigit() else parse_unit(tail)
+        # A lone letter is more often a label, as in "Flow D", unless it follows a word for time.
+        timed = unit and unit.kind == "time" and set(known.words(name)) & _TIMED
+        if unit and name[-1:] != "/" and (timed or (unit.kind != "time" and len(tail) > 1)):
+            return name, tail
+        if unit and tail in ("L", "l") and set(known.words(name)) <= known.VOLUME:
+            return name, tail
+    if brackets and brackets[-1][1].strip() not in _NO_UNIT:
+        return _less(text, brackets[-1]), brackets[-1][1].strip()
+    if odd := re.search(r"[ _,]([^ _,]+(/|[ _]per[ _])\S+)$", text):
+        return text[: odd.start()], odd[1]
+    return _BRACKETS.sub("", text).strip(), None
+
+
+_TIMED = known.START | known.END | known.DURATION | known.TIME
+
+
+def _less(text: str, match: re.Match[str]) -> str:
+    return f"{text[: match.start()]} {text[match.end() :]}".strip()
+
+
+def _familiarity(row: list[str]) -> int:
+    """How many kinds of heading a row holds."""
+    found = [set(known.words(cell[:_LONGEST_HEADING])) for cell in row if cell]
+    roles = sum(any(role & words and len(words) < 8 for words in found) for role in _ROLES)
+    named = any(known.names_pollutant(cell[:_LONGEST_HEADING]) for cell in row)
+    return min(roles + named, len(found))
+
+
+def _bare(cell: str) -> str:
+    return cell.strip("()[]{} ")
+
+
+def _unit_count(row: list[str]) -> int:
+    return sum(parse_unit(_bare(cell)) is not None for cell in row if cell)
+
+
+def _is_units_row(row: list[str]) -> bool:
+    return 2 * _unit_count(row) >= _filled(row) and _familiarity(row) <= 1
+
+
+def _filled(row: list[str]) -> int:
+    return sum(map(bool, row))
+
+
+def _is_data(row: list[str]) -> bool:
+    if any(is_value(cell) for cell in row):
+        return _familiarity(row) < 3
+    return sum(bool(re.match(r"\d[\d.,]* ?[^\W\d]", cell)) for cell in row) > max(
+        1, _filled(row) / 2
+    )
+
+
+def _find_names(head: list[list[str]]) -> int | None:
+    """The row of column names: the most familiar and the widest of those above data."""
+    best, best_score = None, (0, 0)
+    block: list[int] = []
+    for index, row in enumerate(head):
+        if not _is_data(row):
+            block += [index] * (_filled(row) > 1)
+            continue
+        for above in block:
+            names = head[above]
+            score = (_familiarity(names) if not _is_units_row(names) else 0, _filled(names))
+            if score > best_score and (score[0] > 1 or 2 * score[1] > _filled(row)):
+                best, best_score = above, score
+        if best_score[0] >= 3:
+            break  # a second table below must not take the first one's place
+        block = []
+    if best is None and block and _familiarity(head[block[0]]) > 1:
+        return block[0]  # a header with nothing under it
+    if best is not None and best_score[0] < 2:
+        wide = sum(_is_data(row) and _filled(row) >= best_score[1] for row in head[:best])
+        return None if wide > 2 else best  # a row of "Bad" amid data is no header
+    return best
+
+
+def columns_of(grid: Grid, header_row: int | None, findings: Findings) -> list[Column]:
+    """The columns under the header. Without a header they have only their numbers."""
+    head = grid.cells[: max(HEAD_ROWS, min(header_row or 0, 10**4) + 10)].tolist()
+    width = grid.cells.shape[1]
+    if header_row is not None and header_row > len(head):
+        raise InputError(
+            f"{grid.origin}: row {header_row} cannot be the header; give an earlier one"
+        )
+    at = _find_names(head) if header_row is None else header_row - 1 if header_row else None
+    names = units = groups = [""] * width
+    if at is None:
+        data = (i for i, row in enumerate(head) if _is_data(row) and _filled(row) > 1)
+        first = above = next(data, 0)
+    else:
+        names, above = head[at], at
+        units, first = _below_names(head, at)
+        if at and _filled(head[at - 1]):
+            groups = _spread(head[at - 1])
+            if _filled(head[at - 1]) > 1 and not _is_units_row(head[at - 1]):
+                # A heading that is merged over both rows stands in the upper one.
+                names = [name or upper for name, upper in zip(names, head[at - 1], strict=True)]
+            if _unit_count(head[at - 1]) > _unit_count(units) and _is_units_row(head[at - 1]):
+                units, groups = head[at - 1], [""] * width
+        _check_overhang(grid, head[at], units, first)
+    if any(map(_filled, head[:above])):
+        findings.notes.append(f"The table begins at row {above + 1}; what is above is skipped.")
+        title = " ".join(cell[:_LONGEST_HEADING] for row in head[:above] for cell in row if cell)
+        findings.title_units += [w for w in re.findall(r"[\w/^]{3,}", title)[:500] if parse_unit(w)]
+    rows = np.arange(first, len(grid.cells)) + 1
+    columns = []
+    for index in range(width):
+        name, unit = split_heading(names[index])
+        if _names_pollutant(units[index]):  # under a heading such as "Concentration (mg/L)"
+            name, unit = split_heading(units[index])
+            unit = unit or split_heading(_spread(names)[index])[1]
+        elif (stated := _bare(units[index])) not in _NO_UNIT:
+            name, unit = _with_stated_unit(grid, index, names[index], stated)
+        cells = grid.cells[first:, index]
+        if names[index] or (cells != "").any():
+            heading = " ".join(names[index].split())
+            columns.append(
+                Column(grid.origin, index + 1, heading, name, unit, groups[index], cells, rows)
+            )
+    if not any(column.sample() for column in columns):
+        raise InputError(f"{grid.origin}: has no rows of data; export the table again")
+    return columns
+
+
+def _names_pollutant(cell: str) -> bool:
+    name = split_heading(cell)[0]
+    return "/" not in name and parse_unit(_bare(cell)) is None and known.is_pollutant(name)
+
+
+def _with_stated_unit(grid: Grid, index: int, heading: str, stated: str) -> tuple[str, str]:
+    name, unit = split_heading(heading)
+    own, other = parse_unit(unit or ""), parse_unit(stated)
+    if own and other and own != other:
+        raise InputError(
+            f"{grid.origin}: column {index + 1} {heading!r} has another unit, {stated!r}, in the "
+            "row of units; remove the wrong one"
+        )
+    if own:
+        return name, unit or stated
+    return (f"{name} ({unit})" if unit else name), stated
+
+
+def _below_names(head: list[list[str]], at: int) -> tuple[list[str], int]:
+    """The row of units, and the first row of data."""
+    first = at + 1
+    while first < min(len(head), at + 6) and not _is_data(head[first]):
+        first += 1
+    # A lone cell that is no unit may be a source's name above its batches.
+    texts = [i for i in range(at + 1, first) if _filled(head[i]) > 1 or _unit_count(head[i])]
+    if not texts:
+        lone = [i for i in range(at + 1, first) if _filled(head[i]) and not head[i][0]]
+        return (head[lone[0]], lone[0] + 1) if lone else ([""] * len(head[at]), at + 1)
+    return head[max(texts, key=lambda i: _unit_count(head[i]))], texts[-1] + 1
+
+
+def _spread(row: list[str]) -> list[str]:
+    """A merged heading stands only in its first cell."""
+    spread = [""]
+    for cell in row:
+        spread.append(cell or spread[-1])
+    return spread[1:]
+
+
+def _check_overhang(grid: Grid, names: list[str], units: list[str], first: int) -> None:
+    """A number right of the last heading means that a separator has shifted its row."""
+    if grid.separator is None:
+        return
+    last = max((i for i, cell in enumerate(names) if cell or units[i]), default=0)
+    for index in range(last + 1, grid.cells.shape[1]):
+        cells = grid.cells[first:, index]
+        for row in np.flatnonzero(cells != "")[:1000]:
+            if is_value(cells[row]):
+                raise InputError(
+                    f"{grid.origin}: row {first + row + 1} has {cells[row]!r} in column "
+                    f"{index + 1}, beyond the last heading; a separator inside a number or name "
+                    "may have shifted the row, so quote that cell, or give the column a heading"
+                )

@@ -1,0 +1,191 @@
+"""A table as a whole scenario: its batches, candidate tanks and a sink with first limits."""
+
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from casequal.core import files
+from casequal.core.errors import InputError
+from casequal.core.files import PathLike
+from casequal.core.validation import Checked
+from casequal.io.tables.options import TableOptions
+from casequal.io.tables.reading import read_table
+from casequal.io.tables.rows import clean_name
+from casequal.io.tables.schedule import DIGITS, Table
+from casequal.scenario.cautions import nonlinear_warning
+from casequal.scenario.schema import MAX_NAME_LENGTH, MAX_TANKS, Scenario
+from casequal.scenario.timeline import MAX_FLOW_VALUES
+
+MANY_INTERVALS = 200  # above this, a second candidate tank slows the search much
+SLOW_INTERVALS = 5000
+
+
+class _Starter(Checked):
+    tanks: Annotated[int, Field(strict=True, ge=1, le=MAX_TANKS)] | None
+    flow_band: Annotated[float, Field(strict=True, ge=0, le=1000)]
+    quality_band: Annotated[float, Field(strict=True, ge=0, le=1000)]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ImportedTable:
+    """A table read as a scenario. Print it to see how each column was read."""
+
+    _path: Path
+    _table: Table
+    _rest: dict[str, Any]  # the scenario's data, less its sources
+    warnings: tuple[str, ...] = ()
+
+    @cached_property
+    def scenario(self) -> Scenario:
+        """The scenario, ready to solve."""
+        sources = {name: {"batches": s.batches()} for name, s in self._table.sources.items()}
+        return Scenario.parse({**self._rest, "sources": sources}, self._table.origin)
+
+    def save(self, path: PathLike) -> None:
+        """Write the scenario as a commented TOML file."""
+        files.check_writable(path)
+        if Path(path).exists() and self._path.exists() and self._path.samefile(path):
+            raise InputError(f"{path}: is the table itself; choose another name for the scenario")
+        with files.replacing(path) as scratch:
+            with scratch.open("w", encoding="utf-8", errors="replace", newline="\n") as file:
+                file.writelines(f"{line}\n" for line in self._toml())
+            if scratch.stat().st_size > files.MAX_TEXT_BYTES:
+                raise InputError(
+                    f"{path}: would pass a scenario's limit of {files.MAX_TEXT_BYTES // 10**6} MB; "
+                    "give a coarser --step or a shorter window"
+                )
+
+    def __str__(self) -> str:
+        return "\n".join(self._account(self._table.origin))
+
+    def __repr__(self) -> str:
+        return f"<ImportedTable {self._path.name}: {self._table.volume:,.6g} m3 a cycle>"
+
+    def _account(self, origin: str) -> Iterator[str]:
+        table = self._table
+        yield f"Read {origin} as {table.form}."
+        width = max(len(label) for label, _ in table.columns)
+        for label, reading in table.columns:
+            yield f"  {label:<{width}}  {clean_name(reading)}"
+        yield from table.notes
+        yield f"In a cycle of {table.cycle:.10g} h:"
+        for name, source in table.sources.items():
+            count = len(source.flow)
+            yield f"  {name}: {_figure(source.volume)} m3 in {count:,} batch{'es' * (count != 1)}"
+        mean = table.volume / table.cycle
+        yield f"  Total: {_figure(table.volume)} m3, a mean flow of {_figure(mean)} m3/h"
+        for name, value in table.mean_quality.items():
+            mass = _figure(value * table.volume / 1000)
+            if not nonlinear_warning(name):
+                yield f"  {name}: {mass} kg, a flow-weighted mean of {_figure(value)} mg/L"
+        yield from (f"Warning: {warning}" for warning in self.warnings)
+
+    def _toml(self) -> Iterator[str]:
+        rest = self._rest
+        account = self._account(self._table.origin.replace(str(self._path), self._path.name, 1))
+        for line in account:
+            yield "# " + re.sub(r"[\x00-\x1f\x7f]", " ", line)
+        yield '\n# Bare numbers are in h, m3, m3/h and mg/L. Other units go in quotes: "12 L/s".'
+        yield f"name = {_quoted(rest['name'])}\ncycle = {rest['cycle']:{DIGITS}}"
+        yield "\n# Candidate tanks; only those that pay are built. Each may take"
+        yield "# min_volume (a heel), max_size, or size if it exists already."
+        yield from (f"[tanks.{name}]" for name in rest["tanks"])
+        ((name, sink),) = rest["sinks"].items()
+        yield "\n# These limits are bands around the means. Put in what the treatment really takes."
+        yield f"[sinks.{name}]\nflow = {_range(sink['flow'])}"
+        yield from (f"quality.{_key(k)} = {_range(v)}" for k, v in sink["quality"].items())
+        for name, source in self._table.sources.items():
+            yield f"\n[sources.{_key(name)}]\nbatches = ["
+            keys = [_key(pollutant) for pollutant in source.quality]
+            for start, end, flow, *values in source.rows():
+                pairs = ", ".join(f"{k} = {v}" for k, v in zip(keys, values, strict=True))
+                quality = f", quality = {{{pairs}}}" if pairs else ""
+                yield f"    {{start = {start}, end = {end}, flow = {flow}{quality}}},"
+            yield "]"
+
+
+def import_table(
+    table: PathLike,
+    *,
+    tanks: int | None = None,
+    flow_band: float = 0.1,
+    quality_band: float = 0.1,
+    **options: Any,
+) -> ImportedTable:
+    """Read a batch table or a time series (CSV, TSV, text or xlsx) as a scenario.
+
+    The scenario has `tanks` candidate tanks, and one sink whose limits lie the fractions
+    `flow_band` and `quality_band` around the flow-weighted means. The other options say how to
+    read the table: cycle, sheet, encoding, header_row, columns, units, ignore, decimal,
+    date_order, since, until, step, fold, gaps, bad and repeats. See docs/importing.md.
+    """
+    given = {"tanks": tanks, "flow_band": flow_band, "quality_band": quality_band}
+    starter = _Starter.parse(given, str(table))
+    read = read_table(table, TableOptions.parse(options, str(table)))
+    means = {k: v for k, v in read.mean_quality.items() if v > 0 and not nonlinear_warning(k)}
+    edges = [t % read.cycle for source in read.sources.values() for t in (source.start, source.end)]
+    intervals = len(np.unique(np.concatenate([[0.0], *edges]).round(8)))
+    # One tank that takes everything can always meet these bands; a second may be cheaper.
+    count = starter.tanks or 1 + (
+        len(read.sources) > 1 and bool(means) and intervals <= MANY_INTERVALS
+    )
+    if intervals * (len(read.sources) + count) * (1 + count) > MAX_FLOW_VALUES:
+        raise InputError(
+            f"{table}: {intervals:,} intervals with {count} tanks pass the limit of "
+            f"{MAX_FLOW_VALUES:,} pipe flows; give a coarser --step or fewer --tanks"
+        )
+    sink = {
+        "flow": _band(read.volume / read.cycle, starter.flow_band),
+        "quality": {name: _band(mean, starter.quality_band) for name, mean in means.items()},
+    }
+    stem = clean_name(Path(table).stem.encode(errors="replace").decode())
+    rest = {
+        "name": stem[:MAX_NAME_LENGTH] or "scenario",
+        "cycle": float(format(read.cycle, DIGITS)),
+        "tanks": {name: {} for name in _free_names("T", count, read)},
+        "sinks": {_free_names("O", 1, read)[0]: sink},
+    }
+    warnings = read.warnings + tuple(_doubts(starter, intervals, bool(means)))
+    return ImportedTable(Path(table), read, rest, warnings)
+
+
+def _doubts(starter: _Starter, intervals: int, limited: bool) -> Iterator[str]:
+    if max(starter.flow_band, starter.quality_band) > 1:
+        yield "A band is a fraction, so one above 1 hardly limits anything; 10% is 0.1."
+    if limited and starter.quality_band == 0:
+        yield "No tank of finite size may meet a quality band of 0; give a small one such as 0.01."
+    if intervals > SLOW_INTERVALS:
+        yield f"{intervals:,} intervals will be slow to solve; --step or --fold makes fewer."
+
+
+def _free_names(prefix: str, count: int, table: Table) -> list[str]:
+    names = (f"{prefix}{number}" for number in range(1, count + len(table.sources) + 1))
+    return [name for name in names if name not in table.sources][:count]
+
+
+def _band(mean: float, band: float) -> dict[str, float]:
+    ends = {"min": max(0.0, mean * (1 - band)), "max": mean * (1 + band)}
+    return {key: float(format(value, DIGITS)) for key, value in ends.items()}
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.1f}".removesuffix(".0") if value >= 1000 else f"{value:.5g}"
+
+
+def _range(limits: dict[str, float]) -> str:
+    return f"{{min = {limits['min']:{DIGITS}}, max = {limits['max']:{DIGITS}}}}"
+
+
+def _quoted(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False)  # JSON's escapes are also TOML's
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _quoted(name)

@@ -1,0 +1,117 @@
+"""What one column means, and how a user names it."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from casequal.core.errors import InputError, suggest
+from casequal.core.units import parse_unit
+from casequal.io.tables import vocabulary as known
+from casequal.io.tables.grid import Column
+from casequal.io.tables.header import is_value
+
+TIMING = ("time", "date", "start", "end", "end_date", "duration")
+WATER = ("flow", "volume")
+ROLES = ("source", *TIMING, *WATER)
+POLLUTANT = "pollutant"
+
+
+@dataclass(frozen=True, eq=False)
+class Use:
+    """Columns with one meaning. Several are summed."""
+
+    role: str
+    columns: tuple[Column, ...]
+    name: str = ""  # of a pollutant
+    source: str = ""  # in a table with columns for each source
+    asked: bool = False
+
+    @property
+    def column(self) -> Column:
+        return self.columns[0]
+
+    @property
+    def key(self) -> str:
+        """As --column and --unit spell it."""
+        return ".".join(filter(None, (self.source, self.name or self.role)))
+
+
+def role_of(column: Column) -> str | None:
+    """The meaning that a heading and its unit give."""
+    unit = parse_unit(column.unit or "")
+    found = set(known.words(column.name))
+    if unit and unit.kind != "time":
+        if unit.kind in WATER:
+            return unit.kind
+        # Water by mass is no pollutant: as a flow, its unit is refused with the mend.
+        water = found & (known.FLOW | known.VOLUME) and not known.names_pollutant(column.name)
+        return "flow" if water and unit.kind != "concentration" else POLLUTANT
+    timing = known.START | known.END | known.DURATION | known.TIME | known.DATE | known.DAY
+    symbol = len(column.name) == 1 and column.unit and not unit  # such as T (°C)
+    if found & timing and found <= timing | known.FILLER and not symbol:
+        dated = found & (known.DATE | known.DAY) and not found & known.TIME
+        if found & known.DURATION:
+            return "duration"
+        if found & known.START:
+            return "date" if dated else "start"
+        if found & (known.END - known.FILLER):
+            return "end_date" if dated else "end"
+        return "date" if dated else "time"
+    if found & known.BOOKKEEPING - {"batch", "n", "id", "no", "number", "nr"}:
+        return None
+    if known.names_pollutant(column.name) or re.match(r"(?i)[mµμuk]?g ?/", column.unit or ""):
+        return POLLUTANT
+    for role, group in (("volume", known.VOLUME), ("flow", known.FLOW)):
+        if found & group and (column.unit or mostly(column, is_value) or found <= group):
+            return role
+    if found & known.SOURCE and found <= known.SOURCE | known.FILLER | {"waste", "production"}:
+        return "source"
+    return None
+
+
+def mostly(column: Column, test: Callable[[str], bool]) -> bool:
+    sample = column.sample()
+    return 2 * sum(map(test, sample)) > len(sample)
+
+
+def find_columns(columns: list[Column], reference: str) -> list[Column]:
+    """The columns that a heading, a number, a letter, a range (2-8) or a sum (2+5) names."""
+    from openpyxl.utils import get_column_letter
+
+    wanted = known.plain(reference.strip())
+    for spelling in (
+        lambda c: c.heading,
+        lambda c: c.name,
+        lambda c: str(c.number),
+        lambda c: get_column_letter(c.number),
+    ):
+        if found := [c for c in columns if wanted and known.plain(spelling(c)) == wanted]:
+            return found
+    if span := re.fullmatch(r"(\d{1,4}) ?- ?(\d{1,4})", wanted):
+        found = [c for c in columns if int(span[1]) <= c.number <= int(span[2])]
+        return found if len(found) == int(span[2]) - int(span[1]) + 1 else []
+    parts = [find_columns(columns, p) for p in reference.split("+")] if "+" in reference else []
+    return [column for part in parts for column in part] if all(parts) else []
+
+
+def named_columns(columns: list[Column], reference: str, option: str) -> list[Column]:
+    if found := find_columns(columns, reference):
+        return found
+    mend = suggest(reference, [column.heading or str(column.number) for column in columns])
+    raise InputError(f"{columns[0].origin}: {option}: there is no column {reference!r}; {mend}")
+
+
+def lacking(columns: list[Column], what: str, mend: str) -> InputError:
+    headings = [repr(column.heading[:40]) for column in columns if column.heading]
+    seen = f"among {', '.join(headings[:15])}" if headings else "and no header"
+    return InputError(
+        f"{columns[0].origin}: found no {what} column {seen}; name it by heading or number: {mend}"
+    )
+
+
+def rivalry(columns: list[Column], key: str) -> InputError:
+    columns = sorted(columns, key=lambda column: column.number)
+    return InputError(
+        f"{columns[0].origin}: {columns[0].label} and {columns[1].label} could both be the {key}; "
+        f"leave one out with --ignore {columns[1].number}, or name each with --column"
+    )

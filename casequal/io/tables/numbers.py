@@ -1,0 +1,120 @@
+"""Numbers with either decimal mark. The file must show which: 1,500 alone is refused."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from casequal.core.arrays import Floats, Mask
+from casequal.core.units import Unit, parse_unit, plain_text
+from casequal.io.tables.grid import TYPED, Column
+
+_NAN = float("nan")
+_PARTS = re.compile(r"([-+]?[\d.,' ]*[\d.,])([eE][-+]?\d{1,3})? ?([^\d\s.,'].*)?")
+_FORMS = {
+    mark: re.compile(
+        rf"[-+]?(?:\d*|[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}})"
+        rf"(?:[{mark}]\d*)?"
+    )
+    for mark, group in ((".", ","), (",", "."))
+}
+_GROUPING = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
+
+
+@dataclass(frozen=True, eq=False)
+class Numbers:
+    """A column read both ways; NaN where a cell is no number that way."""
+
+    column: Column
+    point: Floats
+    comma: Floats
+    typed_unit: Unit | None  # the first that stands beside a number
+    has_unit: Mask  # such cells are already in that kind's base unit
+
+    @property
+    def doubtful(self) -> Mask:
+        return np.isfinite(self.point) & np.isfinite(self.comma) & (self.point != self.comma)
+
+    @property
+    def marks(self) -> set[str]:
+        """The decimal marks that some cell proves."""
+        point, comma = np.isfinite(self.point), np.isfinite(self.comma)
+        return {m for m, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
+
+
+def _read(digits: str, exponent: str, mark: str) -> float:
+    if not _FORMS[mark].fullmatch(digits) or not digits.strip("+-.,"):
+        return _NAN
+    return float(digits.translate(_GROUPING[mark]) + exponent)
+
+
+def _both_ways(text: str) -> tuple[float, float, Unit | None]:
+    if not text.isascii():
+        text = plain_text(text).replace("\u2212", "-").replace("’", "'")
+    if len(text) > 60 or not (match := _PARTS.fullmatch(text)):
+        return _NAN, _NAN, None
+    digits, exponent, suffix = match.groups("")
+    unit = parse_unit(suffix) if suffix else None
+    if suffix and not unit:
+        return _NAN, _NAN, None
+    point, comma = _read(digits, exponent, "."), _read(digits, exponent, ",")
+    if exponent == TYPED and point == point:
+        comma = point
+    elif exponent and point != comma and point == point and comma == comma:
+        # Nobody groups thousands before an exponent.
+        point, comma = (point, _NAN) if "." in digits else (_NAN, comma)
+    return (point * unit.factor, comma * unit.factor, unit) if unit else (point, comma, None)
+
+
+def parse_numbers(column: Column) -> Numbers:
+    codes, texts = column.distinct()
+    values = np.full((len(texts), 2), _NAN)
+    has_unit = np.zeros(len(texts), bool)
+    first = None
+    for index, text in enumerate(texts):
+        point, comma, unit = _both_ways(text)
+        first = first or unit
+        if unit is None or (first and unit.kind == first.kind):
+            values[index], has_unit[index] = (point, comma), unit is not None
+    values[~np.isfinite(values)] = _NAN
+    return Numbers(column, values[codes, 0], values[codes, 1], first, has_unit[codes])
+
+
+def settle(
+    numbers: Numbers, asked: str | None, elsewhere: set[str], separator: str | None
+) -> Floats:
+    """A column's values. `elsewhere` holds the decimal marks that the whole table proves."""
+    mark = asked or (_mark(numbers, elsewhere, separator) if numbers.doubtful.any() else None)
+    if mark is None:
+        return np.where(np.isnan(numbers.point), numbers.comma, numbers.point)
+    return numbers.point if mark == "." else numbers.comma
+
+
+def _mark(numbers: Numbers, elsewhere: set[str], separator: str | None) -> str:
+    column = numbers.column
+    first = int(np.argmax(numbers.doubtful))
+    unread = np.flatnonzero(np.isnan(numbers.point) & np.isnan(numbers.comma))
+    for index in unread[:100_000]:
+        if re.fullmatch(r"\d+([.,]\d+){2,}", column.cells[index]):
+            raise column.fault(
+                index,
+                f"is not a number, and casts doubt on {column.text(first)!r} in row "
+                f"{column.rows[first]}; mend the column's decimal and thousands marks, or state "
+                "the decimal mark with --decimal",
+            )
+    if len(numbers.marks) == 1:
+        return numbers.marks.pop()
+    written = "." if "." in column.text(first) else ","
+    # Beside 900, "1.500" looks like thousands whatever the other columns use.
+    as_decimal = np.minimum(numbers.point, numbers.comma)[numbers.doubtful].max()
+    hundreds = (numbers.point[numbers.point == numbers.comma] >= max(100, 10 * as_decimal)).any()
+    marks = elsewhere
+    if not marks and separator == "," and (written == "." or hundreds):
+        marks = {"."}
+    if not numbers.marks and len(marks) == 1 and not (hundreds and written in marks):
+        return next(iter(marks))
+    raise column.fault(
+        first,
+        f"could be {numbers.point[first]:g} or {numbers.comma[first]:g}; "
+        "state the decimal mark with --decimal . or --decimal ,",
+    )

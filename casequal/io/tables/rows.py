@@ -1,0 +1,112 @@
+"""Which rows hold data, and which source each belongs to."""
+
+import re
+import unicodedata
+from dataclasses import replace
+
+import numpy as np
+
+from casequal.core.arrays import Indices, Mask
+from casequal.core.errors import InputError
+from casequal.io.tables import vocabulary as known
+from casequal.io.tables.grid import TYPED, Column, Findings
+from casequal.io.tables.header import is_value
+from casequal.io.tables.meaning import Use
+from casequal.scenario.schema import MAX_NAME_LENGTH, MAX_SOURCES
+
+_MERGED = ("source", "date")  # written once for several rows
+_RANGE = re.compile(r"(\d[\d:.,]*(?: ?[AaPp][Mm])?) ?(?:-|–|to) ?(\d[\d:.,]*(?: ?[AaPp][Mm])?)")
+
+
+def data_rows(uses: list[Use], everything: list[Column], findings: Findings) -> list[Use]:
+    """The columns less empty rows, totals, repeated headers and footnotes."""
+    filled = sum(c.cells != "" for use in uses if use.role not in _MERGED for c in use.columns)
+    filled = np.asarray(filled)
+    clock = next(use.column for use in uses if use.role in ("time", "start"))
+    labels = [use.column for use in uses if use.role in (*_MERGED, "time", "start")]
+    skip = (clock.cells == clock.heading) & bool(clock.heading)
+    for index in np.flatnonzero(skip):  # a header with other units begins another table
+        skip[index] = all(" ".join(c.cells[index].split()) == c.heading for c in everything)
+    for column in (*labels, everything[0]):
+        # In a column that is not used, a word such as "Max" may be anything.
+        skip |= _is_summary(column, clock) & (column in labels or clock.cells == "")
+    for index in np.flatnonzero(filled)[::-1]:
+        cell = clock.cells[index]
+        if not skip[index] and (filled[index] > 1 or not cell or is_value(cell)):
+            break
+        skip[index] = True
+    keep = (filled > 0) & ~skip
+    if (skip := skip & (filled > 0)).any():
+        rows = ", ".join(map(str, clock.rows[skip][:8])) + (", ..." if skip.sum() > 8 else "")
+        findings.notes.append(f"Skipped as totals, headings or footnotes: row {rows}.")
+    if not keep.any():
+        raise InputError(f"{clock.origin}: has no rows of data; export the table again")
+    kept = []
+    for use in uses:
+        columns = [_filled_down(c, skip) if use.role in _MERGED else c for c in use.columns]
+        kept.append(replace(use, columns=tuple(c if keep.all() else c.take(keep) for c in columns)))
+    return [part for use in kept for part in _split_ranges(use)]
+
+
+def _is_summary(column: Column, clock: Column) -> Mask:
+    found = np.zeros(len(column.cells), bool)
+    worded = np.flatnonzero(np.strings.isalpha(column.cells.astype("U1")))
+    codes, texts = column.take(worded).distinct()
+    words = [set(known.words(text[:100])) for text in texts]
+    only = np.array([bool(w) and w <= known.TOTAL | known.STATISTIC for w in words], bool)
+    partly = np.array([bool(w & (known.TOTAL | known.STATISTIC)) for w in words], bool)
+    untimed = (clock.cells[worded] == "") | (column is clock)
+    found[worded] = only[codes] | (partly[codes] & untimed)
+    return found
+
+
+def _filled_down(column: Column, skip: Mask) -> Column:
+    stated = (column.cells != "") & ~skip
+    above = np.maximum.accumulate(np.where(stated, np.arange(len(stated)), 0))
+    return replace(column, cells=column.cells[above])
+
+
+def _split_ranges(use: Use) -> list[Use]:
+    """A time written as 08:00-09:00 is a start and an end."""
+    column = use.column
+    if use.role != "time" or not all(_RANGE.fullmatch(cell[:40]) for cell in column.sample()[:3]):
+        return [use]
+    ends = np.zeros((2, len(column.cells)), column.cells.dtype)
+    for index, cell in enumerate(column.cells):
+        if not (match := _RANGE.fullmatch(cell[:40])):
+            raise column.fault(index, "is not a period like the others; write it like 08:00-09:00")
+        ends[:, index] = match.groups()
+    return [Use(role, (replace(column, cells=ends[i]),)) for i, role in enumerate(("start", "end"))]
+
+
+def clean_name(text: str) -> str:
+    """A name on one line, without what cannot be seen."""
+    text = re.sub(r"\x1b\[[\d;]*m|[\u200b\ufeff]", "", text.removesuffix(TYPED))
+    text = re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", unicodedata.normalize("NFC", text))
+    return " ".join(text.split())
+
+
+def rows_by_source(column: Column, findings: Findings) -> dict[str, Indices]:
+    """Each source's rows. Spellings that differ only in case, width or a final stop are one."""
+    codes, texts = column.distinct()
+    spellings: dict[str, list[int]] = {}
+    for code, text in enumerate(texts):
+        name = clean_name(text)
+        if not 0 < len(name) <= MAX_NAME_LENGTH:
+            problem = f"is no name for a source; give one of 1 to {MAX_NAME_LENGTH} characters"
+            raise column.fault(np.argmax(codes == code), problem)
+        key = unicodedata.normalize("NFKC", name).casefold().rstrip(".,;:")
+        spellings.setdefault(key, []).append(code)
+        if len(spellings) > MAX_SOURCES:
+            raise InputError(
+                f"{column.origin}: {column.label} names more than the limit of {MAX_SOURCES} "
+                f"sources; choose another with --column source=COLUMN, or --ignore {column.number}"
+            )
+    counts, rows = np.bincount(codes), {}
+    for own in spellings.values():
+        usual = clean_name(texts[own[np.argmax(counts[own])]])
+        for other in sorted({clean_name(texts[code]) for code in own} - {usual}):
+            findings.notes.append(f"{other!r} is taken to be the source {usual!r}.")
+        rows[usual] = np.flatnonzero(np.isin(codes, own))
+    findings.columns[column.number] = f"source, {len(rows)} in all"
+    return rows

@@ -1,0 +1,141 @@
+"""Batches as arrays, which stay small where a year of readings would not as objects."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from casequal.core.arrays import Floats
+from casequal.core.errors import InputError
+
+DIGITS = ".12g"  # as a scenario file states them
+MAX_PIECES = 5_000_000  # of batches cut at the edges of a new grid
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """One source's batches, in h, m3/h and mg/L. An end may lie beyond the cycle."""
+
+    start: Floats
+    end: Floats
+    flow: Floats
+    quality: dict[str, Floats]
+
+    @property
+    def volume(self) -> float:
+        return float(self.flow @ (self.end - self.start))
+
+    def grams(self, pollutant: str) -> float:
+        return float((self.flow * self.quality[pollutant]) @ (self.end - self.start))
+
+
+@dataclass(frozen=True, eq=False)
+class Batches(Schedule):
+    """A schedule within its cycle."""
+
+    cycle: float
+
+    def rows(self) -> Iterator[list[str]]:
+        """Start, end, flow and each pollutant, as a scenario states them."""
+        over = self.end > self.cycle * (1 + 1e-11)
+        end = np.where(over, self.end - self.cycle, np.minimum(self.end, self.cycle))
+        whole = self.end - self.start >= self.cycle * (1 - 1e-11)
+        start, end = np.where(whole, 0.0, self.start), np.where(whole, self.cycle, end)
+        for row in np.column_stack([start, end, self.flow, *self.quality.values()]):
+            yield [format(value + 0.0, DIGITS) for value in row.tolist()]
+
+    def batches(self) -> list[dict[str, Any]]:
+        batches = []
+        for row in self.rows():
+            start, end, flow, *quality = map(float, row)
+            named = dict(zip(self.quality, quality, strict=True))
+            batches.append({"start": start, "end": end, "flow": flow, "quality": named})
+        return batches
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """What a table says, and how it was read."""
+
+    origin: str
+    form: str
+    cycle: float  # h
+    zero: float  # s, on the table's own axis of time
+    sources: dict[str, Batches]
+    columns: tuple[tuple[str, str], ...]  # each one's label, and how it was read
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def volume(self) -> float:
+        return sum(source.volume for source in self.sources.values())
+
+    @property
+    def mean_quality(self) -> dict[str, float]:
+        """Flow-weighted means of the pollutants that every flowing source states."""
+        flowing = [source for source in self.sources.values() if len(source.flow)]
+        return {
+            name: sum(source.grams(name) for source in flowing) / self.volume
+            for name in flowing[0].quality
+            if all(name in source.quality for source in flowing)
+        }
+
+
+def within(schedule: Schedule, cycle: float) -> Batches:
+    """The batches that carry water, in order of time."""
+    keep = np.flatnonzero(schedule.flow > 0)
+    keep = keep[np.argsort(schedule.start[keep], kind="stable")]
+    quality = {name: values[keep] for name, values in schedule.quality.items()}
+    return Batches(schedule.start[keep], schedule.end[keep], schedule.flow[keep], quality, cycle)
+
+
+def averaged(
+    schedule: Schedule, cycle: float, cycles: int, step: float | None, origin: str
+) -> Schedule:
+    """The mean of `cycles` cycles on a grid of `step`, or of its own edges.
+
+    Every batch's water and mass go to the cells that it overlaps, so both are conserved.
+    """
+    near = 1e-9 * cycle
+    if step is None:
+        edges = np.unique(
+            np.concatenate([[0.0, cycle], schedule.start % cycle, schedule.end % cycle])
+        )
+        edges = edges[np.diff(edges, prepend=-cycle) > near]
+    else:
+        _check_pieces(cycle / step, origin)
+        edges = np.append(np.arange(0, cycle - near, step), cycle)
+    edges[-1] = cycle
+    cells = len(edges) - 1
+
+    def cell_of(time: Floats) -> np.ndarray:
+        turn, rest = np.divmod(time, cycle)
+        inside = np.minimum(np.searchsorted(edges, rest, "right") - 1, cells - 1)
+        return turn.astype(np.int64) * cells + inside
+
+    first = cell_of(schedule.start + near)
+    count = np.maximum(cell_of(schedule.end - near) - first + 1, 1)
+    _check_pieces(count.sum(), origin)
+    batch = np.repeat(np.arange(len(first)), count)
+    turn, cell = np.divmod(
+        np.arange(len(batch)) + np.repeat(first + count - count.cumsum(), count), cells
+    )
+    low = np.maximum(schedule.start[batch], turn * cycle + edges[cell])
+    high = np.minimum(schedule.end[batch], turn * cycle + edges[cell + 1])
+    water = schedule.flow[batch] * (high - low).clip(0)
+    volume = np.bincount(cell, water, cells)
+    quality = {
+        name: np.bincount(cell, water * values[batch], cells) / np.where(volume > 0, volume, 1.0)
+        for name, values in schedule.quality.items()
+    }
+    flow = volume / (np.diff(edges) * cycles)
+    return replace(schedule, start=edges[:-1], end=edges[1:], flow=flow, quality=quality)
+
+
+def _check_pieces(count: float, origin: str) -> None:
+    if count > MAX_PIECES:
+        raise InputError(
+            f"{origin}: averaging would cut it into more than the limit of {MAX_PIECES:,} pieces; "
+            "give a coarser --step"
+        )

@@ -1,0 +1,204 @@
+"""Columns of time, in seconds: elapsed, on the clock, or since 1970."""
+
+import datetime
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from casequal.core.arrays import Floats
+from casequal.core.errors import InputError
+from casequal.core.units import EXAMPLES, in_base_units, parse_unit
+from casequal.io.tables import vocabulary as known
+from casequal.io.tables.dates import DAY, read_dates, split_stamps, weekday
+from casequal.io.tables.grid import Column, Findings
+from casequal.io.tables.header import is_value
+from casequal.io.tables.numbers import Numbers
+from casequal.io.tables.options import TableOptions
+
+HOUR = 3600.0  # s
+_EXCEL_1970 = 25_569  # the serial number of 1 January 1970
+_LONGEST = 1e11  # s
+_CLOCK_FORMS = ("hh.mm", "hhmm", "hh,mm", "uhr")
+
+Kind = Literal["elapsed", "clock", "weekday", "day", "dated"]
+_DESCRIBED = {"clock": "clock times", "weekday": "weekdays", "day": "day numbers", "dated": "dates"}
+
+
+@dataclass(frozen=True, eq=False)
+class Times:
+    column: Column
+    seconds: Floats
+    kind: Kind
+
+
+def is_numeric(column: Column) -> bool:
+    """Whether a column of time holds numbers, rather than clock times or dates."""
+    sample = column.sample()
+    pattern = r"[-+]?[\d' ]*([.,]\d{3})*[.,]?\d*([eE][-+]?\d+)? ?(?![AaPp]\.?[Mm])[^\W\d]*"
+    numbers = sum(bool(re.fullmatch(pattern, c[:60])) and bool(re.search(r"\d", c)) for c in sample)
+    compact = all(re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", cell) for cell in sample)
+    return 2 * numbers > len(sample) and not (compact and not column.unit)
+
+
+def read_times(
+    columns: dict[str, Column],
+    numbers: Callable[[Column], tuple[Numbers, Floats]],
+    options: TableOptions,
+    findings: Findings,
+) -> dict[str, Times]:
+    """Each column of time, by its role."""
+    times, stamps = {}, {}
+    for role, column in columns.items():
+        if is_numeric(column):
+            times[role] = _from_numbers(role, *numbers(column), findings)
+        elif "date" in role and not any(map(is_value, column.sample())) and _weekly(column):
+            times[role] = _from_weekdays(column)
+        elif re.fullmatch(r"(?i)min|mm:ss|s", column.unit or ""):
+            raise column.fault(0, f"could be hours or {column.unit}; write it as a plain number")
+        else:
+            stamps[role] = split_stamps(column)
+    window = f"{options.since} {options.until}"
+    order = options.date_order or _stated_order(columns)
+    days = read_dates(list(stamps.values()), order, bool(re.search(r"\d-\d", window)))
+    zones = [zone for each in stamps.values() for zone in each.zone[~np.isnan(each.zone)][:1]]
+    for role, each in stamps.items():
+        dated = np.array([bool(date) for date in each.dates])[each.date_of]
+        if dated.any() and not dated.all():
+            raise each.column.fault(np.argmin(dated), "has no date, as others do; add it")
+        seconds = each.clock + DAY * np.array([days.get(d, 0.0) for d in each.dates])[each.date_of]
+        if zones:
+            seconds -= np.nan_to_num(each.zone - zones[0])
+        times[role] = Times(each.column, seconds, "dated" if dated.any() else "clock")
+    for role, each_times in times.items():
+        if each_times.kind != "elapsed":
+            findings.columns[each_times.column.number] = f"{role}, as {_DESCRIBED[each_times.kind]}"
+    return times
+
+
+def _stated_order(columns: dict[str, Column]) -> str | None:
+    """The order of dates that a heading spells out, as in "Date (dd/mm/yyyy)"."""
+    text = " ".join(f"{column.heading} {column.unit}" for column in columns.values()).lower()
+    forms = {"dmy": r"dd[-/.]mm[-/.]yy", "mdy": r"mm[-/.]dd[-/.]yy", "ymd": r"yy[-/.]mm[-/.]dd"}
+    return next((order for order, form in forms.items() if re.search(form, text)), None)
+
+
+def _weekly(column: Column) -> bool:
+    return any(weekday(cell) is not None for cell in column.sample())
+
+
+def _from_weekdays(column: Column) -> Times:
+    codes, texts = column.distinct()
+    days = np.array([weekday(text) for text in texts], float)[codes]
+    if np.isnan(days).any():
+        raise column.fault(np.argmax(np.isnan(days)), "is not a weekday; give each row one day")
+    return Times(column, days * DAY, "weekday")
+
+
+def _from_numbers(role: str, numbers: Numbers, values: Floats, findings: Findings) -> Times:
+    column = numbers.column
+    wrong = ~(np.abs(values) < 1e13) | ((values < 0) & (role != "time"))
+    if numbers.typed_unit and numbers.typed_unit.kind != "time":
+        wrong |= numbers.has_unit
+    if wrong.any():
+        raise column.fault(np.argmax(wrong), "is not a time like the others; correct the cell")
+    stated = column.unit if column.unit and column.unit.lower() not in ("utc", "gmt") else None
+    if stated is None and not numbers.typed_unit and role != "duration":
+        fractions = (values % 1 != 0).any() or "date" in role or _headed(column, known.DATE)
+        if fractions and values.min() > 20_000 and values.max() < 80_000:
+            return Times(column, _snapped((values - _EXCEL_1970) * DAY, 60, 0.5).round(), "dated")
+        if 1e9 < values.min() < 4e9 or values.min() > 1e12:
+            return Times(column, values / (1000 if values.min() > 1e12 else 1), "dated")
+    if "date" in role:
+        if (values % 1).any():
+            raise column.fault(np.argmax(values % 1 > 0), "is not a whole day; correct the cell")
+        return Times(column, (values - min(values.min(), 1)) * DAY, "day")
+    if (stated or "").lower() in _CLOCK_FORMS or (stated is None and _looks_like_clock(column)):
+        return _from_digits(column, values)
+    if stated is None:
+        named = [word for word in known.words(column.name) if word != "t" and parse_unit(word)]
+        stated = named[0] if named else None
+    if stated is None and not numbers.has_unit.all():
+        if numbers.has_unit.any():
+            raise column.fault(np.argmin(numbers.has_unit), "has no unit, as others do; add it")
+        findings.warnings.append(
+            f"{column.label} states no unit, so it is read in h; if not, give --unit {role}=UNIT."
+        )
+    unit = parse_unit(stated or "h")
+    if unit is None or unit.kind != "time":
+        raise InputError(
+            f"{column.origin}: {column.label}: {stated!r} is not a known unit of time; "
+            f"give --unit {role}=UNIT with {EXAMPLES['time']}"
+        )
+    findings.columns[column.number] = f"{role}, in {stated or 'h'}"
+    seconds = values * np.where(numbers.has_unit, 1.0, unit.factor) * HOUR
+    if np.abs(seconds).max() > _LONGEST:
+        raise column.fault(np.argmax(np.abs(seconds)), f"is too late; check --unit {role}=UNIT")
+    return Times(column, _snapped(seconds, 1, 0.05).round(6), "elapsed")
+
+
+def _headed(column: Column, group: frozenset[str]) -> bool:
+    return not group.isdisjoint(known.words(column.name))
+
+
+def _snapped(seconds: Floats, step: float, within: float) -> Floats:
+    """Undo the rounding of a printed fraction, as in 0.010416666 d, if every time is that near."""
+    whole = (seconds / step).round() * step
+    return whole if np.abs(whole - seconds).max() <= within and np.ptp(whole) else seconds
+
+
+def _looks_like_clock(column: Column) -> bool:
+    """0830 is a clock time. 8.30 might be one, so it needs a unit."""
+    sample = column.sample()
+    if all(re.fullmatch(r"[0-2]\d[0-5]\d", cell) for cell in sample):
+        return any(cell[0] == "0" for cell in sample)
+    if all(re.fullmatch(r"[0-2]?\d[.,][0-5]\d", cell) for cell in sample):
+        for index, cell in enumerate(column.cells[:50]):
+            if cell[-2:] in ("10", "15", "20", "30", "40", "45"):
+                raise column.fault(
+                    index,
+                    "could be decimal hours or a clock time; "
+                    "give --unit time=h or --unit time=hh.mm",
+                )
+    return False
+
+
+def _from_digits(column: Column, values: Floats) -> Times:
+    compact = (column.unit or "hhmm").lower() == "hhmm"
+    hours, minutes = np.divmod((values if compact else values * 100).round(4), 100)
+    wrong = (minutes >= 60) | (minutes % 1 > 0) | (hours > 24)
+    if wrong.any():
+        raise column.fault(
+            np.argmax(wrong), "is not a clock time; correct it or give --unit time=h"
+        )
+    return Times(column, hours * HOUR + minutes * 60, "clock")
+
+
+def on_date(times: Times, date: Times | None) -> Times:
+    """Times of day, moved to the days of a separate column."""
+    if date is None or times.kind == "dated":
+        return times
+    if times.kind == "elapsed" and times.seconds.max() > DAY:
+        return times  # already counted across the days
+    return Times(times.column, date.seconds // DAY * DAY + times.seconds, date.kind)
+
+
+def window_edge(text: str, option: str, times: Times, first: float) -> float:
+    """Where --since or --until lies. For dates, a bare duration counts from `first`."""
+    try:
+        if re.match(r"\d{4}-\d\d-", text) and times.kind == "dated":
+            moment = datetime.datetime.fromisoformat(text).replace(tzinfo=None)
+            return (moment - datetime.datetime(1970, 1, 1)).total_seconds()
+        seconds = round(in_base_units(text, "time") * HOUR, 6)
+        if abs(seconds) < _LONGEST:
+            base = first // DAY * DAY if ":" in text else first
+            return seconds + (base if times.kind == "dated" else 0.0)
+    except ValueError:
+        pass
+    dates = ", or a date like 2026-03-31 14:30" if times.kind == "dated" else ""
+    raise InputError(
+        f"{times.column.origin}: {option} {text!r} is not a time in this table; "
+        f"give hours, a time like '2 d' or 06:00{dates}"
+    )

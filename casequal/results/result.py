@@ -1,0 +1,150 @@
+"""What a solve returns."""
+
+import json
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any
+
+from casequal import outward
+from casequal.core.files import PathLike, check_json_target, write_text
+from casequal.design.profile import Profile
+from casequal.design.schedule import Design
+from casequal.results.options import Options
+from casequal.scenario.schema import Scenario
+from casequal.verify.verdict import Verification
+
+PROVEN_GAP = 1e-6
+
+
+class Status(StrEnum):
+    """What a solve has shown. Each member equals its name in lower case."""
+
+    VERIFIED = "verified"  # every limit holds in continuous time
+    UNVERIFIED = "unverified"  # solves the discretized model, but breaks a limit
+    NOT_FOUND = "not_found"  # no design was found, and nothing is proven
+    INFEASIBLE = "infeasible"  # proven: no design exists
+
+    __repr__ = str.__repr__
+
+
+class Stop(StrEnum):
+    """What ended a solve."""
+
+    SEARCH = "search"
+    TIME_LIMIT = "time_limit"
+    INTERRUPT = "interrupt"
+
+    __repr__ = str.__repr__
+
+
+@dataclass(frozen=True)
+class Case:
+    """One operating case's share of a result. Without a design it holds only the scenario."""
+
+    scenario: Scenario = field(repr=False)
+    design: Design | None = field(default=None, repr=False)
+    verification: Verification | None = None
+    discretized: Profile | None = field(default=None, repr=False)  # as the scheme saw it
+    mesh: tuple[float, ...] = field(default=(), repr=False)  # edges of its elements, h
+    shadow_prices: dict[str, float] = field(default_factory=dict, repr=False)
+    ambiguous_prices: tuple[str, ...] = field(default=(), repr=False)  # keys at a kink
+    cost_alone: float | None = None  # with several cases: the best found for this one alone
+    governs: bool = True  # whether easing this case would lower the cost
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """The best design found, with the evidence for its status."""
+
+    status: Status
+    cases: tuple[Case, ...]
+    lower_bound: float | None  # on this control grid, for the limits as written
+    options: Options
+    notes: tuple[str, ...] = ()  # why there is no design, and other things to know
+    stopped_by: Stop = Stop.SEARCH
+    timings: dict[str, float] = field(default_factory=dict)  # s: total, first_verified
+    statistics: dict[str, float] = field(default_factory=dict)  # sizes and counts of the work
+    versions: dict[str, str] = field(default_factory=dict)
+    log: str = ""
+    # The plainest network that holds, one in-line tank for each sink, in the first case.
+    baseline: Design | None = None
+    extended: bool = False  # whether `extend` added constraints, costs or reactions to the model
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.cases[0].scenario
+
+    @property
+    def design(self) -> Design | None:
+        return self.cases[0].design
+
+    @property
+    def verification(self) -> Verification | None:
+        return self.cases[0].verification
+
+    @property
+    def shadow_prices(self) -> dict[str, float]:
+        """d(cost)/d(value), by dotted path into the scenario."""
+        return self.cases[0].shadow_prices
+
+    @property
+    def ambiguous_prices(self) -> tuple[str, ...]:
+        """The shadow prices at a kink, where the slope differs on the two sides."""
+        return self.cases[0].ambiguous_prices
+
+    @property
+    def cost(self) -> float | None:
+        return None if self.design is None else self.design.cost
+
+    @property
+    def gap(self) -> float | None:
+        """The share of the cost that a better design might still save."""
+        if self.cost is None or self.lower_bound is None or self.status != "verified":
+            return None
+        return max(0.0, 1 - self.lower_bound / self.cost) if self.cost else 0.0
+
+    @property
+    def optimal(self) -> bool:
+        """Whether the lower bound proves that no design is cheaper."""
+        return self.gap is not None and self.gap <= PROVEN_GAP
+
+    def summary(self) -> str:
+        """The verdict, the hardware and what drives its cost, as plain text."""
+        return outward.summarize(self)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The design in its JSON format."""
+        cases = [self._case_dict(case) for case in self.cases]
+        return cases[0] | {"status": self.status} | ({"cases": cases} if len(cases) > 1 else {})
+
+    def save(self, path: PathLike) -> None:
+        """Write an HDF5 archive, which `casequal.load_result` reads back."""
+        outward.save_result(self, path)
+
+    def save_json(self, path: PathLike) -> None:
+        """Write the design as JSON."""
+        check_json_target(path)
+        write_text(path, json.dumps(self.to_dict(), ensure_ascii=False, allow_nan=False) + "\n")
+
+    def _case_dict(self, case: Case) -> dict[str, Any]:
+        empty: dict[str, Any] = {"cost": None, "times": [], "tanks": {}, "pipes": []}
+        design = empty if case.design is None else case.design.to_dict()
+        holds = case.verification is not None and case.verification.holds
+        return {
+            "name": case.scenario.name,
+            "status": "verified" if holds else self.status,
+            "lower_bound": self.lower_bound,
+            **design,
+            "shadow_prices": case.shadow_prices,
+            "notes": list(self.notes),
+        }
+
+    def __repr__(self) -> str:
+        cost = "" if self.cost is None else f", cost {self.cost:.6g}"
+        return f"<Result of {self.scenario.name}: {self.status}{cost}>"
+
+    def __str__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        return outward.notebook_html(self)
