@@ -1,18 +1,16 @@
 """The solve function."""
 
-import os
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from casequal.core.errors import InputError
+from casequal.core.errors import InputError, SolverError
 from casequal.core.files import PathLike
-from casequal.design.schedule import Design
-from casequal.io.archive.results import load_result
+from casequal.io.designs import DesignSource, starting_designs
 from casequal.io.scenarios import as_scenario
 from casequal.parallel.pool import OutOfTime, usable_cores
 from casequal.results.options import Options
-from casequal.results.result import Result, Stop
+from casequal.results.result import Result, Status, Stop
 from casequal.scenario.schema import Scenario
 from casequal.scenario.timeline import aligned
 from casequal.search.driver import Driver
@@ -23,7 +21,7 @@ from casequal.search.run import Progress, Run
 MAX_CASES = 200
 MAX_VARIABLES = 2_000_000
 
-Start = Result | Design | PathLike
+Start = DesignSource
 
 
 class Interrupted(KeyboardInterrupt):
@@ -49,8 +47,8 @@ def solve(
         scenario: A scenario, the path of its file, or the name of a bundled one.
         options: An earlier result's `options`, to solve as it was solved. Settings override it.
         also: Further operating cases that the same tanks and pipes must serve.
-        start: Results, designs or archives to start from. One that holds is never beaten
-            by a dearer answer.
+        start: Results, designs, archives or JSON designs to start from. One that holds is
+            never beaten by a dearer answer.
         progress: Called now and then with the stage, the seconds gone and the best cost.
 
     Settings:
@@ -67,6 +65,7 @@ def solve(
 
     Raises:
         InputError: The scenario or a setting cannot be used.
+        SolverError: The solvers could not run at all, so nothing was searched.
         Interrupted: Ctrl-C was pressed. It carries the best result so far.
     """
     began = time.monotonic()
@@ -80,7 +79,7 @@ def solve(
     for case in aligned(given):
         if all(case_key(case) != case_key(other) for other in distinct):
             distinct.append(case)
-    starts = [designs for source in _listed(start) if (designs := _designs(source))]
+    starts = [designs for source in _listed(start) if (designs := starting_designs(source))]
 
     # A little of the time is kept back for verifying and assembling the result.
     deadline = began + options.time_limit - min(0.03 * options.time_limit, 2.0)
@@ -96,24 +95,21 @@ def solve(
                 driver.conduct(starts)
         except OutOfTime:
             run.cut_short = True
-        return result_of(driver, given, Stop.TIME_LIMIT if run.cut_short else Stop.SEARCH)
+        result = result_of(driver, given, Stop.TIME_LIMIT if run.cut_short else Stop.SEARCH)
     except KeyboardInterrupt:
         raise Interrupted(result_of(driver, given, Stop.INTERRUPT)) from None
+    if result.status == Status.NOT_FOUND and run.pool.faults and not run.pool.answered:
+        raise SolverError(
+            f"{given[0].name}: nothing was searched, since every solver call failed "
+            f"({run.pool.faults[0]}); check the free memory and the installation"
+        )
+    return result
 
 
 def _listed(given: Any) -> list[Any]:
     if given is None:
         return []
     return list(given) if isinstance(given, list | tuple) else [given]
-
-
-def _designs(start: Start) -> list[Design]:
-    if isinstance(start, Design):
-        return [start]
-    result = load_result(start) if isinstance(start, str | os.PathLike) else start
-    if not isinstance(result, Result):
-        raise InputError(f"start: {start!r} is not a result, a design or the path of an archive")
-    return [case.design for case in result.cases if case.design is not None]
 
 
 def _check_size(driver: Driver) -> None:

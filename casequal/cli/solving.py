@@ -23,7 +23,8 @@ def solve(
         typer.Option(metavar="SCENARIO", help="A further operating case for the same hardware."),
     ] = None,
     start: Annotated[
-        list[Path] | None, typer.Option(metavar="ARCHIVE", help="Start from an earlier result.")
+        list[Path] | None,
+        typer.Option(metavar="DESIGN", help="Start from an archive or a JSON design."),
     ] = None,
     scheme: common.SchemeOption = None,
     subintervals: common.SubintervalsOption = None,

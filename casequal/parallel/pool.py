@@ -135,6 +135,8 @@ class Pool:
     def __init__(self, workers: int, log: Callable[[str], None]) -> None:
         self.workers, self._log = workers, log
         self.failures: list[str] = []
+        self.faults: list[str] = []  # in a line each, the causes of failures other than time
+        self.answered = False  # whether any call has succeeded
         self._jobs: queue.PriorityQueue[_Job] = queue.PriorityQueue()
         self._order = itertools.count()
         self._lock = threading.Lock()
@@ -206,7 +208,10 @@ class Pool:
 
     def _finish(self, job: _Job, succeeded: bool, value: Any) -> None:
         assert job.future is not None
+        self.answered |= succeeded
         if not succeeded and not self._closed:
+            if time.monotonic() < job.kill_at:
+                self.faults.append(value.strip().splitlines()[-1][:200])
             self.failures.append(f"{job.name} failed: {value}")
             self._log(self.failures[-1])
         job.future.set_result(value if succeeded else None)

@@ -42,6 +42,7 @@ class Driver:
         self.grid = grid_of(self.plant, options, options.control_splits)
         self.proof: str | None = None  # that no design exists
         self.notes: list[str] = []
+        self.exhausted = False  # whether the search gave up by itself, with time to spare
         self.sensitivity: Sensitivity | None = None
         self.costs_alone: dict[int, float] = {}
         self._answer: Answer | None = None
@@ -151,6 +152,7 @@ class Driver:
 
     def _explain(self, answer: Answer) -> None:
         run, plant = self.run, self.plant
+        self.exhausted = not run.cut_short
         run.report("looking for the cause")
         if answer.closest is not None:
             names = [scenario.name for scenario in self.scenarios]

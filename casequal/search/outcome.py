@@ -39,12 +39,7 @@ def result_of(driver: Driver, given: list[Scenario], stopped_by: Stop) -> Result
         if holds and bound is not None and best[1].cost < bound < best[1].cost * 1.001:
             bound = best[1].cost
         statistics |= best[1].statistics
-        if not holds and run.refine:
-            notes.append("Refining the mesh stopped before the design held.")
-    elif status == "not_found" and stopped_by == "time_limit":
-        notes.append("The time limit came before any design. Allow more time.")
-    if run.pool.failures:
-        notes.append(f"{len(run.pool.failures)} solver calls failed; the log has their causes.")
+    notes = _causes(driver, status, stopped_by) + notes
     notes += dict.fromkeys(note for scenario in given for note in cautions(scenario))
     timings = {"total": run.seconds}
     if run.first_verified is not None:
@@ -65,6 +60,23 @@ def result_of(driver: Driver, given: list[Scenario], stopped_by: Stop) -> Result
         versions=_versions(),
         log="\n".join(run.lines),
     )
+
+
+def _causes(driver: Driver, status: Status, stopped_by: Stop) -> list[str]:
+    """What kept the solve from doing better. This comes before any advice to change the plant."""
+    causes, faults = [], driver.run.pool.faults
+    if status == Status.NOT_FOUND and not driver.exhausted:
+        if stopped_by == Stop.TIME_LIMIT:
+            causes.append("The time limit came before any design. Allow more time.")
+        elif stopped_by == Stop.INTERRUPT:
+            causes.append("The solve was interrupted before any design.")
+    elif status == Status.UNVERIFIED and driver.run.refine:
+        advice = " Allow more time." if stopped_by == Stop.TIME_LIMIT else ""
+        causes.append(f"Refining the mesh stopped before the design held.{advice}")
+    if faults:
+        calls = "A solver call" if len(faults) == 1 else f"{len(faults)} solver calls"
+        causes.append(f"{calls} failed ({faults[0]}); the log has the details.")
+    return causes
 
 
 def case_key(scenario: Scenario) -> tuple[object, ...]:

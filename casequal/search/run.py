@@ -92,6 +92,10 @@ class Run:
     def call(self, function: Callable[..., T], *arguments: Any) -> T | None:
         return self.wait(self.submit(function, *arguments, until=self.deadline))
 
+    def note_overrun(self, deadline: float) -> None:
+        """After a stage that left work undone: blame the time limit only if its time has gone."""
+        self.cut_short |= time.monotonic() > deadline - 0.02 * (deadline - self.began)
+
     def after(self, share: float, end: float | None = None) -> float:
         """The moment when this share of the time left until `end` will have gone."""
         now = time.monotonic()

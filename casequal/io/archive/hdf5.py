@@ -34,6 +34,13 @@ def _identity(path: PathLike) -> tuple[str, int] | None:
     return (name.removeprefix(PREFIX), version) if ours else None
 
 
+def is_archive(path: PathLike) -> bool:
+    """Whether a file is meant as HDF5, by its name or its content."""
+    import h5py
+
+    return str(path).lower().endswith((".h5", ".hdf5")) or h5py.is_hdf5(path)
+
+
 def kind_of(path: PathLike) -> str:
     """What an archive holds, such as "result"."""
     return _require_identity(path)[0]

@@ -1,0 +1,121 @@
+"""The designs that a user hands in: objects, result archives and JSON files."""
+
+import json
+import os
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import ConfigDict, Field, model_validator
+
+from casequal.core.errors import InputError
+from casequal.core.files import PathLike, read_text
+from casequal.core.validation import Checked
+from casequal.design.schedule import Design, Pipe, SizedTank
+from casequal.io.archive.hdf5 import is_archive
+from casequal.io.archive.results import load_result
+from casequal.results.result import Result
+from casequal.scenario.schema import Scenario
+
+DesignSource = Result | Design | PathLike
+
+Number = Annotated[float, Field(strict=True, ge=-1e30, le=1e30)]
+
+
+class _Lenient(Checked):
+    """Other programs may add keys of their own to a design."""
+
+    model_config = ConfigDict(extra="ignore")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, data: Any) -> Any:
+        return data
+
+
+class _Tank(_Lenient):
+    size: Annotated[Number, Field(ge=0)]
+    initial_volume: Number
+
+
+class _Pipe(_Lenient):
+    origin: str = Field(alias="from")
+    target: str = Field(alias="to")
+    flow: tuple[Number, ...] = Field(fail_fast=True)
+
+
+class _Design(_Lenient):
+    name: str | None = None
+    cost: Number | None = None
+    times: tuple[Number, ...] = Field(fail_fast=True)
+    tanks: dict[str, _Tank] = Field(default_factory=dict)
+    pipes: tuple[_Pipe, ...]
+    cases: "tuple[_Design, ...]" = ()
+
+    def design(self) -> Design | None:
+        if not self.pipes and not self.times:
+            return None
+        return Design(
+            times=np.array(self.times),
+            tanks={name: SizedTank(t.size, t.initial_volume) for name, t in self.tanks.items()},
+            pipes=tuple(Pipe(pipe.origin, pipe.target, np.array(pipe.flow)) for pipe in self.pipes),
+            cost=np.nan if self.cost is None else self.cost,
+        )
+
+
+def origin_of(source: DesignSource, otherwise: str = "design") -> str:
+    """What to call a design in messages."""
+    return str(source) if isinstance(source, str | os.PathLike) else otherwise
+
+
+def designs_in(scenario: Scenario, source: DesignSource) -> list[tuple[int, Design | None]]:
+    """Each case's design, with how surely it belongs to the scenario."""
+    return [
+        (2 * (sources == scenario.sources) + (name == scenario.name), design)
+        for name, sources, design in _cases(source, "design")
+    ]
+
+
+def starting_designs(source: DesignSource) -> list[Design]:
+    """Each case's design, if well formed. It need not hold, nor be of the same plant."""
+    designs = [design for *_, design in _cases(source, "start") if design is not None]
+    for design in designs:
+        if fault := next(_faults(design), None):
+            raise InputError(f"{origin_of(source, 'start')}: {fault}")
+    return designs
+
+
+def _faults(design: Design) -> Iterator[str]:
+    lengths = np.diff(design.times)
+    if not len(lengths) or not (lengths > 0).all() or abs(design.times[0]) > 1e-9 * lengths.sum():
+        yield "times: they must rise from 0 to the end of the cycle"
+    for number, pipe in enumerate(design.pipes):
+        if len(pipe.flow) != len(lengths):
+            yield (
+                f"pipes.{number}.flow: has {len(pipe.flow)} values; give one for each of the "
+                f"{len(lengths)} intervals"
+            )
+
+
+def _cases(source: DesignSource, argument: str) -> list[tuple[str | None, object, Design | None]]:
+    """Each case's name and sources, as far as they are known, and its design."""
+    if isinstance(source, Design):
+        return [(None, None, source)]
+    if isinstance(source, str | os.PathLike):
+        if not is_archive(source):
+            whole = _read_json(source)
+            return [(case.name, None, case.design()) for case in whole.cases or [whole]]
+        source = load_result(source)
+    if not isinstance(source, Result):
+        raise InputError(f"{argument}: {source!r:.60} is not a result, a design or the path of one")
+    return [(case.scenario.name, case.scenario.sources, case.design) for case in source.cases]
+
+
+def _read_json(path: PathLike) -> _Design:
+    try:
+        data = json.loads(read_text(path))
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{path}: is not JSON ({error}); correct it there, or give a casequal archive"
+        ) from None
+    return _Design.parse(data, str(path))
