@@ -1,24 +1,20 @@
 """Where many independent calls run: in local processes, on Dask, or on the caller's executor."""
 
-import math
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
-from contextlib import ExitStack, contextmanager
-from functools import cache
+from contextlib import contextmanager
 from itertools import islice
 from numbers import Integral
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
-from casequal.core.errors import InputError, SolverError
-from casequal.parallel.pool import Pool, keep_warm, usable_cores
+from casequal.core.errors import InputError
+from casequal.parallel.pool import Processes, keep_warm, usable_cores
 
 T = TypeVar("T")
 Label = TypeVar("Label")
 
 MAX_WORKERS = 256
 CONNECT_SECONDS = 10
-
-_for_life = ExitStack()
 
 
 @contextmanager
@@ -40,11 +36,8 @@ def executor_for(
         with _dask_client(scheduler) as client:
             yield _as_executor(client)
     else:
-        processes = _Processes(_worker_count(workers))
-        try:
+        with Processes(_worker_count(workers)) as processes:
             yield processes
-        finally:
-            processes.shutdown(wait=False)
 
 
 def completions(
@@ -73,6 +66,8 @@ def completions(
 
 def _capacity(executor: Executor) -> int:
     """How many calls run at once, as far as the executor tells."""
+    if isinstance(executor, Processes):
+        return executor.workers
     if client := getattr(executor, "_client", None):
         known = getattr(client, "_scheduler_identity", {})  # refreshed by Dask; costs no message
         return max(known.get("total_threads", 0), 16)
@@ -109,58 +104,3 @@ def _dask_client(address: str) -> Any:
         return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError, OverflowError, RuntimeError) as error:
         raise InputError(f"scheduler: {address} cannot be reached ({error}); {mend}") from None
-
-
-class _Processes(Executor):
-    """Single-threaded children that end with their parent, and need no `__main__` guard.
-
-    One that dies fails only the call that it was running.
-    """
-
-    def __init__(self, workers: int) -> None:
-        self._max_workers = workers
-        self._pool = Pool(workers, lambda _chatter: None)
-        self._unfinished: set[Future[Any]] = set()
-
-    def submit(self, fn: Callable[..., T], /, *args: Any, **kwargs: Any) -> Future[T]:
-        future: Future[T] = Future()
-        call = self._pool.submit(_attempt, fn, args, kwargs, kill_at=math.inf)
-
-        def relay(_: object) -> None:
-            if call.cancelled():
-                future.cancel()
-            if not future.set_running_or_notify_cancel():
-                return
-            cause = "".join(self._pool.failures[-1:]).partition(": ")[2] or "it was stopped"
-            value, error = call.result() or (None, SolverError(f"a worker failed: {cause}"))
-            if error is None:
-                future.set_result(cast(T, value))
-            else:
-                future.set_exception(error)
-
-        self._unfinished.add(future)
-        future.add_done_callback(self._unfinished.discard)
-        future.add_done_callback(lambda _: call.cancel())
-        call.add_done_callback(relay)
-        return future
-
-    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
-        for future in list(self._unfinished):
-            if wait and not cancel_futures:
-                future.exception()
-            future.cancel()
-        self._pool.__exit__()
-
-
-def _attempt(function: Callable[..., Any], args: Any, kwargs: Any) -> tuple[Any, Exception | None]:
-    _stay_warm()
-    try:
-        return function(*args, **kwargs), None
-    except Exception as error:
-        return None, error
-
-
-@cache
-def _stay_warm() -> None:
-    """A worker keeps its solver process for life. That process ends when the worker does."""
-    _for_life.enter_context(keep_warm())

@@ -1,31 +1,24 @@
-"""Solver processes. One that crashes or hangs loses only the call that it was running."""
+"""A pool of solver processes. One that crashes or hangs loses only the call that it was running."""
 
 import itertools
+import math
 import os
 import pickle
 import queue
-import shutil
-import subprocess
-import sys
-import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any, Self, TypeVar
+from collections.abc import Callable
+from concurrent.futures import Executor, Future
+from contextlib import suppress
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
+
+from casequal.core.errors import SolverError
+from casequal.parallel.process import Process, Reply, acquire, keep_warm, release, stay_warm
+
+__all__ = ["OutOfTime", "Pool", "Processes", "keep_warm", "usable_cores", "wait_for"]
 
 T = TypeVar("T")
-
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-# Ctrl-C must not reach Bonmin's signal handler.
-if sys.platform == "win32":
-    _OWN_GROUP: dict[str, Any] = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
-else:
-    _OWN_GROUP: dict[str, Any] = {"process_group": 0}
-MAX_CHATTER = 20_000  # bytes of solver output kept from one call
 
 
 class OutOfTime(Exception):
@@ -37,189 +30,141 @@ def usable_cores() -> int:
     return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
-class _Process:
-    """A child that runs `casequal.parallel.worker`."""
-
-    def __init__(self) -> None:
-        self.owner = os.getpid()
-        self.folder = Path(tempfile.mkdtemp(prefix="casequal-"))
-        # The child finds casequal where this process did, but not a script's stray modules.
-        root = str(Path(__file__).resolve().parents[2])
-        paths = [str(Path(p).resolve()) for p in sys.path[1:] if p]
-        paths = paths if root in paths else [root, *paths]
-        with (self.folder / "log").open("ab") as log:
-            self.child = subprocess.Popen(
-                [sys.executable, "-P", "-m", "casequal.parallel.worker", str(self.folder)],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=log,
-                env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(paths)},
-                **_OWN_GROUP,
-            )
-
-    def call(self, request: bytes, kill_at: float) -> tuple[bool, Any]:
-        """Whether the call succeeded, and its value or the cause of its failure."""
-        assert self.child.stdin and self.child.stdout
-        watchdog = threading.Timer(min(kill_at - time.monotonic(), 1e6), self.child.kill)
-        watchdog.daemon = True
-        watchdog.start()
-        try:
-            pickle.dump(request, self.child.stdin)
-            self.child.stdin.flush()
-            return pickle.load(self.child.stdout)
-        except (OSError, EOFError, ValueError, pickle.UnpicklingError):
-            self.child.kill()
-            return False, f"the solver process ended with code {self.child.wait()}"
-        finally:
-            watchdog.cancel()
-
-    def chatter(self) -> str:
-        """What the child has printed since this was last asked."""
-        with suppress(OSError), (self.folder / "log").open("rb+") as log:
-            text = log.read()[-MAX_CHATTER:]
-            log.truncate(0)
-            return text.decode(errors="replace").replace("\0", "")
-        return ""
-
-    @property
-    def alive(self) -> bool:
-        return self.owner == os.getpid() and self.child.poll() is None
-
-    def close(self) -> None:
-        self.child.kill()
-        self.child.wait()
-        for stream in (self.child.stdin, self.child.stdout):
-            with suppress(OSError):
-                stream.close()  # type: ignore[union-attr]
-        shutil.rmtree(self.folder, ignore_errors=True)
+def wait_for(future: Future[T], deadline: float) -> T:
+    """The call's value, unless the `time.monotonic()` deadline comes first."""
+    while True:
+        with suppress(TimeoutError):  # in short waits, since Ctrl-C does not end one on Windows
+            return future.result(min(max(deadline - time.monotonic(), 0.0), 0.25))
+        if time.monotonic() >= deadline:
+            raise OutOfTime
 
 
-_spare: list[_Process] = []
-_keepers: list[object] = []
+class _Job(NamedTuple):
+    name: str
+    request: bytes
+    kill_at: float
+    future: Future[Any]
 
 
-@contextmanager
-def keep_warm() -> Iterator[None]:
-    """Within this block, one solve leaves its idle processes for the next to use."""
-    token = object()
-    _keepers.append(token)
-    try:
-        yield
-    finally:
-        _keepers.remove(token)
-        while not _keepers and (process := _take_spare()):
-            process.close()
+class Processes(Executor):
+    """Single-threaded children that end with their parent, and need no `__main__` guard.
 
+    Leaving a `with` block ends them at once, whatever they are running.
+    """
 
-def _take_spare() -> _Process | None:
-    with suppress(IndexError):
-        while not (process := _spare.pop()).alive:
-            if process.owner == os.getpid():
-                process.close()
-        return process
-    return None
-
-
-@dataclass(order=True)
-class _Job:
-    rank: tuple[int, int]
-    name: str = field(compare=False, default="")
-    request: bytes = field(compare=False, default=b"")
-    kill_at: float = field(compare=False, default=0.0)
-    future: Future[Any] | None = field(compare=False, default=None)
-
-
-class Pool:
-    """Runs calls in child processes. A call that fails gives None, and its cause goes to `log`."""
-
-    def __init__(self, workers: int, log: Callable[[str], None]) -> None:
-        self.workers, self._log = workers, log
-        self.failures: list[str] = []
-        self.faults: list[str] = []  # in a line each, the causes of failures other than time
-        self.answered = False  # whether any call has succeeded
-        self._jobs: queue.PriorityQueue[_Job] = queue.PriorityQueue()
+    def __init__(self, workers: int) -> None:
+        self.workers = workers
+        self._jobs: queue.PriorityQueue[tuple[int, int, _Job | None]] = queue.PriorityQueue()
         self._order = itertools.count()
         self._lock = threading.Lock()
-        self._busy: set[_Process] = set()
+        self._busy: set[Process] = set()
         self._threads: list[threading.Thread] = []
         self._unfinished: set[Future[Any]] = set()
         self._closed = False
 
-    def __enter__(self) -> Self:
-        return self
+    def submit(self, fn: Callable[..., T], /, *args: Any, **kwargs: Any) -> Future[T]:
+        """Queue a call. If it solves, its own solver processes are kept for the next."""
+        return self._queue(_warmly, (partial(fn, *args, **kwargs),), math.inf, spare=False)
 
-    def __exit__(self, *_: object) -> None:
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        for future in list(self._unfinished):
+            if wait and not cancel_futures:
+                with suppress(Exception):
+                    future.result()
         with self._lock:
             self._closed = True
             for process in self._busy:
-                process.child.kill()
+                process.kill()
         for _thread in self._threads:
-            self._jobs.put(_Job((-1, next(self._order))))
+            self._jobs.put((2, next(self._order), None))  # after the calls, so that each is settled
         for thread in self._threads:
             thread.join()
 
-    def submit(
-        self, function: Callable[..., T], *arguments: Any, kill_at: float, spare: bool = False
-    ) -> Future[T | None]:
-        """Queue a call. A `spare` one runs only when no other is waiting."""
-        future: Future[T | None] = Future()
-        self._unfinished.add(future)
-        future.add_done_callback(self._unfinished.discard)
-        request = pickle.dumps((function, arguments))
-        self._jobs.put(
-            _Job((spare, next(self._order)), function.__name__, request, kill_at, future)
+    def __exit__(self, *_: object) -> None:
+        self.shutdown(wait=False)
+
+    def _queue(
+        self, function: Callable[..., Any], arguments: tuple[Any, ...], kill_at: float, spare: bool
+    ) -> Future[Any]:
+        job = _Job(
+            function.__name__, pickle.dumps(partial(function, *arguments)), kill_at, Future()
         )
+        self._unfinished.add(job.future)
+        job.future.add_done_callback(self._unfinished.discard)
+        self._jobs.put((spare, next(self._order), job))
         if len(self._threads) < min(self.workers, len(self._unfinished)):
             thread = threading.Thread(target=self._serve, daemon=True)
             thread.start()
             self._threads.append(thread)
-        return future
+        return job.future
 
     def _serve(self) -> None:
         process = None
-        while (job := self._jobs.get()).future is not None:
+        while job := self._jobs.get()[-1]:
             if not job.future.set_running_or_notify_cancel():
                 continue
-            if self._closed or time.monotonic() > job.kill_at:
-                job.future.set_result(None)
-                continue
-            try:
-                process = process or _take_spare() or _Process()
-            except OSError as error:
-                self._finish(job, False, f"no solver process could be started: {error}")
-                continue
-            with self._lock:
-                if self._closed:
-                    break
-                self._busy.add(process)
-            succeeded, value = process.call(job.request, job.kill_at)
-            with self._lock:
-                self._busy.discard(process)
-            if chatter := process.chatter().strip():
-                self._log(chatter)
-            if not succeeded or self._closed:
-                process.close()
-                process = None
-            self._finish(job, succeeded, value)
-        if process and _keepers:
-            _spare.append(process)
-        elif process:
-            process.close()
+            reply = None
+            if not self._closed and time.monotonic() <= job.kill_at:
+                try:
+                    process = process or acquire()
+                    reply = self._call(process, job)
+                except OSError as error:
+                    reply = Reply(error=SolverError(f"no solver process could be started: {error}"))
+                if process and (reply is None or reply.error):
+                    process.close()
+                    process = None
+            self._settle(job, reply)
+        if process:
+            release(process)
 
-    def _finish(self, job: _Job, succeeded: bool, value: Any) -> None:
-        assert job.future is not None
-        self.answered |= succeeded
-        if not succeeded and not self._closed:
+    def _call(self, process: Process, job: _Job) -> Reply | None:
+        with self._lock:
+            if self._closed:
+                return None
+            self._busy.add(process)
+        reply = process.call(job.request, job.kill_at)
+        with self._lock:
+            self._busy.discard(process)
+            return None if self._closed else reply
+
+    def _settle(self, job: _Job, reply: Reply | None) -> None:
+        """Without a reply, the call was not run or was stopped on purpose."""
+        if reply is None or reply.error:
+            job.future.set_exception(reply.error if reply else SolverError("the call was stopped"))
+        else:
+            job.future.set_result(reply.value)
+
+
+class Pool(Processes):
+    """For a search, which goes on regardless: a call that fails gives None, and is logged."""
+
+    def __init__(self, workers: int, log: Callable[[str], None]) -> None:
+        super().__init__(workers)
+        self._log = log
+        self.failures: list[str] = []
+        self.faults: list[str] = []  # in a line each, the causes of failures other than time
+        self.answered = False  # whether any call has succeeded
+
+    def submit(  # type: ignore[override]
+        self, function: Callable[..., T], *arguments: Any, kill_at: float, spare: bool = False
+    ) -> Future[T | None]:
+        """Queue a call. A `spare` one runs only when no other is waiting."""
+        return self._queue(function, arguments, kill_at, spare)
+
+    def _settle(self, job: _Job, reply: Reply | None) -> None:
+        if reply and reply.chatter:
+            self._log(reply.chatter)
+        if reply and reply.error:
+            cause = reply.traceback.strip() or str(reply.error)
             if time.monotonic() < job.kill_at:
-                self.faults.append(value.strip().splitlines()[-1][:200])
-            self.failures.append(f"{job.name} failed: {value}")
+                self.faults.append(cause.splitlines()[-1][:200])
+            self.failures.append(f"{job.name} failed: {cause}")
             self._log(self.failures[-1])
-        job.future.set_result(value if succeeded else None)
+        elif reply:
+            self.answered = True
+        job.future.set_result(reply.value if reply else None)
 
 
-def wait_for(future: Future[T], deadline: float) -> T:
-    """The call's value, unless the `time.monotonic()` deadline comes first."""
-    try:
-        return future.result(max(deadline - time.monotonic(), 0.0))
-    except TimeoutError:
-        raise OutOfTime from None
+def _warmly(call: Callable[[], T]) -> T:
+    stay_warm()
+    return call()

@@ -1,15 +1,28 @@
-"""A solver process. It runs the calls that its parent sends, and ends when the parent does."""
+"""A solver process. It runs the calls that its parent sends, and ends when the parent does.
+
+Each reply is a pickled (value, error, traceback). Whatever the call prints goes to stderr, and
+ends with END_OF_CHATTER.
+"""
 
 import ctypes
 import os
 import pickle
 import queue
-import shutil
 import sys
 import threading
-import traceback
-from pathlib import Path
-from typing import IO, Any
+from typing import IO
+
+END_OF_CHATTER = b"\0casequal: the call has ended\n"
+
+
+def _take_pipes() -> tuple[IO[bytes], IO[bytes]]:
+    """Move the parent's pipes out of the solvers' way, before any of those is loaded."""
+    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    # On Windows, loading Fortran's runtime hangs while another thread is reading standard input.
+    with open(os.devnull, "rb") as nothing:  # noqa: PTH123
+        os.dup2(nothing.fileno(), 0)
+    os.dup2(2, 1)  # the solvers print from C++
+    return requests, replies
 
 
 def _listen(requests: IO[bytes], calls: "queue.SimpleQueue[bytes]") -> None:
@@ -18,31 +31,41 @@ def _listen(requests: IO[bytes], calls: "queue.SimpleQueue[bytes]") -> None:
         while True:
             calls.put(pickle.load(requests))
     finally:
-        shutil.rmtree(FOLDER, ignore_errors=True)
         os._exit(0)
 
 
+def _reply(request: bytes) -> bytes:
+    try:
+        return pickle.dumps((pickle.loads(request)(), None, ""))
+    except Exception as error:
+        import traceback
+
+        story = traceback.format_exc()
+        try:
+            pickle.loads(reply := pickle.dumps((None, error, story)))
+        except Exception:  # not every error survives the journey
+            reply = pickle.dumps((None, RuntimeError(repr(error)), story))
+        return reply
+
+
 def _serve() -> None:
-    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # the solvers print from C++; the parent has pointed stderr at a log
+    requests, replies = _take_pipes()
     calls: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(requests, calls), daemon=True).start()
+    if sys.platform != "win32":
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # a crash leaves no file in the package
     while True:
-        reply: tuple[bool, Any]
-        try:
-            function, arguments = pickle.loads(calls.get())
-            reply = True, function(*arguments)
-        except Exception:
-            reply = False, traceback.format_exc()
-        sys.stdout.flush()
-        if os.name == "posix":
+        reply = _reply(calls.get())
+        for stream in filter(None, (sys.stdout, sys.stderr)):
+            stream.flush()
+        if sys.platform != "win32":
             ctypes.CDLL(None).fflush(None)
+        os.write(2, END_OF_CHATTER)
         pickle.dump(reply, replies)
         replies.flush()
 
 
 if __name__ == "__main__":
-    # An empty folder of its own, since Bonmin and Ipopt read option files from where they run.
-    FOLDER = Path(sys.argv[1])
-    os.chdir(FOLDER)
     _serve()

@@ -1,0 +1,138 @@
+"""The parent's side of one solver process, and the idle ones that wait for the next solve."""
+
+import os
+import pickle
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from casequal.core.errors import SolverError
+from casequal.parallel.worker import END_OF_CHATTER
+
+MAX_CHATTER = 20_000  # bytes of solver output kept from one call
+
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# Ctrl-C must not reach Bonmin's signal handler.
+if sys.platform == "win32":
+    _APART: dict[str, Any] = {
+        "creationflags": subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW
+    }
+else:
+    _APART: dict[str, Any] = {"process_group": 0}
+
+
+class Reply(NamedTuple):
+    value: Any = None
+    error: Exception | None = None
+    traceback: str = ""
+    chatter: str = ""  # what the call printed
+
+
+class Process:
+    """A child that runs `casequal.parallel.worker`. It needs no file, so none is left behind."""
+
+    def __init__(self) -> None:
+        here = Path(__file__).resolve().parent
+        # The child finds casequal where this process did, but not a script's stray modules.
+        root = str(here.parents[1])
+        paths = [str(Path(p).resolve()) for p in sys.path[1:] if p]
+        paths = paths if root in paths else [root, *paths]
+        self.owner = os.getpid()
+        self._child: Any = subprocess.Popen(
+            [sys.executable, "-P", "-m", "casequal.parallel.worker"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            cwd=here,  # Bonmin and Ipopt read any option files where they run, and here are none
+            env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(paths)},
+            **_APART,
+        )
+
+    def call(self, request: bytes, kill_at: float) -> Reply:
+        """Run a pickled function. The process is killed at this `time.monotonic()`."""
+        child = self._child
+        watchdog = threading.Timer(min(kill_at - time.monotonic(), 1e6), self.kill)
+        watchdog.daemon = True
+        watchdog.start()
+        try:
+            with suppress(OSError):  # if it has died, its last words are still to be read
+                pickle.dump(request, child.stdin)
+                child.stdin.flush()
+            printed = b""
+            while END_OF_CHATTER not in printed and (more := child.stderr.read1()):
+                printed = printed[-MAX_CHATTER:] + more
+            printed = printed.replace(END_OF_CHATTER, b"")[-MAX_CHATTER:].replace(b"\0", b"")
+            chatter = printed.decode(errors="replace").strip()
+            try:
+                value, error, traceback = pickle.loads(pickle.load(child.stdout))
+            except Exception:  # a reply that breaks off can raise almost anything
+                late = time.monotonic() >= kill_at
+                with suppress(subprocess.TimeoutExpired):
+                    child.wait(1.0)  # for its own exit code
+                self.kill()
+                fate = "overran its time" if late else f"ended with code {child.wait()}"
+                value, error, traceback = None, SolverError(f"the solver process {fate}"), ""
+            return Reply(value, error, traceback, chatter)
+        finally:
+            watchdog.cancel()
+
+    @property
+    def alive(self) -> bool:
+        return self.owner == os.getpid() and self._child.poll() is None
+
+    def kill(self) -> None:
+        self._child.kill()
+
+    def close(self) -> None:
+        self.kill()
+        with suppress(OSError), self._child:  # waits, and closes the pipes
+            pass
+        self._child.wait()
+
+
+_idle: list[Process] = []
+_keepers: list[object] = []
+
+
+@contextmanager
+def keep_warm() -> Iterator[None]:
+    """Within this block, one solve leaves its idle processes for the next to use."""
+    token = object()
+    _keepers.append(token)
+    try:
+        yield
+    finally:
+        _keepers.remove(token)
+        while not _keepers and (process := _take_idle()):
+            process.close()
+
+
+def stay_warm() -> None:
+    """Keep idle processes for as long as this one lives. They end when it does."""
+    if stay_warm not in _keepers:
+        _keepers.append(stay_warm)
+
+
+def acquire() -> Process:
+    return _take_idle() or Process()
+
+
+def release(process: Process) -> None:
+    if _keepers:
+        _idle.append(process)
+    else:
+        process.close()
+
+
+def _take_idle() -> Process | None:
+    with suppress(IndexError):
+        while not (process := _idle.pop()).alive:
+            if process.owner == os.getpid():
+                process.close()
+        return process
+    return None
