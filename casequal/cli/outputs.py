@@ -5,7 +5,7 @@ from pathlib import Path
 from types import ModuleType
 
 from casequal.core.errors import InputError
-from casequal.core.files import check_json_target, check_writable
+from casequal.core.files import check_json_target, check_kind, check_writable
 
 Paths = Sequence[Path | None]
 
@@ -45,3 +45,5 @@ def check_outputs(
         from casequal.report.sheets import check_table_path
 
         check_table_path(path)
+    for path in filter(None, [*figures, *tables]):
+        check_kind(path)

@@ -3,58 +3,43 @@
 Users' names are stored as data and never as paths. Every dataset carries a checksum.
 """
 
+import io
 import json
+import os
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from casequal.core.errors import InputError
-from casequal.core.files import PathLike, check_writable, replacing
+from casequal.core.files import PathLike, check_writable, other_kind, replacing
+from casequal.core.signals import uninterrupted
 
 if TYPE_CHECKING:
     import h5py
 
 PREFIX = "casequal-"
 MAX_DATASET_BYTES = 2_000_000_000
-
-
-def _identity(path: PathLike) -> tuple[str, int] | None:
-    import h5py
-
-    try:
-        with h5py.File(path, "r", locking=False) as file:
-            name, version = file.attrs["format"], int(file.attrs["format_version"])
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError):
-        return None
-    ours = isinstance(name, str) and name.startswith(PREFIX)
-    return (name.removeprefix(PREFIX), version) if ours else None
+CACHE_BYTES = 256 * 1024  # HDF5 would let its cache grow with the number of groups
+_DAMAGE = (OSError, LookupError, ValueError, TypeError, RuntimeError)
 
 
 def is_archive(path: PathLike) -> bool:
     """Whether a file is meant as HDF5, by its name or its content."""
     import h5py
 
-    return str(path).lower().endswith((".h5", ".hdf5")) or h5py.is_hdf5(path)
+    with suppress(OSError):
+        return str(path).lower().endswith((".h5", ".hdf5")) or h5py.is_hdf5(path)
+    return False
 
 
 def kind_of(path: PathLike) -> str:
     """What an archive holds, such as "result"."""
-    return _require_identity(path)[0]
-
-
-def _require_identity(path: PathLike) -> tuple[str, int]:
-    if not Path(path).is_file():
-        raise InputError(f"{path}: no such file; check the path")
-    if (identity := _identity(path)) is None:
-        raise InputError(
-            f"{path}: is damaged, or is not a casequal archive; give a file that casequal wrote, "
-            "or restore this one from a copy"
-        )
-    return identity
+    with _opened(path) as (_, kind, _):
+        return kind
 
 
 def check_replaceable(path: PathLike, kind: str, version: int) -> None:
@@ -62,50 +47,128 @@ def check_replaceable(path: PathLike, kind: str, version: int) -> None:
     check_writable(path)
     if not Path(path).exists() or not Path(path).stat().st_size:
         return
-    identity = _identity(path)
-    if identity is None or identity[0] != kind or identity[1] > version:
-        raise InputError(
-            f"{path}: exists and is not a casequal {kind} archive of this release or an earlier "
-            "one, so it is left as it is; choose another name, or remove it yourself"
-        )
+    with suppress(InputError), reading(path, kind, version):
+        return
+    raise other_kind(path, f"is not a casequal {kind} archive of this release or an earlier one")
 
 
 @contextmanager
-def writing(path: PathLike, kind: str, version: int) -> Iterator["h5py.File"]:
-    """A new archive, which appears at `path` only once it is whole."""
+def writing(
+    path: PathLike, kind: str, version: int, workshop: Path | None = None
+) -> Iterator["h5py.File"]:
+    """A new archive, which appears at `path` only once it is whole. See `replacing`."""
     import h5py
 
     check_replaceable(path, kind, version)
-    # Built in memory, since HDF5 cannot be trusted to recover from a full disk.
-    with replacing(path) as scratch:
-        options = {"driver": "core", "backing_store": False, "libver": ("v108", "v110")}
-        with h5py.File(scratch, "w", **options) as file:
-            file.attrs.update(format=PREFIX + kind, format_version=version)
-            yield file
-            file.flush()
-            scratch.write_bytes(file.id.get_file_image())
+    # HDF5 cannot be trusted to recover from an error or an interrupt in the middle of a write.
+    with (
+        uninterrupted(),
+        replacing(path, workshop) as scratch,
+        closing(_Unfailing(scratch)) as stream,
+        h5py.File(stream, "w", libver=("v108", "v110")) as file,
+    ):
+        limit_cache(file)
+        file.attrs.update(format=PREFIX + kind, format_version=version)
+        yield file
 
 
 @contextmanager
 def reading(path: PathLike, kind: str, version: int) -> Iterator["h5py.File"]:
     """An archive of this kind, up to this version. Damage met in the block is an InputError."""
+    with _opened(path) as (file, found, written):
+        if found != kind:
+            raise InputError(f"{path}: holds a {found}, not a {kind}; give a {kind} archive")
+        if written > version:
+            raise InputError(
+                f"{path}: has format version {written}, and this casequal reads up to {version}; "
+                "upgrade casequal"
+            )
+        try:
+            yield file
+        except (*_DAMAGE, InputError) as error:
+            raise InputError(
+                f"{path}: is damaged ({error}); restore it from a copy, or compute it again"
+            ) from None
+
+
+def limit_cache(file: "h5py.File") -> None:
+    config = file.id.get_mdc_config()
+    config.set_initial_size = True
+    config.min_size = config.initial_size = config.max_size = CACHE_BYTES
+    file.id.set_mdc_config(config)
+
+
+@contextmanager
+def _opened(path: PathLike) -> Iterator[tuple["h5py.File", str, int]]:
+    """An archive, with its kind and version."""
+    if not Path(path).is_file():
+        raise InputError(f"{path}: no such file; check the path")
+    with ExitStack() as stack:
+        try:
+            file = stack.enter_context(_open(path))
+            name, version = file.attrs["format"], int(file.attrs["format_version"])
+        except (PermissionError, BlockingIOError) as error:
+            raise InputError(
+                f"{path}: cannot be read ({os.strerror(error.errno or 0)}); check its "
+                "permissions, and close it in any program that is writing to it"
+            ) from None
+        except _DAMAGE:
+            name = None
+        if not isinstance(name, str) or not name.startswith(PREFIX):
+            raise InputError(
+                f"{path}: is damaged, or is not a casequal archive; give a file that casequal "
+                "wrote, or restore this one from a copy"
+            )
+        yield file, name.removeprefix(PREFIX), version
+
+
+def _open(path: PathLike) -> "h5py.File":
+    """Without a lock, unless this process has the file open: HDF5 then wants the same setting."""
     import h5py
 
-    found, written = _require_identity(path)
-    if found != kind:
-        raise InputError(f"{path}: holds a {found}, not a {kind}; give a {kind} archive")
-    if written > version:
-        raise InputError(
-            f"{path}: has format version {written}, and this casequal reads up to {version}; "
-            "upgrade casequal"
-        )
-    try:
-        with h5py.File(path, "r", locking=False) as file:
-            yield file
-    except (OSError, LookupError, ValueError, TypeError, RuntimeError, InputError) as error:
-        raise InputError(
-            f"{path}: is damaged ({error}); restore it from a copy, or compute it again"
-        ) from None
+    for locking in (False, True, "best-effort"):
+        try:
+            return h5py.File(path, "r", locking=locking)
+        except OSError as error:
+            if "locking" not in str(error):
+                raise
+    return h5py.File(path, "r")
+
+
+class _Unfailing:
+    """A file that goes on in memory once a write fails, and raises that failure when closed."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._failure: OSError | None = None
+        self._file: Any = path.open("wb+", buffering=0)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._file, name)
+
+    def write(self, data: Any) -> int:
+        rest = whole = memoryview(data).cast("B")
+        while len(rest):
+            rest = rest[self._attempt("write", rest) :]
+        return len(whole)
+
+    def truncate(self, size: int) -> int:
+        return self._attempt("truncate", size)
+
+    def close(self) -> None:
+        self._file.close()
+        if self._failure:
+            raise self._failure
+
+    def _attempt(self, method: str, argument: Any) -> int:
+        try:
+            return getattr(self._file, method)(argument)
+        except OSError as error:
+            self._failure = error.with_traceback(None)
+        with self._file as full:
+            self._file = io.BytesIO(self._path.read_bytes())
+            self._file.seek(full.tell())
+        return getattr(self._file, method)(argument)
 
 
 def put(group: "h5py.Group", name: str, values: Any, units: str = "", axes: str = "") -> None:

@@ -1,9 +1,7 @@
 """The layout of a study archive. docs/studies.md describes it."""
 
-import io
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,7 +14,6 @@ if TYPE_CHECKING:
     from h5py import Group
 
 KIND, VERSION = "study", 1
-CACHE_BYTES = 256 * 1024  # HDF5 would let its cache grow with the number of points
 
 TEXTS = ("status", "stopped_by", "note")
 NUMBERS = {  # and their units
@@ -66,25 +63,6 @@ class Contents:
     complete: bool
 
 
-def write_study(path: Path, contents: Contents, copy: Callable[[str, "Group", str], None]) -> None:
-    """Write to a scratch path, one result at a time. `copy(id, group, name)` supplies each."""
-    import h5py
-
-    with _Patient(path, "w+") as stream:
-        try:
-            with h5py.File(stream, "w", libver=("v108", "v110")) as file:
-                limit_cache(file)
-                file.attrs.update(format=hdf5.PREFIX + KIND, format_version=VERSION)
-                _write_contents(file, contents)
-                points = file.create_group("points")
-                for index, point in enumerate(contents.ids):
-                    if contents.records.get(point, PENDING).stored and not stream.failure:
-                        copy(point, points, str(index))
-        finally:
-            if stream.failure:
-                raise stream.failure
-
-
 def read_contents(path: PathLike) -> Contents:
     with hdf5.reading(path, KIND, VERSION) as file:
         texts = {name: get_names(file, f"summary/{name}") for name in TEXTS}
@@ -101,14 +79,7 @@ def read_contents(path: PathLike) -> Contents:
         return Contents(plan, ids, records, findings, bool(get(file, "complete")))
 
 
-def limit_cache(file: Any) -> None:
-    config = file.id.get_mdc_config()
-    config.set_initial_size = True
-    config.min_size = config.initial_size = config.max_size = CACHE_BYTES
-    file.id.set_mdc_config(config)
-
-
-def _write_contents(file: "Group", contents: Contents) -> None:
+def write_contents(file: "Group", contents: Contents) -> None:
     records = [contents.records.get(point, PENDING) for point in contents.ids]
     put_json(file, "plan", contents.plan)
     put_json(file, "findings", contents.findings)
@@ -130,25 +101,3 @@ def _write_contents(file: "Group", contents: Contents) -> None:
     sizes = np.array([[record.sizes.get(tank) for tank in tanks] for record in records], float)
     put_text(file, "summary/tanks", tanks)
     put(file, "summary/size", sizes, "m3", "point, tank")
-
-
-class _Patient(io.FileIO):
-    """Keeps a failed write for later, since HDF5 cannot be trusted to recover from one."""
-
-    failure: OSError | None = None
-
-    def write(self, data: Any) -> int:
-        rest = whole = memoryview(data).cast("B")
-        try:
-            while len(rest) and not self.failure:
-                rest = rest[super().write(rest) :]
-        except OSError as error:
-            self.failure = error.with_traceback(None)
-        return len(whole)
-
-    def truncate(self, size: int | None = None) -> int:
-        try:
-            return super().truncate(size)
-        except OSError as error:
-            self.failure = error.with_traceback(None)
-            return 0

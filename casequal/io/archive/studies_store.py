@@ -5,31 +5,29 @@ of its own in a folder beside it, and the end of the run merges these into the a
 file appears whole or not at all, so a run may be killed at any moment.
 """
 
-import os
 import re
+import shutil
+import tempfile
+import weakref
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from casequal.core.errors import InputError
-from casequal.core.files import PathLike, replacing
+from casequal.core.files import NO_ROOM, PathLike, no_temporary_space
 from casequal.io.archive import hdf5
 from casequal.io.archive.results import read_result, write_result
 from casequal.io.archive.studies import (
     KIND,
+    PENDING,
     VERSION,
     Contents,
     Record,
-    limit_cache,
     read_contents,
-    write_study,
+    write_contents,
 )
 from casequal.results.result import Result
-
-if TYPE_CHECKING:
-    from h5py import Group
 
 POINT = "study point"
 _OURS = re.compile(r"[0-9a-f]{20}\.h5|\.[0-9a-f]+\.part|merged\.h5")
@@ -58,6 +56,8 @@ class Store:
                 f"{self.name}: another run is writing it; wait for that run, or choose another name"
             ) from None
         except OSError as error:
+            if error.errno in NO_ROOM:
+                raise self._refusal(error) from None
             raise InputError(
                 f"{self.folder}: cannot be written ({error.strerror}); choose another archive name"
             ) from None
@@ -121,33 +121,27 @@ class Store:
                 if not _is_point(path):
                     path.unlink()
             # Built within the folder, where the next run finds what a killed one has left.
-            self.export(contents, self.folder / "merged.h5")
-            (self.folder / "merged.h5").replace(self.path)
-            _sync(self.path.parent)
+            self.export(contents, self.path, self.folder)
             self._places = {point: index for index, point in enumerate(contents.ids)}
             self.discard_journal()
 
-    def export(self, contents: Contents, target: PathLike) -> None:
-        """Write these contents, with their results, as one archive."""
-        with replacing(target) as scratch, ExitStack() as stack:
-            older: list[Group] = []
-
-            def copy(point: str, group: "Group", name: str) -> None:
+    def export(self, contents: Contents, target: PathLike, workshop: Path | None = None) -> None:
+        """Write these contents as one archive, with their results copied one at a time."""
+        with hdf5.writing(target, KIND, VERSION, workshop) as file, ExitStack() as stack:
+            write_contents(file, contents)
+            points, older = file.create_group("points"), None
+            for index, point in enumerate(contents.ids):
+                if not contents.records.get(point, PENDING).stored:
+                    continue
                 if _is_point(self._file(point)):
-                    with hdf5.reading(self._file(point), POINT, VERSION) as file:
-                        group.copy(hdf5.member(file, "result"), name)
-                    return
-                if not older:
-                    older.append(stack.enter_context(hdf5.reading(self.path, KIND, VERSION)))
-                    limit_cache(older[0])
-                    self._places = {p: i for i, p in enumerate(hdf5.get_names(older[0], "ids"))}
-                group.copy(hdf5.member(older[0], f"points/{self._places[point]}"), name)
-
-            try:
-                write_study(scratch, contents, copy)
-            except OSError:
-                stack.close()  # or the older archive would be blamed for it
-                raise
+                    with hdf5.reading(self._file(point), POINT, VERSION) as newer:
+                        points.copy(hdf5.member(newer, "result"), str(index))
+                    continue
+                if older is None:
+                    older = stack.enter_context(hdf5.reading(self.path, KIND, VERSION))
+                    hdf5.limit_cache(older)
+                    self._places = {p: i for i, p in enumerate(hdf5.get_names(older, "ids"))}
+                points.copy(hdf5.member(older, f"points/{self._places[point]}"), str(index))
 
     def discard_journal(self) -> None:
         for path in self._leftovers():
@@ -170,23 +164,32 @@ class Store:
             cause = error if isinstance(error, OSError) else error.__context__
             if not isinstance(cause, OSError) or not cause.errno:
                 raise
-            raise InputError(
-                f"{self.name}: cannot be written ({os.strerror(cause.errno)}); the points "
-                "saved so far are kept, so free some space and run the same study again"
-            ) from None
+            raise self._refusal(cause) from None
+
+    def _refusal(self, cause: OSError) -> InputError:
+        mend = "free some space" if cause.errno in NO_ROOM else "close it in other programs"
+        return InputError(
+            f"{self.name}: cannot be written ({cause.strerror}); the points saved so far are "
+            f"kept, so {mend} and run the same study again"
+        )
+
+
+class TemporaryStore(Store):
+    """For a study that was given no archive. Its files go when it does."""
+
+    def __init__(self) -> None:
+        try:
+            folder = tempfile.mkdtemp(prefix="casequal-study-")
+        except OSError as error:
+            raise no_temporary_space(error) from None
+        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        super().__init__(Path(folder) / "study.h5")
+
+    def _refusal(self, cause: OSError) -> InputError:
+        return no_temporary_space(cause)
 
 
 def _is_point(path: Path) -> bool:
     with suppress(InputError):
         return hdf5.kind_of(path) == POINT
     return False
-
-
-def _sync(folder: Path) -> None:
-    """Make a rename last through a power cut, where the system allows."""
-    with suppress(OSError):
-        handle = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(handle)
-        finally:
-            os.close(handle)
