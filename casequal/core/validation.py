@@ -1,7 +1,8 @@
 """Pydantic models that refuse bad input with one clear message."""
 
 import reprlib
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
+from functools import cache
 from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
@@ -45,6 +46,8 @@ def _explain(error: ValidationError) -> str:
     context = first.get("ctx", {})
     cause = context.get("error")
     place = [part for part in (*first["loc"], *getattr(cause, "place", ())) if part != "[key]"]
+    if first["type"] == "too_long" and isinstance(first["input"], Sized):
+        context["actual_length"] = len(first["input"])  # pydantic stops counting at the limit
     if cause is not None:
         message = str(cause)
     elif first["type"] in _MENDS:
@@ -55,6 +58,11 @@ def _explain(error: ValidationError) -> str:
     if "batches" in place[:-1] and isinstance(index := place[place.index("batches") + 1], int):
         where += f" (batch {index + 1})"
     return f"{where}: {message}" if where else message
+
+
+@cache
+def _keys_of(model: type[BaseModel]) -> list[str]:
+    return [field.alias or name for name, field in model.model_fields.items()]
 
 
 if TYPE_CHECKING:
@@ -75,10 +83,10 @@ class Checked(BaseModel, metaclass=_OwnErrors):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
 
     @classmethod
-    def parse(cls, data: Any, origin: str) -> Self:
+    def parse(cls, data: Any, origin: str, context: Any = None) -> Self:
         """Validate plain data. `origin` names where it came from, in messages."""
         try:
-            return cls.model_validate(data)
+            return cls.model_validate(data, context=context)
         except ValidationError as error:
             raise InputError(f"{origin}: {_explain(error)}") from None
 
@@ -86,7 +94,7 @@ class Checked(BaseModel, metaclass=_OwnErrors):
     @classmethod
     def _refuse_unknown_keys(cls, data: Any) -> Any:
         if isinstance(data, dict):
-            known = cls.model_fields
+            known = _keys_of(cls)
             for key in data:
                 if key not in known:
                     raise Misplaced([key], f"unknown key; {suggest(str(key), known)}")
