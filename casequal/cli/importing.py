@@ -16,7 +16,7 @@ def _option(text: str, metavar: str, panel: str | None = None) -> Any:
 
 
 def import_(
-    table: Annotated[Path, typer.Argument(help="A CSV, TSV, text or xlsx file.")],
+    table: Annotated[Path, typer.Argument(help="A CSV, text, xlsx, xls or ods file.")],
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="SCENARIO.toml", help="The file to write.")
     ],
@@ -81,8 +81,10 @@ def import_(
         step=step,
         fold=fold,
     )
-    imported.save(output)
+    kept = imported.save(output)
     print(imported)
+    if kept:
+        print(f"{output} held changes that no import made, so it is kept as {kept}.")
     print(f"Wrote {output}. Check its sink's limits, then run casequal solve on it.")
 
 

@@ -35,29 +35,48 @@ EXAMPLES: dict[Kind, str] = {
 _SPELLINGS = {
     "second": "s sec secs second seconds sek seg с сек 秒",
     "minute": "min mins minute minutes minuten minutos mn мин 分 分钟",
-    "hour": "h hr hrs hour hours std stunde stunden heure heures hora horas ч час 时 時 小时",
-    "day": "d day days j jour jours tage dia día dias días сут 日 天",
+    "hour": "h hr hrs hour hours uur std stunde stunden heure heures hora horas ч час 时 時 小时",
+    "day": "d day days j jour jours tag tage dag dia día dias días сут 日 天",
     "week": "wk week weeks",
     "meter**3": "m3 cbm cum mc м3 立方米",
-    "decimeter**3": "dm3 дм3",
+    "decimeter**3": "дм3",
     "liter": "l lt ltr liter liters litre litres л 升",
-    "hectoliter": "hl",
-    "kiloliter": "kl",
     "gallon": "gal gals gallon gallons usgal usg",
     "kilogallon": "kgal",
     "megagallon": "mgal",
     "imperial_gallon": "impgal ukgal igal",
     "foot**3": "ft3 cf cuft",
     "oil_barrel": "bbl barrel barrels",
-    "nanogram": "ng",
-    "microgram": "ug μg mcg мкг",
-    "milligram": "mg мг 毫克",
-    "gram": "g г",
-    "kilogram": "kg кг",
+    "microgram": "mcg мкг",
+    "milligram": "мг 毫克",
+    "gram": "g gram grams г",
+    "kilogram": "кг",
     "tonne": "t tonne tonnes",
     "pound": "lb lbs",
 }
 _WORDS = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
+# SI prefixes, and the symbols that take each. Hg is left to mercury, and Mm3 is unclear.
+_PREFIXED = {
+    "nano": "ng nl",
+    "micro": "ug μg ul μl",
+    "milli": "mg",
+    "centi": "cg cl cm3",
+    "deci": "dg dl dm3",
+    "deca": "dal dam3",
+    "hecto": "hl hm3",
+    "kilo": "kg kl km3",
+    "mega": "",
+}
+_WORDS |= {
+    symbol: prefix + {"g": "gram", "l": "liter", "3": "meter**3"}[symbol[-1]]
+    for prefix, symbols in _PREFIXED.items()
+    for symbol in symbols.split()
+} | {
+    prefix + word + plural: prefix + word
+    for prefix in _PREFIXED
+    for word in ("gram", "liter", "litre")
+    for plural in ("", "s")
+}
 _SHORTHAND = {
     "gpm": "gal/min",
     "usgpm": "gal/min",
@@ -114,6 +133,8 @@ def _tidy(text: str) -> str:
     text = plain_text(text.replace("_", " "))
     text = text.replace("\u2212", "-").replace("\u2215", "/")
     for pattern, plain in (
+        (r"\bcubic (met(er|re)s?|m)\b", "m3"),
+        (r"\bcubic f(ee|oo)?t\b", "ft3"),
         (r"(?<=[^\W\d])(\^|\*\*)(?=3|-)", ""),
         (r"\b(us|uk|imp|cu)\.? (?=gal|gpm|ft|m\b)", r"\1"),
         (r"[ .·*](\w+)-1$", r"/\1"),
@@ -136,6 +157,8 @@ def _pint_name(word: str, per: str | None) -> str | None:
         return "megaliter" if word != "ml" and daily else None
     if word == "MG" and daily:
         return "megagallon"
+    if word in ("GL", "Cl", "CL"):  # "gl" may be g/L, and Cl is chloride
+        return "gigaliter" if word == "GL" and daily else None
     return _WORDS.get(word.lower())
 
 

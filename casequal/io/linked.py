@@ -5,12 +5,11 @@ key, so data from an archive can never cause a file to be read.
 """
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from casequal.core.errors import InputError, suggest
-
-if TYPE_CHECKING:
-    from casequal.io.tables.schedule import Table
+from casequal.io.tables.batches import Inflows
+from casequal.io.tables.options import TableOptions
 
 
 def with_tables(data: dict[str, Any], folder: Path, origin: str) -> dict[str, Any]:
@@ -53,9 +52,8 @@ def _beside(folder: Path, file: str) -> Path:
     return folder / file.replace("\\", "/")
 
 
-def _read(pointer: Any, cycle: Any, folder: Path, place: str) -> "Table":
-    from casequal.io.tables.options import TableOptions
-    from casequal.io.tables.reading import read_table
+def _read(pointer: Any, cycle: Any, folder: Path, place: str) -> Inflows:
+    from casequal.io.tables.reader import read_table  # brings in pandas, which is slow to load
 
     settings = dict(pointer) if isinstance(pointer, dict) else {"file": pointer}
     file = settings.pop("file", None)
@@ -71,7 +69,7 @@ def _read(pointer: Any, cycle: Any, folder: Path, place: str) -> "Table":
         raise InputError(f"{place}: {error}{hint if ' --' in str(error) else ''}") from None
 
 
-def _batches_of(name: str, table: "Table", place: str) -> list[dict[str, Any]]:
+def _batches_of(name: str, table: Inflows, place: str) -> list[dict[str, Any]]:
     if name in table.sources:
         return table.sources[name].batches()
     if len(table.sources) > 1:
@@ -79,7 +77,7 @@ def _batches_of(name: str, table: "Table", place: str) -> list[dict[str, Any]]:
     return next(iter(table.sources.values())).batches()
 
 
-def _check_aligned(tables: list["Table"], origin: str) -> None:
+def _check_aligned(tables: list[Inflows], origin: str) -> None:
     first = tables[0]
     for other in tables[1:]:
         if other.cycle != first.cycle or other.zero != first.zero:

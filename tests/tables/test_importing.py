@@ -6,7 +6,7 @@ import pytest
 
 import casequal
 from casequal import InputError
-from casequal.io.tables import grid
+from casequal.io.tables import sheet
 
 ROOT = Path(__file__).parents[2]
 EXAMPLE = ROOT / "examples" / "food-plant.csv"
@@ -47,7 +47,7 @@ def test_the_table_is_never_overwritten(imported, tmp_path):
 
 @pytest.mark.parametrize(
     ("content", "limit"),
-    [("1,1\n" * (grid.MAX_ROWS + 1), "rows"), ("1," * (grid.MAX_COLUMNS + 1), "columns")],
+    [("1,1\n" * (sheet.MAX_ROWS + 1), "rows"), ("1," * (sheet.MAX_COLUMNS + 1), "columns")],
     ids=["rows", "columns"],
 )
 def test_size_limits(imported, content, limit):
@@ -83,3 +83,36 @@ def test_an_imported_table_solves_to_its_mass_curve(imported):
     # Against the mean of 25 m3/h, the first two hours fall short by 15 and 5 m3.
     assert result.status == "verified"
     assert result.cost == pytest.approx(20**0.6, rel=1e-6)
+
+
+def test_an_edited_scenario_is_kept_beside_the_new_one(imported, tmp_path):
+    path, table = tmp_path / "plant.toml", imported("hour,flow\n0,10\n1,20\n")
+    assert imported("hour,flow\n0,1\n1,2\n").save(path) is None
+    assert table.save(path) is None  # what an import wrote may go
+    fresh = path.read_bytes()
+    edits = [
+        fresh.replace(b"max = 16.5", b"max = 17"),
+        fresh + b"[cost\n",
+        "[sinks.mine]\n".encode("utf-16"),
+    ]
+    for number, edit in enumerate(edits, 1):
+        path.write_bytes(edit)
+        assert table.save(path) == tmp_path / f"plant.edited-{number}.toml"
+        assert path.read_bytes() == fresh
+    assert [kept.read_bytes() for kept in sorted(tmp_path.glob("*.edited-*"))] == edits
+
+
+@pytest.mark.parametrize(
+    "content", [b"\x89HDF\r\n\x1a\n\0\ncycle = 1", b'{"cycle": 1}', b"a,b\n1,2\n", b"[project]\n"]
+)
+def test_another_kind_of_file_is_not_replaced(imported, tmp_path, content):
+    (path := tmp_path / "other").write_bytes(content)
+    with pytest.raises(InputError, match="is not a scenario"):
+        imported("hour,flow\n0,10\n1,20\n").save(path)
+    assert path.read_bytes() == content
+
+
+def test_the_command_says_where_the_edited_scenario_is(tmp_path):
+    (path := tmp_path / "s.toml").write_text("cycle = 3\n")
+    done = run("import", EXAMPLE, "-o", path, "--cycle", 20)
+    assert f"kept as {tmp_path / 's.edited-1.toml'}" in done.stdout

@@ -1,12 +1,13 @@
 import datetime
 import io
 import zipfile
+from pathlib import Path
 
 import openpyxl
 import pytest
 
 from casequal import InputError
-from casequal.io.tables import grid, workbook
+from casequal.io.tables import sheet, workbook
 
 ROWS = [
     ["Site survey"],
@@ -72,15 +73,95 @@ def test_a_far_away_cell_is_refused_before_memory_is_spent(imported):
     book = openpyxl.load_workbook(io.BytesIO(saved(Data=ROWS)))
     book.active.cell(100_000, 900, "x")
     book.save(content := io.BytesIO())
-    with pytest.raises(InputError, match=f"limit of {grid.MAX_CELLS:,} cells"):
+    with pytest.raises(InputError, match=f"limit of {sheet.MAX_CELLS:,} cells"):
         imported(content.getvalue())
 
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [(saved(Data=ROWS)[:900], "not a readable xlsx"), (b"\xd0\xcf\x11\xe0rest", "is an xls")],
+    [(saved(Data=ROWS)[:900], "not a readable xlsx"), (b"\xd0\xcf\x11\xe0rest", "no password")],
     ids=["cut short", "old format"],
 )
 def test_other_files_are_refused(imported, content, message):
     with pytest.raises(InputError, match=message):
         imported(content)
+
+
+def ods(*rows):
+    """An OpenDocument sheet from the XML of its rows."""
+    spaces = " ".join(
+        f'xmlns:{name}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"'
+        for name in ("office", "table", "text")
+    )
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest/>")
+        archive.writestr(
+            "content.xml",
+            f"<office:document-content {spaces}><office:body><office:spreadsheet>"
+            f'<table:table table:name="Data">{"".join(rows)}</table:table>'
+            "</office:spreadsheet></office:body></office:document-content>",
+        )
+    return content.getvalue()
+
+
+def ods_row(*cells, repeated=1):
+    """Each cell is a kind and a value, or a count of empty cells."""
+    keys = {"string": "string-value", "float": "value", "time": "time-value", "date": "date-value"}
+    written = (
+        f'<table:table-cell table:number-columns-repeated="{cell}"/>'
+        if isinstance(cell, int)
+        else f'<table:table-cell office:value-type="{cell[0]}" office:{keys[cell[0]]}="{cell[1]}"/>'
+        for cell in cells
+    )
+    head = f'<table:table-row table:number-rows-repeated="{repeated}">'
+    return f"{head}{''.join(written)}</table:table-row>"
+
+
+ODS_ROWS = [
+    ods_row(9, repeated=2),
+    ods_row(1, *(("string", heading) for heading in ROWS[2][1:]), 1000),
+    ods_row(
+        1,
+        ("string", "Dye"),
+        ("time", "PT06H30M00S"),
+        ("time", "PT08H00M00S"),
+        ("float", 1.234),
+        ("float", 1.5),
+    ),
+    ods_row(2, ("time", "PT22H00M00S"), ("time", "PT24H00M00S"), ("float", 5), ("string", "0,9")),
+    ods_row(1024, repeated=1_000_000),
+]
+
+
+def test_xls_and_ods_read_like_xlsx(batches):
+    assert batches((Path(__file__).parent / "survey.xls").read_bytes()) == EXPECTED
+    assert batches(ods(*ODS_ROWS)) == EXPECTED
+
+
+def test_cells_keep_their_place_beside_empty_rows_and_columns(imported):
+    with pytest.raises(InputError, match="cell E4"):
+        imported(saved(Data=[[], *ROWS[1:3], [*ROWS[3][:4], -1.5, 1]]))
+    with pytest.raises(InputError, match="cell E4"):
+        imported(ods(*(row.replace("1.234", "-1.5") for row in ODS_ROWS)))
+
+
+def test_coloured_empty_cells_do_not_count(batches):
+    book = openpyxl.load_workbook(io.BytesIO(saved(Data=ROWS)))
+    for row in (*range(1, 3000), 1_048_576):
+        book.active.cell(row, 16_384).fill = openpyxl.styles.PatternFill("solid", "FFFF00")
+    book.save(content := io.BytesIO())
+    assert batches(content.getvalue()) == EXPECTED
+
+
+def test_a_value_in_the_last_cell_is_refused(imported):
+    book = openpyxl.load_workbook(io.BytesIO(saved(Data=ROWS)))
+    book.active["XFD9"] = "x"
+    book.save(content := io.BytesIO())
+    with pytest.raises(InputError, match="reaches XFD9.*delete stray cells"):
+        imported(content.getvalue())
+    book.active["XFD1048576"] = "x"
+    book.save(content := io.BytesIO())
+    for far in (content.getvalue(), ods(*ODS_ROWS, ods_row(16_000, ("float", 1)))):
+        with pytest.raises(InputError, match="delete stray cells"):
+            imported(far)

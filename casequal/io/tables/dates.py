@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from casequal.core.arrays import Floats
-from casequal.io.tables.grid import Column
+from casequal.io.tables.sheet import Column
 from casequal.io.tables.vocabulary import plain, words
 
 DAY = 86_400.0  # s

@@ -11,7 +11,7 @@ import pandas as pd
 
 from casequal.core.decoding import decode
 from casequal.core.errors import InputError
-from casequal.io.tables.grid import HEAD_ROWS, TEXT, Grid, check_size
+from casequal.io.tables.sheet import HEAD_ROWS, TEXT, Sheet, check_size
 from casequal.io.tables.vocabulary import familiar_words
 
 # Commas come last: in a file that has both, they are the decimal mark.
@@ -20,7 +20,7 @@ _CHUNK_CELLS = 500_000
 _HEAD_CHARACTERS = 2_000_000
 
 
-def read_delimited(raw: bytes, origin: str, encoding: str | None) -> Grid:
+def read_delimited(raw: bytes, origin: str, encoding: str | None) -> Sheet:
     text, encoding = decode(raw, origin, encoding, familiar=familiar_words)
     text = text.replace("\0", "").rstrip("\x1a \n")
     if not text:
@@ -58,7 +58,7 @@ def read_delimited(raw: bytes, origin: str, encoding: str | None) -> Grid:
             f"{origin}: cannot be split into columns ({cause}); "
             "look there for a stray quote or separator"
         ) from None
-    return Grid(origin, form, cells[:filled], separator)
+    return Sheet(origin, form, cells[:filled], separator)
 
 
 def _head(text: str, separator: str) -> list[list[str]]:

@@ -7,7 +7,7 @@ import numpy as np
 from casequal.core.errors import InputError
 from casequal.core.units import parse_unit, plain_text
 from casequal.io.tables import vocabulary as known
-from casequal.io.tables.grid import HEAD_ROWS, Column, Findings, Grid
+from casequal.io.tables.sheet import HEAD_ROWS, Column, Findings, Sheet
 
 _VALUE = re.compile(r"[-+\u2212<>]?[.,]?\d[\d\s.,:/'’+\-eETZ]*+([AaPp]\.?[Mm]\.?)?")
 _STAMP = re.compile(r"\d:\d\d|\d[- ][^\W\d_]{3,9}[- ]\d\d")
@@ -121,13 +121,13 @@ def _find_names(head: list[list[str]]) -> int | None:
     return best
 
 
-def columns_of(grid: Grid, header_row: int | None, findings: Findings) -> list[Column]:
+def columns_of(sheet: Sheet, header_row: int | None, findings: Findings) -> list[Column]:
     """The columns under the header. Without a header they have only their numbers."""
-    head = grid.cells[: max(HEAD_ROWS, min(header_row or 0, 10**4) + 10)].tolist()
-    width = grid.cells.shape[1]
+    head = sheet.cells[: max(HEAD_ROWS, min(header_row or 0, 10**4) + 10)].tolist()
+    width = sheet.cells.shape[1]
     if header_row is not None and header_row > len(head):
         raise InputError(
-            f"{grid.origin}: row {header_row} cannot be the header; give an earlier one"
+            f"{sheet.origin}: row {header_row} cannot be the header; give an earlier one"
         )
     at = _find_names(head) if header_row is None else header_row - 1 if header_row else None
     names = units = groups = [""] * width
@@ -144,12 +144,12 @@ def columns_of(grid: Grid, header_row: int | None, findings: Findings) -> list[C
                 names = [name or upper for name, upper in zip(names, head[at - 1], strict=True)]
             if _unit_count(head[at - 1]) > _unit_count(units) and _is_units_row(head[at - 1]):
                 units, groups = head[at - 1], [""] * width
-        _check_overhang(grid, head[at], units, first)
+        _check_overhang(sheet, head[at], units, first)
     if any(map(_filled, head[:above])):
         findings.notes.append(f"The table begins at row {above + 1}; what is above is skipped.")
         title = " ".join(cell[:_LONGEST_HEADING] for row in head[:above] for cell in row if cell)
         findings.title_units += [w for w in re.findall(r"[\w/^]{3,}", title)[:500] if parse_unit(w)]
-    rows = np.arange(first, len(grid.cells)) + 1
+    rows = np.arange(first, len(sheet.cells)) + 1
     columns = []
     for index in range(width):
         name, unit = split_heading(names[index])
@@ -157,15 +157,15 @@ def columns_of(grid: Grid, header_row: int | None, findings: Findings) -> list[C
             name, unit = split_heading(units[index])
             unit = unit or split_heading(_spread(names)[index])[1]
         elif (stated := _bare(units[index])) not in _NO_UNIT:
-            name, unit = _with_stated_unit(grid, index, names[index], stated)
-        cells = grid.cells[first:, index]
+            name, unit = _with_stated_unit(sheet, index, names[index], stated)
+        cells = sheet.cells[first:, index]
         if names[index] or (cells != "").any():
             heading = " ".join(names[index].split())
             columns.append(
-                Column(grid.origin, index + 1, heading, name, unit, groups[index], cells, rows)
+                Column(sheet.origin, index + 1, heading, name, unit, groups[index], cells, rows)
             )
     if not any(column.sample() for column in columns):
-        raise InputError(f"{grid.origin}: has no rows of data; export the table again")
+        raise InputError(f"{sheet.origin}: has no rows of data; export the table again")
     return columns
 
 
@@ -174,12 +174,12 @@ def _names_pollutant(cell: str) -> bool:
     return "/" not in name and parse_unit(_bare(cell)) is None and known.is_pollutant(name)
 
 
-def _with_stated_unit(grid: Grid, index: int, heading: str, stated: str) -> tuple[str, str]:
+def _with_stated_unit(sheet: Sheet, index: int, heading: str, stated: str) -> tuple[str, str]:
     name, unit = split_heading(heading)
     own, other = parse_unit(unit or ""), parse_unit(stated)
     if own and other and own != other:
         raise InputError(
-            f"{grid.origin}: column {index + 1} {heading!r} has another unit, {stated!r}, in the "
+            f"{sheet.origin}: column {index + 1} {heading!r} has another unit, {stated!r}, in the "
             "row of units; remove the wrong one"
         )
     if own:
@@ -208,17 +208,17 @@ def _spread(row: list[str]) -> list[str]:
     return spread[1:]
 
 
-def _check_overhang(grid: Grid, names: list[str], units: list[str], first: int) -> None:
+def _check_overhang(sheet: Sheet, names: list[str], units: list[str], first: int) -> None:
     """A number right of the last heading means that a separator has shifted its row."""
-    if grid.separator is None:
+    if sheet.separator is None:
         return
     last = max((i for i, cell in enumerate(names) if cell or units[i]), default=0)
-    for index in range(last + 1, grid.cells.shape[1]):
-        cells = grid.cells[first:, index]
+    for index in range(last + 1, sheet.cells.shape[1]):
+        cells = sheet.cells[first:, index]
         for row in np.flatnonzero(cells != "")[:1000]:
             if is_value(cells[row]):
                 raise InputError(
-                    f"{grid.origin}: row {first + row + 1} has {cells[row]!r} in column "
+                    f"{sheet.origin}: row {first + row + 1} has {cells[row]!r} in column "
                     f"{index + 1}, beyond the last heading; a separator inside a number or name "
                     "may have shifted the row, so quote that cell, or give the column a heading"
                 )

@@ -15,10 +15,11 @@ from casequal.core import files
 from casequal.core.errors import InputError
 from casequal.core.files import PathLike
 from casequal.core.validation import Checked
+from casequal.io.tables.batches import DIGITS, Inflows
 from casequal.io.tables.options import TableOptions
-from casequal.io.tables.reading import read_table
+from casequal.io.tables.reader import read_table
 from casequal.io.tables.rows import clean_name
-from casequal.io.tables.schedule import DIGITS, Table
+from casequal.io.tables.saving import write_scenario
 from casequal.scenario.cautions import nonlinear_warning
 from casequal.scenario.schema import MAX_NAME_LENGTH, MAX_TANKS, Scenario
 from casequal.scenario.timeline import MAX_FLOW_VALUES
@@ -38,7 +39,7 @@ class ImportedTable:
     """A table read as a scenario. Print it to see how each column was read."""
 
     _path: Path
-    _table: Table
+    _table: Inflows
     _rest: dict[str, Any]  # the scenario's data, less its sources
     warnings: tuple[str, ...] = ()
 
@@ -48,19 +49,16 @@ class ImportedTable:
         sources = {name: {"batches": s.batches()} for name, s in self._table.sources.items()}
         return Scenario.parse({**self._rest, "sources": sources}, self._table.origin)
 
-    def save(self, path: PathLike) -> None:
-        """Write the scenario as a commented TOML file."""
+    def save(self, path: PathLike) -> Path | None:
+        """Write the scenario as a commented TOML file.
+
+        A scenario that is there already, and is not as an import left it, is kept beside the new
+        one; its new path is returned. Any other kind of file is refused.
+        """
         files.check_writable(path)
         if Path(path).exists() and self._path.exists() and self._path.samefile(path):
             raise InputError(f"{path}: is the table itself; choose another name for the scenario")
-        with files.replacing(path) as scratch:
-            with scratch.open("w", encoding="utf-8", errors="replace", newline="\n") as file:
-                file.writelines(f"{line}\n" for line in self._toml())
-            if scratch.stat().st_size > files.MAX_TEXT_BYTES:
-                raise InputError(
-                    f"{path}: would pass a scenario's limit of {files.MAX_TEXT_BYTES // 10**6} MB; "
-                    "give a coarser --step or a shorter window"
-                )
+        return write_scenario(path, self._toml())
 
     def __str__(self) -> str:
         return "\n".join(self._account(self._table.origin))
@@ -119,7 +117,7 @@ def import_table(
     quality_band: float = 0.1,
     **options: Any,
 ) -> ImportedTable:
-    """Read a batch table or a time series (CSV, TSV, text or xlsx) as a scenario.
+    """Read a batch table or a time series (text, xlsx, xls or ods) as a scenario.
 
     The scenario has `tanks` candidate tanks, and one sink whose limits lie the fractions
     `flow_band` and `quality_band` around the flow-weighted means. The other options say how to
@@ -165,7 +163,7 @@ def _doubts(starter: _Starter, intervals: int, limited: bool) -> Iterator[str]:
         yield f"{intervals:,} intervals will be slow to solve; --step or --fold makes fewer."
 
 
-def _free_names(prefix: str, count: int, table: Table) -> list[str]:
+def _free_names(prefix: str, count: int, table: Inflows) -> list[str]:
     names = (f"{prefix}{number}" for number in range(1, count + len(table.sources) + 1))
     return [name for name in names if name not in table.sources][:count]
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from casequal.core.errors import InputError, suggest
 from casequal.core.units import parse_unit
 from casequal.io.tables import vocabulary as known
-from casequal.io.tables.grid import Column
 from casequal.io.tables.header import is_value
+from casequal.io.tables.sheet import Column, letters
 
 TIMING = ("time", "date", "start", "end", "end_date", "duration")
 WATER = ("flow", "volume")
@@ -76,14 +76,12 @@ def mostly(column: Column, test: Callable[[str], bool]) -> bool:
 
 def find_columns(columns: list[Column], reference: str) -> list[Column]:
     """The columns that a heading, a number, a letter, a range (2-8) or a sum (2+5) names."""
-    from openpyxl.utils import get_column_letter
-
     wanted = known.plain(reference.strip())
     for spelling in (
         lambda c: c.heading,
         lambda c: c.name,
         lambda c: str(c.number),
-        lambda c: get_column_letter(c.number),
+        lambda c: letters(c.number),
     ):
         if found := [c for c in columns if wanted and known.plain(spelling(c)) == wanted]:
             return found

@@ -7,7 +7,8 @@ import numpy as np
 
 from casequal.core.arrays import Floats, Mask
 from casequal.core.units import Unit, parse_unit, plain_text
-from casequal.io.tables.grid import TYPED, Column
+from casequal.io.tables.sheet import Column
+from casequal.io.tables.unpacking import TYPED
 
 _NAN = float("nan")
 _PARTS = re.compile(r"([-+]?[\d.,' ]*[\d.,])([eE][-+]?\d{1,3})? ?([^\d\s.,'].*)?")

@@ -8,8 +8,8 @@ import numpy as np
 from casequal.core.arrays import Floats, Indices
 from casequal.core.errors import InputError
 from casequal.io.tables.dates import DAY
-from casequal.io.tables.grid import Findings
 from casequal.io.tables.options import TableOptions
+from casequal.io.tables.sheet import Findings
 from casequal.io.tables.times import HOUR, Times, on_date, window_edge
 
 GAP = 1.5  # times the usual step

@@ -5,8 +5,6 @@ from dataclasses import replace
 
 from casequal.core.errors import InputError, suggest
 from casequal.io.tables import vocabulary as known
-from casequal.io.tables.companions import holds_units, with_companions
-from casequal.io.tables.grid import Column, Findings
 from casequal.io.tables.header import is_stamp, is_value
 from casequal.io.tables.meaning import (
     POLLUTANT,
@@ -22,6 +20,8 @@ from casequal.io.tables.meaning import (
     role_of,
 )
 from casequal.io.tables.options import TableOptions
+from casequal.io.tables.qualifiers import holds_units, with_qualifiers
+from casequal.io.tables.sheet import Column, Findings
 from casequal.io.tables.streams import pollutant_uses, water_uses
 from casequal.scenario.cautions import nonlinear_warning
 
@@ -63,7 +63,7 @@ def assign(columns: list[Column], options: TableOptions, findings: Findings) -> 
     pollutants = pollutant_uses(roles, asked, water, dropped, findings)
     uses = _with_units(uses + water + pollutants, unplaced)
     used = {column.number for use in uses for column in use.columns}
-    return with_companions(uses, [c for c in free if c.number not in used], findings)
+    return with_qualifiers(uses, [c for c in free if c.number not in used], findings)
 
 
 def _asked(columns: list[Column], key: str, reference: str) -> Use:

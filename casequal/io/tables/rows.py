@@ -9,9 +9,10 @@ import numpy as np
 from casequal.core.arrays import Indices, Mask
 from casequal.core.errors import InputError
 from casequal.io.tables import vocabulary as known
-from casequal.io.tables.grid import TYPED, Column, Findings
 from casequal.io.tables.header import is_value
 from casequal.io.tables.meaning import Use
+from casequal.io.tables.sheet import Column, Findings
+from casequal.io.tables.unpacking import TYPED
 from casequal.scenario.schema import MAX_NAME_LENGTH, MAX_SOURCES
 
 _MERGED = ("source", "date")  # written once for several rows

@@ -6,9 +6,9 @@ from dataclasses import replace
 from casequal.core.errors import InputError
 from casequal.core.units import parse_unit
 from casequal.io.tables import vocabulary as known
-from casequal.io.tables.grid import Column, Findings
 from casequal.io.tables.header import is_value
 from casequal.io.tables.meaning import POLLUTANT, WATER, Use, mostly, rivalry
+from casequal.io.tables.sheet import Column, Findings
 
 
 def _own_name(column: Column) -> str:

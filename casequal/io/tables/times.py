@@ -13,10 +13,10 @@ from casequal.core.errors import InputError
 from casequal.core.units import EXAMPLES, in_base_units, parse_unit
 from casequal.io.tables import vocabulary as known
 from casequal.io.tables.dates import DAY, read_dates, split_stamps, weekday
-from casequal.io.tables.grid import Column, Findings
 from casequal.io.tables.header import is_value
 from casequal.io.tables.numbers import Numbers
 from casequal.io.tables.options import TableOptions
+from casequal.io.tables.sheet import Column, Findings
 
 HOUR = 3600.0  # s
 _EXCEL_1970 = 25_569  # the serial number of 1 January 1970

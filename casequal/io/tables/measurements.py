@@ -8,10 +8,10 @@ import numpy as np
 from casequal.core.arrays import Floats, Mask
 from casequal.core.errors import InputError
 from casequal.core.units import BASE, EXAMPLES, GRAMS_PER_KG, Kind, parse_unit
-from casequal.io.tables.grid import Column, Findings
 from casequal.io.tables.meaning import POLLUTANT, Use
 from casequal.io.tables.numbers import Numbers
 from casequal.io.tables.periods import Spans
+from casequal.io.tables.sheet import Column, Findings
 from casequal.io.tables.times import HOUR
 from casequal.scenario.cautions import nonlinear_warning
 from casequal.scenario.schema import MAX_NUMBER
@@ -26,7 +26,7 @@ _COUNTER_ROWS = 6  # fewer may rise by chance
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class Measurement:
     """A column in the base unit of its kind; NaN where a cell is no number."""
 
     column: Column
@@ -34,13 +34,13 @@ class Reading:
     values: Floats
 
 
-def convert(use: Use, numbers: Numbers, values: Floats, findings: Findings) -> Reading:
+def convert(use: Use, numbers: Numbers, values: Floats, findings: Findings) -> Measurement:
     column, kinds, typed = numbers.column, _KINDS[use.role], numbers.typed_unit
     stated = column.unit
     if use.role == POLLUTANT and use.asked and (warning := nonlinear_warning(use.name)):
         findings.warnings.append(f"{warning}.")
         findings.columns[column.number] = f"{use.key}, as it stands"
-        return Reading(column, "concentration", values)
+        return Measurement(column, "concentration", values)
     if not use.asked and _SCALED.search(column.name):
         raise InputError(
             f"{column.origin}: {column.label} seems to be scaled; name it with --column, and give "
@@ -48,7 +48,7 @@ def convert(use: Use, numbers: Numbers, values: Floats, findings: Findings) -> R
         )
     if stated is None and typed and typed.kind in kinds:
         findings.columns[column.number] = f"{use.key}, in each cell's own unit"
-        return Reading(column, typed.kind, np.where(numbers.has_unit, values, np.nan))
+        return Measurement(column, typed.kind, np.where(numbers.has_unit, values, np.nan))
     if stated is None:
         stated = BASE[kinds[0]]
         for text in findings.title_units:
@@ -74,11 +74,11 @@ def convert(use: Use, numbers: Numbers, values: Floats, findings: Findings) -> R
     what = use.key if use.role == POLLUTANT else use.key.removesuffix(use.role) + unit.kind
     findings.columns[column.number] = f"{part}{what}, in {stated}{scale}"
     with np.errstate(over="ignore"):
-        return Reading(column, unit.kind, np.where(numbers.has_unit, own, values * unit.factor))
+        return Measurement(column, unit.kind, np.where(numbers.has_unit, own, values * unit.factor))
 
 
 def _sound(
-    reading: Reading, spans: Spans, needed: Mask, bad: str | None, findings: Findings
+    reading: Measurement, spans: Spans, needed: Mask, bad: str | None, findings: Findings
 ) -> Floats:
     """The readings of these rows, with bad ones refused or replaced as asked."""
     values, column = reading.values[spans.index], reading.column
@@ -103,7 +103,9 @@ def _sound(
     return np.where(good, values, 0.0)
 
 
-def flow_of(readings: list[Reading], spans: Spans, bad: str | None, findings: Findings) -> Floats:
+def flow_of(
+    readings: list[Measurement], spans: Spans, bad: str | None, findings: Findings
+) -> Floats:
     flow = np.zeros(len(spans.index))
     for reading in readings:
         values = _sound(reading, spans, np.ones(len(flow), bool), bad, findings)
@@ -112,7 +114,7 @@ def flow_of(readings: list[Reading], spans: Spans, bad: str | None, findings: Fi
 
 
 def concentration_of(
-    readings: list[Reading], spans: Spans, flow: Floats, bad: str | None, findings: Findings
+    readings: list[Measurement], spans: Spans, flow: Floats, bad: str | None, findings: Findings
 ) -> Floats:
     """While nothing flows, a concentration does not count, whatever its cell holds."""
     total = np.zeros(len(flow))
@@ -129,7 +131,7 @@ def concentration_of(
     return total
 
 
-def refuse_counter(reading: Reading, spans: Spans) -> None:
+def refuse_counter(reading: Measurement, spans: Spans) -> None:
     """A meter's running total would pass for huge volumes."""
     values = reading.values[spans.index]
     rises = np.diff(values[np.isfinite(values)])

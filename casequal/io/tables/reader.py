@@ -7,41 +7,46 @@ import numpy as np
 from casequal.core.arrays import Floats, Indices
 from casequal.core.errors import InputError
 from casequal.core.files import PathLike, read_bytes
+from casequal.io.tables.batches import Batches, Hydrograph, Inflows, averaged, within
 from casequal.io.tables.delimited import read_delimited
-from casequal.io.tables.grid import Column, Findings, Grid
 from casequal.io.tables.header import columns_of
 from casequal.io.tables.meaning import POLLUTANT, TIMING, WATER, Use
+from casequal.io.tables.measurements import (
+    Measurement,
+    concentration_of,
+    convert,
+    flow_of,
+    refuse_counter,
+)
 from casequal.io.tables.numbers import Numbers, parse_numbers, settle
 from casequal.io.tables.options import TableOptions
 from casequal.io.tables.periods import Periods, batch_periods, series_periods
-from casequal.io.tables.readings import Reading, concentration_of, convert, flow_of, refuse_counter
 from casequal.io.tables.roles import assign
 from casequal.io.tables.rows import clean_name, data_rows, rows_by_source
-from casequal.io.tables.schedule import Batches, Schedule, Table, averaged, within
+from casequal.io.tables.sheet import Column, Findings, Sheet
 from casequal.io.tables.times import HOUR, is_numeric, read_times
-from casequal.io.tables.workbook import read_workbook
+from casequal.io.tables.workbook import is_workbook, read_workbook
 from casequal.scenario.schema import MAX_BATCHES, MAX_NUMBER, MAX_POLLUTANTS, MAX_SOURCES
 
 LONE_SOURCE = "inflow"
-_ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
-def read_table(path: PathLike, options: TableOptions) -> Table:
-    grid, findings = _read_grid(path, options), Findings()
-    columns = columns_of(grid, options.header_row, findings)
+def read_table(path: PathLike, options: TableOptions) -> Inflows:
+    sheet, findings = _read_sheet(path, options), Findings()
+    columns = columns_of(sheet, options.header_row, findings)
     uses = data_rows(assign(columns, options, findings), columns, findings)
     timing = {use.role: use.column for use in uses if use.role in TIMING}
-    readings, numbers = _read_numbers(uses, options, grid.separator, findings)
+    readings, numbers = _read_numbers(uses, options, sheet.separator, findings)
     times = read_times(timing, lambda column: numbers[column], options, findings)
     series = "start" not in times
     periods_of = series_periods if series else batch_periods
     periods = periods_of(times, _groups(uses, findings), options, findings)
     sources = _sources(readings, periods, series, options, findings)
-    _check_sources(sources, grid.origin, findings)
+    _check_sources(sources, sheet.origin, findings)
     shape = "a time series" if series else "a batch table"
-    return Table(
-        origin=grid.origin,
-        form=f"{shape} of {len(uses[0].column.rows):,} rows ({grid.form})",
+    return Inflows(
+        origin=sheet.origin,
+        form=f"{shape} of {len(uses[0].column.rows):,} rows ({sheet.form})",
         cycle=periods.cycle / HOUR,
         zero=periods.zero,
         sources=sources,
@@ -51,8 +56,8 @@ def read_table(path: PathLike, options: TableOptions) -> Table:
     )
 
 
-def _read_grid(path: PathLike, options: TableOptions) -> Grid:
-    def holds_table(head: Grid) -> bool:
+def _read_sheet(path: PathLike, options: TableOptions) -> Sheet:
+    def holds_table(head: Sheet) -> bool:
         try:
             assign(columns_of(head, options.header_row, Findings()), options, Findings())
         except InputError as error:
@@ -61,10 +66,8 @@ def _read_grid(path: PathLike, options: TableOptions) -> Grid:
         return True
 
     raw = read_bytes(path)
-    if raw.startswith(_ZIP):
+    if is_workbook(raw):
         return read_workbook(raw, str(path), options.sheet, holds_table)
-    if raw.startswith(_OLD_OFFICE):
-        raise InputError(f"{path}: is an xls or password-protected workbook; save it as plain xlsx")
     if options.sheet is not None:
         raise InputError(f"{path}: is text and has no sheets; leave out --sheet")
     return read_delimited(raw, str(path), options.encoding)
@@ -72,7 +75,7 @@ def _read_grid(path: PathLike, options: TableOptions) -> Grid:
 
 def _read_numbers(
     uses: list[Use], options: TableOptions, separator: str | None, findings: Findings
-) -> tuple[dict[Use, list[Reading]], dict[Column, tuple[Numbers, Floats]]]:
+) -> tuple[dict[Use, list[Measurement]], dict[Column, tuple[Numbers, Floats]]]:
     """The readings of water and pollutants, and the numbers in columns of time."""
     measured = [use for use in uses if use.role in (*WATER, POLLUTANT)]
     timing = [use.column for use in uses if use.role in TIMING and is_numeric(use.column)]
@@ -113,7 +116,7 @@ def _groups(uses: list[Use], findings: Findings) -> dict[str, Indices]:
 
 
 def _sources(
-    readings: dict[Use, list[Reading]],
+    readings: dict[Use, list[Measurement]],
     periods: Periods,
     series: bool,
     options: TableOptions,
@@ -132,15 +135,15 @@ def _sources(
                 )
                 for use in own
             }
-            schedule = Schedule(spans.start / HOUR, spans.end / HOUR, flow, quality)
+            hydrograph = Hydrograph(spans.start / HOUR, spans.end / HOUR, flow, quality)
             name = group or clean_name(water.source) or LONE_SOURCE
             if not series:
-                _warn_of_twins(schedule, water.column.rows[spans.index], findings)
+                _warn_of_twins(hydrograph, water.column.rows[spans.index], findings)
             if len(flow) and (options.step or periods.cycles > 1):
                 origin = water.column.origin
-                schedule = averaged(schedule, cycle, periods.cycles, options.step, origin)
-            ordered = dict(sorted(schedule.quality.items()))
-            sources[name] = within(replace(schedule, quality=ordered), cycle)
+                hydrograph = averaged(hydrograph, cycle, periods.cycles, options.step, origin)
+            ordered = dict(sorted(hydrograph.quality.items()))
+            sources[name] = within(replace(hydrograph, quality=ordered), cycle)
     if options.step or periods.cycles > 1:
         done = [f"{periods.cycles} cycles"] * (periods.cycles > 1)
         done += [f"steps of {options.step:g} h"] if options.step else []
@@ -151,9 +154,9 @@ def _sources(
     return sources
 
 
-def _warn_of_twins(schedule: Schedule, rows: Indices, findings: Findings) -> None:
+def _warn_of_twins(hydrograph: Hydrograph, rows: Indices, findings: Findings) -> None:
     table = np.column_stack(
-        [schedule.start, schedule.end, schedule.flow, *schedule.quality.values()]
+        [hydrograph.start, hydrograph.end, hydrograph.flow, *hydrograph.quality.values()]
     )
     first = np.unique(table, axis=0, return_index=True)[1]
     if len(twins := np.delete(rows, first)):

@@ -14,7 +14,7 @@ MAX_PIECES = 5_000_000  # of batches cut at the edges of a new grid
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule:
+class Hydrograph:
     """One source's batches, in h, m3/h and mg/L. An end may lie beyond the cycle."""
 
     start: Floats
@@ -31,7 +31,7 @@ class Schedule:
 
 
 @dataclass(frozen=True, eq=False)
-class Batches(Schedule):
+class Batches(Hydrograph):
     """A schedule within its cycle."""
 
     cycle: float
@@ -55,7 +55,7 @@ class Batches(Schedule):
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class Inflows:
     """What a table says, and how it was read."""
 
     origin: str
@@ -82,17 +82,19 @@ class Table:
         }
 
 
-def within(schedule: Schedule, cycle: float) -> Batches:
+def within(hydrograph: Hydrograph, cycle: float) -> Batches:
     """The batches that carry water, in order of time."""
-    keep = np.flatnonzero(schedule.flow > 0)
-    keep = keep[np.argsort(schedule.start[keep], kind="stable")]
-    quality = {name: values[keep] for name, values in schedule.quality.items()}
-    return Batches(schedule.start[keep], schedule.end[keep], schedule.flow[keep], quality, cycle)
+    keep = np.flatnonzero(hydrograph.flow > 0)
+    keep = keep[np.argsort(hydrograph.start[keep], kind="stable")]
+    quality = {name: values[keep] for name, values in hydrograph.quality.items()}
+    return Batches(
+        hydrograph.start[keep], hydrograph.end[keep], hydrograph.flow[keep], quality, cycle
+    )
 
 
 def averaged(
-    schedule: Schedule, cycle: float, cycles: int, step: float | None, origin: str
-) -> Schedule:
+    hydrograph: Hydrograph, cycle: float, cycles: int, step: float | None, origin: str
+) -> Hydrograph:
     """The mean of `cycles` cycles on a grid of `step`, or of its own edges.
 
     Every batch's water and mass go to the cells that it overlaps, so both are conserved.
@@ -100,7 +102,7 @@ def averaged(
     near = 1e-9 * cycle
     if step is None:
         edges = np.unique(
-            np.concatenate([[0.0, cycle], schedule.start % cycle, schedule.end % cycle])
+            np.concatenate([[0.0, cycle], hydrograph.start % cycle, hydrograph.end % cycle])
         )
         edges = edges[np.diff(edges, prepend=-cycle) > near]
     else:
@@ -114,23 +116,23 @@ def averaged(
         inside = np.minimum(np.searchsorted(edges, rest, "right") - 1, cells - 1)
         return turn.astype(np.int64) * cells + inside
 
-    first = cell_of(schedule.start + near)
-    count = np.maximum(cell_of(schedule.end - near) - first + 1, 1)
+    first = cell_of(hydrograph.start + near)
+    count = np.maximum(cell_of(hydrograph.end - near) - first + 1, 1)
     _check_pieces(count.sum(), origin)
     batch = np.repeat(np.arange(len(first)), count)
     turn, cell = np.divmod(
         np.arange(len(batch)) + np.repeat(first + count - count.cumsum(), count), cells
     )
-    low = np.maximum(schedule.start[batch], turn * cycle + edges[cell])
-    high = np.minimum(schedule.end[batch], turn * cycle + edges[cell + 1])
-    water = schedule.flow[batch] * (high - low).clip(0)
+    low = np.maximum(hydrograph.start[batch], turn * cycle + edges[cell])
+    high = np.minimum(hydrograph.end[batch], turn * cycle + edges[cell + 1])
+    water = hydrograph.flow[batch] * (high - low).clip(0)
     volume = np.bincount(cell, water, cells)
     quality = {
         name: np.bincount(cell, water * values[batch], cells) / np.where(volume > 0, volume, 1.0)
-        for name, values in schedule.quality.items()
+        for name, values in hydrograph.quality.items()
     }
     flow = volume / (np.diff(edges) * cycles)
-    return replace(schedule, start=edges[:-1], end=edges[1:], flow=flow, quality=quality)
+    return replace(hydrograph, start=edges[:-1], end=edges[1:], flow=flow, quality=quality)
 
 
 def _check_pieces(count: float, origin: str) -> None:

@@ -8,20 +8,19 @@ from numpy.typing import NDArray
 
 from casequal.core.arrays import Indices, Mask
 from casequal.core.errors import InputError
+from casequal.io.tables.unpacking import TYPED
 
 MAX_ROWS = 1_100_000
 MAX_COLUMNS = 1000
 MAX_CELLS = 15_000_000
-HEAD_ROWS = 200  # the header must lie within these
-# Follows a fraction that a workbook stores as a number, so that 1.234 cannot be taken for 1234.
-TYPED = "e+0"
+HEAD_ROWS = 260  # searched for the header: 200 above it, and enough below to know it by
 
 Cells = NDArray[Any]
 TEXT = np.dtypes.StringDType()  # 16 bytes a cell, a quarter of what Python's strings take
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class Sheet:
     origin: str  # the file and sheet, for messages
     form: str  # how it was saved, for the summary
     cells: Cells  # [row, column], trimmed
@@ -62,11 +61,9 @@ class Column:
 
     def fault(self, index: Any, problem: str) -> InputError:
         """An error that names a cell and quotes it."""
-        from openpyxl.utils import get_column_letter
-
         row, text = self.rows[index], self.text(index)
         return InputError(
-            f"{self.origin}: row {row}, {self.label} (cell {get_column_letter(self.number)}{row}): "
+            f"{self.origin}: row {row}, {self.label} (cell {letters(self.number)}{row}): "
             f"{repr(text) if text else 'the empty cell'} {problem}"
         )
 
@@ -81,14 +78,20 @@ class Findings:
     title_units: list[str] = field(default_factory=list)  # named above the header
 
 
-def check_size(origin: str, rows: int, columns: int) -> None:
+def letters(number: int) -> str:
+    """A column's name in a spreadsheet: 1 is A, and 27 is AA."""
+    above, last = divmod(number - 1, 26)
+    return letters(above) + chr(ord("A") + last) if number else ""
+
+
+def check_size(origin: str, rows: int, columns: int, mend: str = "", cells: int = 0) -> None:
     for count, limit, what in (
         (rows, MAX_ROWS, "rows"),
         (columns, MAX_COLUMNS, "columns"),
-        (rows * columns, MAX_CELLS, "cells"),
+        (cells or rows * columns, MAX_CELLS, "cells"),
     ):
         if count > limit:
             raise InputError(
                 f"{origin}: has more than the limit of {limit:,} {what}; "
-                "export a shorter period, a coarser step or fewer columns"
+                f"{mend}export a shorter period, a coarser step or fewer columns"
             )

@@ -7,9 +7,9 @@ import numpy as np
 
 from casequal.core.units import parse_unit
 from casequal.io.tables import vocabulary as known
-from casequal.io.tables.grid import Column, Findings
 from casequal.io.tables.header import is_value
 from casequal.io.tables.meaning import POLLUTANT, WATER, Use, mostly
+from casequal.io.tables.sheet import Column, Findings
 
 _STATUS = {"status", "quality", "flag", "qual", "qualitat"}
 _FAULTY = re.compile(r"(?i)bad|invalid|fault|fail|error|schlecht|ungültig")
@@ -22,7 +22,7 @@ def holds_units(column: Column) -> bool:
     return bool(headed) and mostly(column, lambda cell: len(cell) > 1 and bool(parse_unit(cell)))
 
 
-def with_companions(uses: list[Use], spare: list[Column], findings: Findings) -> list[Use]:
+def with_qualifiers(uses: list[Use], spare: list[Column], findings: Findings) -> list[Use]:
     """Write into each reading what a spare column says that names it or stands to its right."""
     changed: dict[int, Column] = {}
     measured = {c.number: c for u in uses if u.role in (*WATER, POLLUTANT) for c in u.columns}
