@@ -6,7 +6,6 @@ python examples/read_archive.py results/subintervals.h5
 import sys
 
 import h5py
-import numpy as np
 
 
 def column(dataset: h5py.Dataset) -> list:
@@ -17,15 +16,17 @@ with h5py.File(sys.argv[1] if len(sys.argv) > 1 else "results/subintervals.h5") 
     summary = file["summary"]
     keys = column(summary["keys"])
     values = [column(summary[f"values/{index}"]) for index in range(len(keys))]
-    costs = summary["cost"][...]
+    statuses, costs = column(summary["status"]), column(summary["cost"])
     print(*keys, "status", "cost", sep="\t")
-    for row in zip(*values, column(summary["status"]), costs, strict=True):
+    for row in zip(*values, statuses, costs, strict=True):
         print(*row, sep="\t")
 
-    if not np.isnan(costs).all():
-        cheapest = np.nanargmin(costs)
+    # A coarse mesh may give a design that is cheap only because it breaks a limit.
+    if verified := [point for point, status in enumerate(statuses) if status == "verified"]:
+        cheapest = min(verified, key=costs.__getitem__)
+        print(f"The cheapest design that holds is at point {cheapest}.")
         profile = file[f"points/{cheapest}/cases/0/simulated"]
         for tank, volume in zip(
             column(profile["tanks"]), profile["tank_volume"][...].T, strict=True
         ):
-            print(f"At point {cheapest}, {tank} holds {volume.min():.4g} to {volume.max():.4g} m3.")
+            print(f"{tank} holds {volume.min():.4g} to {volume.max():.4g} m3.")

@@ -11,14 +11,6 @@ from casequal.cli import common
 from casequal.cli.outputs import check_outputs
 from casequal.core.errors import InputError
 
-# By kind of archive, the public function that loads it. What it returns has a `summary()`.
-LOADERS = {
-    "result": "load_result",
-    "study": "load_study",
-    "stress": "load_stress",
-    "robust": "load_robust_design",
-}
-
 
 def show(
     archive: Annotated[Path, typer.Argument(help="An HDF5 archive.")],
@@ -33,18 +25,17 @@ def show(
     ] = None,
 ) -> None:
     """Summarize an archive."""
-    from casequal.io.archive.hdf5 import kind_of
+    from casequal.report.views import opened
 
     check_outputs(inputs=[archive], figures=[plot, tornado], tables=[csv])
-    if (kind := kind_of(archive)) not in LOADERS:
-        raise InputError(f"{archive}: holds a {kind}, which this release of casequal cannot show")
-    shown = getattr(casequal, LOADERS[kind])(archive)
+    shown = opened(archive)
     if point is not None:
-        if kind != "study":
-            raise InputError(f"--point: {archive} holds a {kind}, not a study; leave it out")
-        shown, kind = shown.result(point), "result"
-    if (log or tornado) and kind != "result":
-        mend = "choose one with --point" if kind == "study" else "give a result archive"
+        if not isinstance(shown, casequal.Study):
+            raise InputError(f"--point: {archive} does not hold a study; leave it out")
+        shown = shown.result(point)
+    if (log or tornado) and not isinstance(shown, casequal.Result):
+        is_study = isinstance(shown, casequal.Study)
+        mend = "choose one with --point" if is_study else "give a result archive"
         raise InputError(f"{archive}: --log and --tornado need a single result; {mend}")
     if tornado:
         casequal.tornado(shown, tornado)
@@ -66,16 +57,11 @@ def compare(
 
 def export(shown: Any, csv: Path | None, plot: Path | None, saved: Sequence[Path] = ()) -> None:
     """Save the table and the figure that were asked for, and say what was saved."""
-    single = isinstance(shown, casequal.Result)
-    if not single and any(
-        path and not hasattr(shown, name) for path, name in ((csv, "save_csv"), (plot, "plot"))
-    ):
-        raise InputError("this kind of archive has no such table or figure; leave out the flag")
+    from casequal.report import views
+
     if csv:
-        (casequal.compare({shown.scenario.name: shown}) if single else shown).save_csv(csv)
-    if plot and single:
-        casequal.plot(shown, plot)
-    elif plot:
-        shown.plot(plot)
+        views.save_rows(shown, csv)
+    if plot:
+        views.draw(shown, plot)
     if paths := [*saved, *filter(None, (csv, plot))]:
         print(f"Saved {', '.join(map(str, paths))}.")

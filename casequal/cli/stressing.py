@@ -30,8 +30,6 @@ Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Re-plan on this Dask scheduler's workers.")
 ]
 Archive = Annotated[Path | None, typer.Option("--output", "-o", help="Save an HDF5 archive.")]
-Json = Annotated[Path | None, typer.Option("--json", help="Save the design as JSON.")]
-Plot = Annotated[Path | None, typer.Option(help="Save a figure: PNG, SVG or PDF.")]
 
 
 def stress(
@@ -52,12 +50,12 @@ def stress(
     seed: Annotated[int, typer.Option(help="The same seed gives the same samples.")] = 0,
     time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="For each re-plan.")] = 60,
     output: Archive = None,
-    plot: Plot = None,
+    plot: common.PlotOption = None,
     workers: common.WorkersOption = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Find how often a design fails when its batches vary."""
-    from casequal.io.archive import stress as archive
+    from casequal.robust import stress_archive as archive
     from casequal.robust.stressing import CutShort
 
     if len(files) > 2:
@@ -100,8 +98,8 @@ def robust(
     result: Annotated[
         Path | None, typer.Option(help="Save the chosen design as a result archive.")
     ] = None,
-    json: Json = None,
-    plot: Plot = None,
+    json: common.JsonOption = None,
+    plot: common.PlotOption = None,
     start: Annotated[
         Path | None, typer.Option(metavar="ARCHIVE", help="Start from an earlier result.")
     ] = None,
@@ -113,14 +111,15 @@ def robust(
     scheduler: Scheduler = None,
 ) -> None:
     """Find a design that handles most cycles when batches vary. Exits 1 short of the target."""
-    from casequal.io.archive import results, stress_rounds
+    from casequal.io.archive import results
+    from casequal.robust import rounds_archive
     from casequal.robust.stressing import CutShort
 
     variation = _variation(timing, flow, strength, missed, doubled)
     settings = common.solve_settings(
         control_splits=control_splits, time_limit=time_limit, effort=effort, seed=seed
     )
-    archives = [(output, stress_rounds), (result, results)]
+    archives = [(output, rounds_archive), (result, results)]
     check_outputs(
         scenarios=[scenario], inputs=[start], archives=archives, designs=[json], figures=[plot]
     )
@@ -156,7 +155,7 @@ def replan(
     design: Annotated[Path, typer.Argument(help="What is built: an archive or a JSON design.")],
     extend: Annotated[bool, typer.Option(help="If need be, find the cheapest addition.")] = True,
     output: Archive = None,
-    json: Json = None,
+    json: common.JsonOption = None,
     control_splits: common.SplitsOption = None,
     time_limit: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="Wall time for it all (300).")

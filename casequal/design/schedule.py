@@ -1,13 +1,18 @@
 """The answer as plain named arrays: tank sizes, pipes and flows."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from casequal import outward
 from casequal.core.arrays import ByValue, Floats
 from casequal.core.errors import InputError, suggest
 from casequal.design.plant import Plan, Plant
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+    from xarray import Dataset
 
 SWITCH = 1e-3  # a flow change below this share of the largest flow is not a switch
 
@@ -63,6 +68,17 @@ class Design(ByValue):
                 for pipe in self.pipes
             ],
         }
+
+    def to_frame(self, what: str = "schedule", *, units: str = "si") -> "DataFrame":
+        """The "schedule", the "tanks" or the "pipes" as a table."""
+        return outward.design_frame(self, what, units)
+
+    def to_xarray(self) -> "Dataset":
+        """Sizes by tank, and flows by interval and pipe."""
+        return outward.design_dataset(self)
+
+    def _repr_html_(self) -> str:
+        return outward.notebook_html(self)
 
 
 def count_switches(flows: Floats) -> int:

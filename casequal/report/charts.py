@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from casequal.core.arrays import Floats
+from casequal.core.errors import InputError
+from casequal.design.schedule import Design
 from casequal.report import panels
 from casequal.report.figures import (
     COLOURS,
@@ -19,7 +21,7 @@ from casequal.report.figures import (
     thinned,
 )
 from casequal.report.network import SINK_COLOURS, diagram_of, draw_network
-from casequal.report.page import number
+from casequal.report.numbers import number
 from casequal.report.series import Curve, Quantity, denoised, limited, quantities, raw_case, steps
 from casequal.report.units import Units, time_unit
 from casequal.results.result import Case
@@ -47,9 +49,10 @@ def overview_figure(case: Case, units: Units) -> "Figure":
     return figure
 
 
-def tanks_figure(case: Case, units: Units) -> "Figure | None":
-    tanks = panels.holding_tanks(case)
-    return _panel_figure(case, tanks, [], units) if tanks else None
+def tanks_figure(case: Case, units: Units) -> "Figure":
+    if not (tanks := panels.holding_tanks(case)):
+        raise InputError(f"{case.scenario.name}: has no tanks to draw, since its design needs none")
+    return _panel_figure(case, tanks, [], units)
 
 
 def sinks_figure(case: Case, units: Units) -> "Figure":
@@ -114,12 +117,16 @@ def sources_figure(case: Case, units: Units) -> "Figure":
 
 
 def schedule_figure(case: Case, units: Units) -> "Figure":
-    """When each pipe runs, and how hard."""
     assert case.design is not None
-    pipes = case.design.pipes
+    return pipe_flow_figure(case.design, units)
+
+
+def pipe_flow_figure(design: Design, units: Units) -> "Figure":
+    """When each pipe runs, and how hard."""
+    pipes = design.pipes
     names = [f"{plain(pipe.origin, 20)} → {plain(pipe.target, 20)}" for pipe in pipes]
     flows = np.array([pipe.flow for pipe in pipes])
-    return _strips("Flow in each pipe", names, case.design.times, flows, units)
+    return _strips("Flow in each pipe", names, design.times, flows, units)
 
 
 def _strips(title: str, names: list[str], times: Floats, flows: Floats, units: Units) -> "Figure":

@@ -6,14 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from casequal.core.arrays import Floats
-from casequal.report import charts, inputs, tables
+from casequal.report import charts, inputs, panels, tables
 from casequal.report.network import network_figure
-from casequal.report.page import Page, column_groups, narrow, number
+from casequal.report.numbers import number
+from casequal.report.page import Page, column_groups, narrow
 from casequal.report.series import by_importance
 from casequal.report.sheets import Cell, Table
 from casequal.report.sizing import Sizing, add_sizing
 from casequal.report.units import Units
-from casequal.report.verdict import add_verdict, title_of
+from casequal.report.verdict import add_verdict, case_labels, remarks, title_of
 from casequal.results.result import Case, Result
 
 MOST_CASES = 4  # shown in full
@@ -24,6 +25,21 @@ MOST_DRIVERS = 10
 def design_page(result: Result, units: Units, sizing: Sizing) -> Page:
     page = Page(title_of(result), "Wastewater equalization design")
     add_verdict(page, result, units)
+    if result.lower_bound is not None:
+        page.note(
+            "No design that holds, with flows that change at the same times, costs less than the "
+            "lower bound."
+            + " The gap is the most that a better one could save."
+            * (result.gap is not None and not result.optimal)
+        )
+    page.bullets(remarks(result, units))
+    if len(result.cases) > 1 and result.design is not None:
+        page.table(tables.cases_table(result, case_labels(result)))
+        page.note(
+            "The same tanks and pipes serve every case. A case governs if easing it would lower "
+            "the cost. The premium is what this design costs over the best found for that case "
+            "alone."
+        )
     shown = by_importance(result)[:MOST_CASES]
     if len(shown) < len(result.cases):
         page.note(
@@ -53,14 +69,16 @@ def _add_hardware(page: Page, result: Result, units: Units) -> None:
     case, several = by_importance(result)[0], len(result.cases) > 1
     page.heading("Tanks and pipes")
     page.figure(
-        network_figure(case, units),
+        lambda: network_figure(case, units),
         "Sources are on the left and sinks on the right. A pipe has the colour of the unit that "
         "it feeds, and is dashed if it runs back to an earlier tank."
         + f" The volumes are those of {case.scenario.name}."
         * several,
     )
     page.table(tables.tanks_table(result, units))
-    page.table(tables.pipes_table(result.cases, units), most=1000)
+    page.table(
+        tables.pipes_table([it.design for it in result.cases if it.design], units), most=1000
+    )
     page.note(
         f"A pipe counts as off below {tables.TRICKLE:.1%} of its highest flow."
         + " The ranges span all the cases; volumes and hours are the largest in any." * several
@@ -70,7 +88,7 @@ def _add_hardware(page: Page, result: Result, units: Units) -> None:
 def _add_sources(page: Page, case: Case, suffix: str, units: Units) -> None:
     page.heading(f"Sources{suffix}")
     page.figure(
-        charts.sources_figure(case, units),
+        lambda: charts.sources_figure(case, units),
         f"The cycle lasts {number(case.scenario.cycle, 6)} h, and then repeats.",
     )
     for part in narrow(inputs.sources_table(case.scenario, units), 1):
@@ -80,15 +98,17 @@ def _add_sources(page: Page, case: Case, suffix: str, units: Units) -> None:
 def _add_performance(page: Page, case: Case, suffix: str, units: Units) -> None:
     if case.verification is None:
         page.heading(f"Raw wastewater against the limits{suffix}")
-        page.figure(charts.equalization_figure(case, units))
+        page.figure(lambda: charts.equalization_figure(case, units))
         page.table(tables.raw_table(case.scenario, units))
         page.table(inputs.stated_limits_table(case.scenario, units))
         return
     page.heading(f"Before and after{suffix}")
-    page.figure(charts.equalization_figure(case, units))
+    page.figure(lambda: charts.equalization_figure(case, units))
     if week := charts.wettest_week(case):
-        close_up = charts.equalization_figure(case, units, week)
-        page.figure(close_up, "The same, in the week around the highest raw flow.")
+        page.figure(
+            lambda: charts.equalization_figure(case, units, week),
+            "The same, in the week around the highest raw flow.",
+        )
     for part in narrow(tables.peaks_table(case, units), 1):
         page.table(part)
     page.note(
@@ -99,11 +119,11 @@ def _add_performance(page: Page, case: Case, suffix: str, units: Units) -> None:
     caption = "Simulated in continuous time, once the cycle has settled."
     if not case.verification.holds and case.discretized is not None:
         caption += " The discretized curves are what the optimizer took to be true."
-    page.figure(charts.sinks_figure(case, units), caption)
+    page.figure(lambda: charts.sinks_figure(case, units), caption)
     page.table(replace(tables.limits_table(case, units), title=""), most=1000)
-    if figure := charts.tanks_figure(case, units):
+    if panels.holding_tanks(case):
         page.heading(f"Tank levels{suffix}")
-        page.figure(figure)
+        page.figure(lambda: charts.tanks_figure(case, units))
 
 
 def _add_drivers(page: Page, case: Case, suffix: str, units: Units) -> None:
@@ -122,13 +142,13 @@ def _add_drivers(page: Page, case: Case, suffix: str, units: Units) -> None:
 
 
 def _add_schedule(page: Page, case: Case, suffix: str, units: Units) -> None:
-    assert case.design is not None
+    design, schedule = case.design, tables.schedule_table(case, units)
+    assert design is not None
     page.heading(f"Operating schedule{suffix}")
     page.figure(
-        charts.schedule_figure(case, units),
-        f"The pipes' flows change {case.design.switches:,} times a cycle in all.",
+        lambda: charts.pipe_flow_figure(design, units),
+        f"The pipes' flows change {design.switches:,} times a cycle in all.",
     )
-    design, schedule = case.design, tables.schedule_table(case, units)
     times, flows, volumes = np.hsplit(np.array(schedule.rows, float), [2, 2 + len(design.pipes)])
     pipes = [f"{pipe.origin}\u00a0→ {pipe.target}" for pipe in design.pipes]
     _add_intervals(page, f"Flows, {units.flow}", pipes, times, flows)

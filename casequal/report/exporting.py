@@ -11,10 +11,9 @@ from casequal.report.overview import plot
 from casequal.report.series import chosen_case
 from casequal.report.sheets import Cell, Table, save_table, save_workbook
 from casequal.report.sizing import Sizing, checked_sizing, settings_table, sizing_table
-from casequal.report.text import VERDICTS
 from casequal.report.units import Units, units_of
-from casequal.report.verdict import headline_facts, remarks, title_of
-from casequal.report.writing import opened
+from casequal.report.verdict import VERDICTS, case_labels, headline_facts, remarks, title_of
+from casequal.report.views import opened
 from casequal.results.result import Case, Result
 
 _CASE_TABLES: dict[str, Callable[[Case, Units], Table]] = {
@@ -25,7 +24,7 @@ _CASE_TABLES: dict[str, Callable[[Case, Units], Table]] = {
     "peaks": tables.peaks_table,
     "drivers": tables.drivers_table,
 }
-TABLES = (*_CASE_TABLES, "pipes", "sizing")
+TABLES = (*_CASE_TABLES, "tanks", "pipes", "sizing")
 _WORKBOOK = ("schedule", "profiles", "pipes", "limits", "peaks", "drivers", "sizing")
 
 
@@ -56,29 +55,36 @@ def export(
     if suffix in FORMATS:
         plot(result, path, what=what or "overview", units=units, case=case)
         return
-    if what is not None and what not in TABLES:
+    if what is not None or suffix == "csv":
+        save_table(result_table(result, what or "schedule", case, system, sizing), path)
+        return
+    sheets = [result_table(result, name, case, system, sizing) for name in _WORKBOOK]
+    cases = [tables.cases_table(result, case_labels(result))] if len(result.cases) > 1 else []
+    save_workbook([_summary(result, system), *cases, *sheets, settings_table(sizing, system)], path)
+
+
+def result_table(
+    result: Result, what: str, case: str | int | None, units: Units, sizing: Sizing | None = None
+) -> Table:
+    if what not in TABLES:
         raise InputError(f"what: there is no table {what!r}; {suggest(str(what), TABLES)}")
+    require_design(result)
+    cases = result.cases if case is None else (chosen_case(result, case),)
+    if what == "pipes":
+        return tables.pipes_table([it.design for it in cases if it.design], units)
+    if what == "tanks":
+        return tables.tanks_table(result, units)
+    if what == "sizing":
+        return sizing_table(result, checked_sizing(sizing), units)
+    return _stacked(cases, [_CASE_TABLES[what](it, units) for it in cases])
+
+
+def require_design(result: Result) -> None:
     if result.design is None:
         raise InputError(
             f"{title_of(result)}: has no design to export, since it is "
             f"{result.status.replace('_', ' ')}; its report tells why"
         )
-    cases = result.cases if case is None else (chosen_case(result, case),)
-
-    def table(name: str) -> Table:
-        if name in _CASE_TABLES:
-            return _stacked(cases, [_CASE_TABLES[name](it, system) for it in cases])
-        if name == "pipes":
-            return tables.pipes_table(cases, system)
-        return sizing_table(result, sizing, system)
-
-    if what is not None or suffix == "csv":
-        save_table(table(what or "schedule"), path)
-        return
-    sheets = [_summary(result, system), *map(table, _WORKBOOK), settings_table(sizing, system)]
-    if len(result.cases) > 1:
-        sheets.insert(1, tables.cases_table(result))
-    save_workbook(sheets, path)
 
 
 def check_export_path(path: PathLike) -> str:
@@ -91,9 +97,8 @@ def check_export_path(path: PathLike) -> str:
 
 
 def result_in(source: Result | PathLike, output: PathLike) -> Result:
-    kind, result = opened(source, output)
-    if not isinstance(result, Result):
-        raise InputError(f"{source}: holds a {kind}; export takes the result of one solve")
+    if not isinstance(result := opened(source, output), Result):
+        raise InputError(f"{source!s:.200}: is not a result; export takes the result of one solve")
     return result
 
 

@@ -110,12 +110,14 @@ def render(figure: "Figure", kind: str, dpi: int = 130) -> bytes:
     return content.getvalue()
 
 
-def save_figure(figure: "Figure", path: PathLike) -> None:
-    """Write a PNG, SVG or PDF file, by the path's suffix."""
-    check_figure_path(path)
-    content = render(figure, Path(path).suffix[1:].lower())
-    with replacing(path) as scratch:
-        scratch.write_bytes(content)
+def saved(figure: "Figure", path: PathLike | None) -> "Figure":
+    """The figure, once it is written as PNG, SVG or PDF if there is a path."""
+    if path is not None:
+        check_figure_path(path)
+        content = render(figure, Path(path).suffix[1:].lower())
+        with replacing(path) as scratch:
+            scratch.write_bytes(content)
+    return figure
 
 
 @contextmanager

@@ -1,12 +1,21 @@
 """What went into a result: the scenario, the settings and the versions."""
 
+from collections.abc import Collection
+
 import casequal
-from casequal.report.page import number
+from casequal.report.numbers import number
+from casequal.report.page import Page
 from casequal.report.series import limited, raw_case
 from casequal.report.sheets import Cell, Table
 from casequal.report.units import Units
 from casequal.results.options import Options
 from casequal.scenario.schema import Scenario, Sink, Source, Tank
+from casequal.studies.plan import scheme_label
+
+
+def add_rules(page: Page, scenario: Scenario, units: Units) -> None:
+    for table in (stated_limits_table, candidates_table, rules_table):
+        page.table(table(scenario, units))
 
 
 def sources_table(scenario: Scenario, units: Units) -> Table:
@@ -74,11 +83,13 @@ def rules_table(scenario: Scenario, units: Units) -> Table:
     return Table("Costs and rules", ["Rule", "value"], rows)
 
 
-def run_table(options: Options, versions: dict[str, str], seconds: float) -> Table:
+def run_table(
+    options: Options, versions: dict[str, str], seconds: float, varied: Collection[str] = ()
+) -> Table:
     counts = options.subintervals
     mesh = ", ".join(map(str, counts)) if isinstance(counts, tuple) else str(counts or "refined")
     rows = [
-        ("Scheme", options.scheme.name),
+        ("Scheme", scheme_label(options.scheme.name)),
         ("Subintervals", mesh),
         ("Control splits", str(options.control_splits)),
         ("Method, effort and seed", f"{options.method}, {options.effort:g}, {options.seed}"),
@@ -90,4 +101,6 @@ def run_table(options: Options, versions: dict[str, str], seconds: float) -> Tab
         ),
         ("Reported with", f"casequal {casequal.__version__}"),
     ]
+    overridden = {key.replace("_", " ").capitalize() for key in varied}
+    rows = [(label, "varied" if label in overridden else text) for label, text in rows]
     return Table("Settings and versions", ["Setting", "value"], rows)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from casequal.report.figures import INK, MUTED, WIDTH, blank_figure, plain
 from casequal.report.layout import Ends, Layout, lay_out
-from casequal.report.page import number
+from casequal.report.numbers import number
 from casequal.report.units import Units
 from casequal.results.result import Case
 

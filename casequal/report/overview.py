@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING
 from casequal.core.errors import InputError, suggest
 from casequal.core.files import PathLike
 from casequal.report import charts
-from casequal.report.figures import ALARM, INK, check_figure_path, plain, save_figure
+from casequal.report.figures import ALARM, INK, check_figure_path, plain, saved
 from casequal.report.network import network_figure
-from casequal.report.page import number
+from casequal.report.numbers import money
 from casequal.report.series import chosen_case
 from casequal.report.units import Units, units_of
-from casequal.results.result import Case, Result
+from casequal.results.result import Case, Result, Status
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FIGURES: dict[str, Callable[[Case, Units], "Figure | None"]] = {
+FIGURES: dict[str, Callable[[Case, Units], "Figure"]] = {
     "overview": charts.overview_figure,
     "network": network_figure,
     "sources": charts.sources_figure,
@@ -50,22 +50,25 @@ def plot(
     """
     if path is not None:
         check_figure_path(path)
+    return saved(result_figure(result, units_of(units), what, case), path)
+
+
+def result_figure(
+    result: Result, units: Units, what: str = "overview", case: str | int | None = None
+) -> "Figure":
     if what not in FIGURES:
         raise InputError(f"what: there is no figure {what!r}; {suggest(str(what), FIGURES)}")
-    shown, system = chosen_case(result, case), units_of(units)
+    shown = chosen_case(result, case)
     drawn = what if shown.design else _WITHOUT_DESIGN.get(what)
-    figure = FIGURES[drawn](shown, system) if drawn else None
-    if figure is None:
-        cause = "its design needs no tank" if shown.design else "no design was found"
-        raise InputError(f"{shown.scenario.name}: has no {what} to draw, since {cause}")
+    if drawn is None:
+        raise InputError(f"{shown.scenario.name}: has no {what} to draw, since no design was found")
+    figure = FIGURES[drawn](shown, units)
     title = f"{plain(shown.scenario.name, 44)}: {result.status.replace('_', ' ')}"
     if result.cost is not None:
-        title += f", cost {number(result.cost, 5)}"
+        title += f", cost {money(result.cost)}"
     if len(result.cases) > 1:
         title += f" (one of {len(result.cases)} cases)"
-    colour = INK if result.status == "verified" else ALARM
+    colour = INK if result.status == Status.VERIFIED else ALARM
     figure.suptitle(title, x=0.005, ha="left", fontsize=13, weight="bold", color=colour)
     figure.set_figheight(figure.get_figheight() + 0.3)
-    if path is not None:
-        save_figure(figure, path)
     return figure

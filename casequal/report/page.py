@@ -1,21 +1,20 @@
-"""A self-contained HTML page, built from headings, paragraphs, tables and figures.
+"""Headings, paragraphs, tables and figures, shown as plain text or as self-contained HTML.
 
-Everything given is text, and is escaped. The page has no scripts and fetches nothing.
+Everything given is text, and is escaped. The HTML has no scripts and fetches nothing.
 """
 
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-import numpy as np
-
 from casequal.core.errors import InputError
 from casequal.core.files import PathLike, check_writable, replacing
 from casequal.report.figures import render
-from casequal.report.sheets import Cell, Table, bare
+from casequal.report.numbers import cell_text
+from casequal.report.sheets import Cell, Table
 
 if TYPE_CHECKING:
     from jinja2 import Environment
@@ -24,23 +23,7 @@ if TYPE_CHECKING:
 Tone = Literal["good", "warning", "bad"]
 
 MOST_COLUMNS = 10  # of numbers, across a printed page
-
-
-def number(value: float, digits: int = 4) -> str:
-    """A number for reading: this many significant digits, but a whole part is never rounded."""
-    if value and not 1e-4 <= abs(value) < 1e12:
-        return f"{value:.{digits - 1}g}"
-    if abs(value) >= 10 ** (digits - 1):
-        return f"{value:,.0f}"
-    text = np.format_float_positional(value + 0.0, digits, fractional=False, trim="-")
-    return f"{float(text):,}".removesuffix(".0")
-
-
-def cell_text(cell: Cell) -> str:
-    value = bare(cell)
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    return "" if value is None else value if isinstance(value, str) else number(value)
+_NUMBER = re.compile(r"([-+]?\d[\d,.e+-]*%?)?")
 
 
 def column_groups(count: int, most: int = MOST_COLUMNS) -> list[slice]:
@@ -71,40 +54,50 @@ class Page:
         self._blocks: list[dict[str, Any]] = []
 
     def heading(self, text: str, level: Literal[2, 3] = 2) -> None:
-        self._add("heading", text=text, level=level)
+        self._add("heading", [text], text=text.removesuffix(":"), level=level)
 
     def paragraph(self, text: str) -> None:
-        self._add("paragraph", text=text)
+        self._add("paragraph", [text], text=text)
 
     def note(self, text: str) -> None:
         """Small print, such as how to read the table above."""
-        self._add("note", text=text)
+        self._add("note", [text], text=text)
 
     def bullets(self, lines: Iterable[str]) -> None:
         if listed := list(lines):
-            self._add("bullets", lines=listed)
+            self._add("bullets", listed)
 
-    def verdict(self, headline: str, text: str, tone: Tone) -> None:
-        """A coloured box for what the reader must know first."""
-        self._add("verdict", headline=headline, text=text, tone=tone)
+    def verdict(self, headline: str, text: str, tone: Tone, plain: str | None = None) -> None:
+        """A coloured box for what the reader must know first. `plain` words it for a terminal."""
+        self._add("verdict", [plain or text], headline=headline, text=text, tone=tone)
 
-    def facts(self, facts: Mapping[str, Cell]) -> None:
-        """A row of headline figures, each under its label."""
-        self._add("facts", facts={label: cell_text(value) for label, value in facts.items()})
+    def facts(self, facts: Mapping[str, Cell], plain: Sequence[str] = ()) -> None:
+        """A row of headline figures, each under its label. A terminal gets `plain` instead."""
+        self._add("facts", plain, facts={label: cell_text(it) for label, it in facts.items()})
 
     def table(self, table: Table, most: int = 200) -> None:
         """A table under its title. Rows past `most` are left out, and the page says so."""
         if not len(table.rows):
             return
         rows = [[cell_text(cell) for cell in row] for row in table.rows[:most]]
-        numeric = [
-            all(re.fullmatch(r"([-+]?\d[\d,.e+-]*%?)?", text) for text in column)
-            for column in zip(*rows, strict=True)
-        ]
-        self._add("table", table=table, rows=rows, numeric=numeric)
+        numeric = [all(map(_NUMBER.fullmatch, column)) for column in zip(*rows, strict=True)]
+        lines = _aligned([list(table.header), *rows], numeric)
+        self._add("table", lines, table=table, rows=rows, numeric=numeric)
+        if len(rows) < len(table.rows):
+            self.note(f"The first {len(rows)} of {len(table.rows):,} rows.")
 
-    def figure(self, figure: "Figure", caption: str = "") -> None:
-        self._add("figure", svg=_inline_svg(figure), caption=caption)
+    def figure(self, draw: Callable[[], "Figure"], caption: str = "") -> None:
+        """A figure, which is drawn only if the page becomes HTML."""
+        self._add("figure", (), svg=lambda: _inline_svg(draw()), caption=caption)
+
+    def text(self) -> str:
+        """The page for a terminal. Its first line is the title, and the subtitle or first block."""
+        text, before = f"{self.title}: {self.subtitle}." if self.subtitle else "", ""
+        for block in (block for block in self._blocks if block["lines"]):
+            close = before == "heading" or block["kind"] in ("note", "facts")
+            text += ("\n" if close else "\n\n") if text else f"{self.title}: "
+            text, before = text + "\n".join(block["lines"]), block["kind"]
+        return text
 
     def html(self) -> str:
         """The whole document."""
@@ -120,11 +113,23 @@ class Page:
         with replacing(path) as scratch:
             scratch.write_bytes(content)
 
-    def _add(self, kind: str, **content: Any) -> None:
-        self._blocks.append({"kind": kind, **content})
+    def _add(self, kind: str, lines: Sequence[str], **content: Any) -> None:
+        self._blocks.append({"kind": kind, "lines": lines, **content})
 
     def _render(self, template: str) -> str:
         return _templates().get_template(template).render(page=self, blocks=self._blocks)
+
+
+def _aligned(rows: list[list[str]], numeric: list[bool]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    pads = [str.rjust if right else str.ljust for right in numeric]
+    columns = list(zip(pads, widths, strict=True))
+    return [
+        "  ".join(
+            pad(text, width) for text, (pad, width) in zip(row, columns, strict=True)
+        ).rstrip()
+        for row in rows
+    ]
 
 
 def _inline_svg(figure: "Figure") -> str:

@@ -6,10 +6,13 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from casequal.core.errors import InputError
 from casequal.core.files import PathLike, check_writable, replacing
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 Cell = str | float | bool | None
 
@@ -24,7 +27,17 @@ class Table:
 
     title: str
     header: Sequence[str]
-    rows: Sequence[Sequence[Cell]]
+    rows: Sequence[Sequence[Any]]  # of cells
+
+    def only(self, *columns: int) -> "Table":
+        header, *rows = ([row[at] for at in columns] for row in (self.header, *self.rows))
+        return Table(self.title, header, rows)
+
+
+def as_frame(table: Table) -> "DataFrame":
+    import pandas as pd
+
+    return pd.DataFrame([list(map(bare, row)) for row in table.rows], columns=list(table.header))
 
 
 def check_table_path(path: PathLike) -> None:

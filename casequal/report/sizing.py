@@ -10,7 +10,8 @@ from pydantic import BeforeValidator, Field
 
 from casequal.core.errors import InputError
 from casequal.core.validation import Checked
-from casequal.report.page import Page, narrow, number
+from casequal.report.numbers import number
+from casequal.report.page import Page, narrow
 from casequal.report.series import chosen_case, denoised
 from casequal.report.sheets import Cell, Table
 from casequal.report.units import FOOT, SYSTEMS, Shown, Units

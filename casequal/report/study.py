@@ -1,128 +1,264 @@
-"""The report on a study."""
+"""Studies and comparisons, in words and tables."""
 
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
+from collections import Counter
+from collections.abc import Sequence
+from functools import singledispatch
+from typing import Any
 
 from casequal.report import inputs, tables
 from casequal.report.charts import sinks_figure
 from casequal.report.network import network_figure
-from casequal.report.page import Page, narrow, number
-from casequal.report.sheets import Cell, Table, bare
+from casequal.report.numbers import money, number
+from casequal.report.page import Page, narrow
+from casequal.report.sheets import Table
 from casequal.report.sizing import Sizing, add_sizing
-from casequal.report.units import Units
-from casequal.report.verdict import add_verdict
-from casequal.studies.plan import label, shown
-from casequal.studies.study import Study
+from casequal.report.study_figures import comparison_figure, shows_breach, study_figure
+from casequal.report.units import SI, Units
+from casequal.report.verdict import add_verdict, remarks
+from casequal.results.result import Result, Status, Stop
+from casequal.studies.comparing import Comparison, compare
+from casequal.studies.plan import StudyKind, label, shown
+from casequal.studies.points import GAIN, Unsolved, are_level
+from casequal.studies.study import (
+    BLOCKS,
+    INDICES,
+    DiscretizationStudy,
+    Row,
+    SensitivityStudy,
+    Study,
+)
+from casequal.verify.limits import TOLERANCE
 
-if TYPE_CHECKING:
-    from pandas import DataFrame
-
-MOST_POINTS = 200
-_KINDS = {
-    "sweep": "Sweep",
-    "discretization": "Discretization study",
-    "morris": "Morris sensitivity study",
-    "sobol": "Sobol sensitivity study",
-}
-_MEASURES = {
-    "status": "status",
-    "cost": "cost",
+MOST_POINTS, MOST_BRIEF_POINTS = 200, 60
+_HEADS = {
     "lower_bound": "lower bound",
     "tanks_built": "tanks",
     "pipes_built": "pipes",
-}
-_NUMERICS = {
-    "worst_excess": "worst excess",
-    "error": "error",
-    "order": "order",
-    "variables": "variables",
+    "worst_excess": "worst breach",
     "seconds": "time, s",
 }
+_HARDWARE = ("lower_bound", "tanks_built", "pipes_built", "total_size")
+_NUMERICS = ("worst_excess", "error", "order", "variables", "seconds", "total_size")
+_MEANINGS = {
+    StudyKind.MORRIS: "mu_star is the mean size of the change in cost across a key's whole range",
+    StudyKind.SOBOL: "S1 is a key's own share of the cost's variance; ST includes its interactions",
+}
 
 
-def study_page(study: Study, units: Units, sizing: Sizing) -> Page:
-    page = Page(
-        study.scenario.name, f"{_KINDS.get(study.kind, 'Study')} of {', '.join(study.keys)}"
-    )
-    points = study.table
-    verified = points[points["status"] == "verified"]
-    tally, *findings = study.conclusions()
-    settled = study.complete and points["status"].isin(["verified", "infeasible"]).all()
-    tone: Any = "good" if settled and len(verified) else "warning"
-    page.verdict("Finished." if study.complete else "Unfinished.", tally, tone)
-    if len(verified):
-        cheapest = verified.loc[verified["cost"].idxmin()]
-        bound = bare(cheapest["lower_bound"])
-        page.facts(
-            {"Lowest verified cost": number(cheapest["cost"], 5)}
-            | ({"Its lower bound": number(bound, 5)} if isinstance(bound, float) else {})
-            | {"Highest verified cost": number(verified["cost"].max(), 5)}
+def conclusions(study: Study) -> list[str]:
+    rows = study.rows()
+    counts = Counter(row["status"] for row in rows)
+    tally = ", ".join(f"{count} {status}" for status, count in counts.most_common())
+    lines = [f"{len(rows)} {'point' if len(rows) == 1 else 'points'}: {tally}."]
+    if not study.complete:
+        lines.append("The study has not run to its end. Run it again to solve what is missing.")
+    if cut := sum(row["stopped_by"] == Stop.TIME_LIMIT for row in rows):
+        lines.append(f"The time limit cut the search short at {cut} of them.")
+    failed = [(index, row) for index, row in enumerate(rows) if row["status"] == Unsolved.FAILED]
+    lines += [f"Point {index} failed: {row['note']}" for index, row in failed[:3]]
+    return lines + _findings(study, rows)
+
+
+@singledispatch
+def _findings(study: Study, rows: list[Row]) -> list[str]:
+    if (best := _cheapest(rows)) is None:
+        return []
+    cost, lines = rows[best]["cost"], []
+    if are_level([row["cost"] for row in rows if row["status"] == Status.VERIFIED]):
+        lines.append(
+            f"Every verified design costs {money(cost)}, to within {GAIN:.2%}: there is no trend."
         )
-    page.bullets(findings)
-    page.figure(study.plot())
-    if study.kind in ("morris", "sobol"):
-        _add_indices(page, study.indices)  # type: ignore[attr-defined]
-    _add_points(page, study, points, units)
-    if len(verified) and study.kind in ("sweep", "discretization"):
-        _add_design(page, study, points, int(verified["cost"].idxmin()), units, sizing)
-    _add_inputs(page, study, points, units)
+    else:
+        lines.append(f"The cheapest verified design costs {money(cost)}, at {_at(study, best)}.")
+    if any(row["status"] == Status.UNVERIFIED and row["cost"] < cost for row in rows):
+        lines.append("The designs that cost less break a limit.")
+    return [
+        *lines,
+        "Each cost is the best found; it is optimal only where it meets its lower bound.",
+    ]
+
+
+@_findings.register
+def _(study: DiscretizationStudy, rows: list[Row]) -> list[str]:
+    if (best := study.recommended) is None:
+        lines = ["No setting gave a design that holds. Try more subintervals or collocation."]
+    else:
+        lines = [
+            f"The cheapest setting that holds, by the nodes of its mesh, is {_at(study, best)}: "
+            f"cost {money(rows[best]['cost'])}."
+        ]
+    if found := study.findings:
+        lines.append(
+            f"Errors are measured on the flows found with {_at(study, found['reference'])}, with "
+            f"{study.plan.details['cushion']:.0%} of the largest size added to each tank."
+        )
+    return lines
+
+
+@_findings.register
+def _(study: SensitivityStudy, rows: list[Row]) -> list[str]:
+    if not (found := study.findings):
+        return []
+    blocks, penalty, lines = BLOCKS[study.kind], study.plan.details["penalty"], []
+    if found["without_cost"] and penalty is not None:
+        lines.append(f"Each point without a design was counted at a cost of {money(penalty)}.")
+    elif found["without_cost"]:
+        lines.append(
+            f"{found['blocks'] - found['used']} of {found['blocks']} {blocks} met a point "
+            "without a design and were left out, which understates the keys that cause it. "
+            "Narrow the ranges, or give a penalty cost for such points."
+        )
+    if "indices" not in found:
+        return [*lines, f"Too few {blocks} remain to give indices."]
+    if are_level([row["cost"] for row in rows if row["cost"] is not None]):
+        lines.append(f"The designs' costs are the same to within {GAIN:.2%}.")
+    lines += filter(None, [f"The indices rest on {found['used']} {blocks}.", study.caution])
+    return [*lines, f"{_MEANINGS[study.kind]}. A _conf is the half-width of a 95% interval."]
+
+
+def study_brief(study: Study) -> Page:
+    page = _titled(study)
+    if isinstance(study, SensitivityStudy):
+        page.table(_index_table(study))
+    else:
+        page.table(_points(study, SI), MOST_BRIEF_POINTS)
+    page.bullets(conclusions(study))
+    page.figure(lambda: study_figure(study))
     return page
 
 
-def _add_indices(page: Page, indices: "DataFrame") -> None:
-    ranked = indices.dropna(how="all").sort_values(indices.columns[0], ascending=False)
-    page.table(Table("Indices", ["Key", *ranked.columns], list(ranked.itertuples(name=None))))
+def study_page(study: Study, units: Units, sizing: Sizing) -> Page:
+    page, rows = _titled(study), study.rows()
+    tally, *findings = conclusions(study)
+    best = _cheapest(rows)
+    settled = {row["status"] for row in rows} <= {Status.VERIFIED, Status.INFEASIBLE}
+    good = study.complete and settled and best is not None
+    page.verdict(
+        "Finished." if study.complete else "Unfinished.", tally, "good" if good else "warning"
+    )
+    if best is not None:
+        costs = {
+            "Lowest verified cost": rows[best]["cost"],
+            "Its lower bound": rows[best]["lower_bound"],
+            "Highest verified cost": max(r["cost"] for r in rows if r["status"] == Status.VERIFIED),
+        }
+        page.facts({words: money(cost) for words, cost in costs.items() if cost is not None})
+    page.bullets(findings)
+    page.figure(lambda: study_figure(study))
+    if isinstance(study, SensitivityStudy):
+        page.table(_index_table(study))
 
-
-def _add_points(page: Page, study: Study, points: "DataFrame", units: Units) -> None:
     page.heading("Points")
-    head = points.head(MOST_POINTS)
-    columns = {key: [_key_text(key, value) for value in head[key]] for key in study.keys}
-    numerical = study.kind == "discretization"
-    measures = {"status": "status", "cost": "cost"} | _NUMERICS if numerical else _MEASURES
-    cells: dict[str, list[Cell]] = {text: head[name].tolist() for name, text in measures.items()}
-    cells[f"tank volume, {units.volume}"] = units.volume(head["total_size"]).tolist()
-    rows = list(zip(head.index, *columns.values(), *cells.values(), strict=True))
-    for part in narrow(Table("", ["Point", *columns, *cells], rows), 1):
-        page.table(part)
-    if len(head) < len(points):
-        page.note(f"The first {len(head)} of {len(points):,} points. The study's CSV has them all.")
+    for part in narrow(_points(study, units), 1):
+        page.table(part, MOST_POINTS)
     page.note("The keys' values are as they were given; bare numbers are metric.")
-    remarks = [(point, note) for point, note in head["note"].items() if note]
-    page.table(Table("Notes", ["Point", "note"], remarks), most=30)
+    notes = [(point, row["note"]) for point, row in enumerate(rows) if row["note"]]
+    page.table(Table("Notes", ["Point", "note"], notes), most=30)
+    if best is not None and not isinstance(study, SensitivityStudy):
+        page.heading("The cheapest verified design")
+        page.paragraph(f"Point {best}: {_at(study, best)}.")
+        _add_design(page, study.result(best), units, sizing)
+
+    page.heading("Inputs and versions")
+    page.paragraph("The scenario and the settings, before any key is varied.")
+    for part in narrow(inputs.sources_table(study.scenario, units), 1):
+        page.table(part)
+    inputs.add_rules(page, study.scenario, units)
+    solved = [point for point, row in enumerate(rows) if row["status"] not in tuple(Unsolved)]
+    versions = study.result(solved[0]).versions if solved else {}
+    seconds = sum(row["seconds"] or 0.0 for row in rows)
+    page.table(inputs.run_table(study.options, versions, seconds, study.keys))
+    return page
 
 
-def _add_design(
-    page: Page, study: Study, points: "DataFrame", point: int, units: Units, sizing: Sizing
-) -> None:
-    result = study.result(point)
-    page.heading("The cheapest verified design")
-    where = label(study.keys, [_key_text(key, points[key][point]) for key in study.keys])
-    page.paragraph(f"Point {point}: {where}.")
+def comparison_brief(comparison: Comparison) -> Page:
+    rows, keys = comparison.rows, ["archive", "scenario", *comparison.keys]
+    page = Page("Comparison", f"{len(rows):,} {'row' if len(rows) == 1 else 'rows'}")
+    page.table(_readable(rows, keys, _measures(rows), SI), MOST_BRIEF_POINTS)
+    page.figure(lambda: comparison_figure(comparison))
+    return page
+
+
+def point_table(study: Study) -> Table:
+    rows = study.rows()
+    return _exact(rows, list(rows[0]))
+
+
+def comparison_table(comparison: Comparison) -> Table:
+    return _exact(comparison.rows, comparison.columns)
+
+
+def result_row(result: Result) -> Table:
+    """A result's figures, as they would stand in a study's table."""
+    return comparison_table(compare({result.scenario.name: result}))
+
+
+def _titled(study: Study) -> Page:
+    return Page(study.scenario.name, f"{study.kind} study of {', '.join(study.keys)}")
+
+
+def _cheapest(rows: Sequence[Row]) -> int | None:
+    verified = [point for point, row in enumerate(rows) if row["status"] == Status.VERIFIED]
+    return min(verified, key=lambda point: rows[point]["cost"], default=None)
+
+
+def _at(study: Study, point: int) -> str:
+    return label(study.keys, list(map(_key_text, study.keys, study.plan.values[point])))
+
+
+def _add_design(page: Page, result: Result, units: Units, sizing: Sizing) -> None:
+    case = result.cases[0]
+    assert case.design is not None
     add_verdict(page, result, units)
-    page.figure(network_figure(result.cases[0], units))
-    page.figure(sinks_figure(result.cases[0], units))
-    page.table(tables.pipes_table(result.cases, units))
+    page.bullets(remarks(result, units))
+    page.figure(lambda: network_figure(case, units))
+    page.figure(lambda: sinks_figure(case, units))
+    page.table(tables.pipes_table([case.design], units))
     add_sizing(page, result, units, sizing)
 
 
-def _add_inputs(page: Page, study: Study, points: "DataFrame", units: Units) -> None:
-    scenario = study.scenario
-    page.heading("Inputs and versions")
-    page.paragraph("The scenario and the settings, before any key is varied.")
-    for part in narrow(inputs.sources_table(scenario, units), 1):
-        page.table(part)
-    page.table(inputs.stated_limits_table(scenario, units))
-    page.table(inputs.rules_table(scenario, units))
-    page.table(inputs.candidates_table(scenario, units))
-    solved = np.flatnonzero(~points["status"].isin(["pending", "failed"]))
-    versions = study.result(int(solved[0])).versions if len(solved) else {}
-    page.table(inputs.run_table(study.options, versions, points["seconds"].sum()))
+def _index_table(study: SensitivityStudy) -> Table:
+    header = ["key", *INDICES[study.kind]]
+    ranked = study.ranked() if "indices" in study.findings else []
+    return Table("Indices", header, [[row[name] for name in header] for row in ranked])
+
+
+def _points(study: Study, units: Units) -> Table:
+    rows = study.rows()
+    measures = _NUMERICS if isinstance(study, DiscretizationStudy) else _measures(rows)
+    numbered = [row | {"point": point} for point, row in enumerate(rows)]
+    return _readable(numbered, ["point", *study.keys], measures, units)
+
+
+def _measures(rows: Sequence[Row]) -> Sequence[str]:
+    return ("worst_excess", *_HARDWARE) if shows_breach(rows) else _HARDWARE
+
+
+def _readable(rows: list[Row], keys: Sequence[str], measures: Sequence[str], units: Units) -> Table:
+    def cell(name: str, value: Any) -> Any:
+        if value is None or name in ("status", "tanks_built", "pipes_built", "variables"):
+            return value
+        if name == "worst_excess":
+            return f"{number(100 * value * (value > TOLERANCE), 3)}%"
+        if name == "total_size":
+            return units.volume(value)
+        return money(value) if name in ("cost", "lower_bound") else number(value, 3)
+
+    names = ["status", "cost", *measures]
+    heads = _HEADS | {"total_size": f"tank volume, {units.volume}"}
+    cells = [
+        [_key_text(key, row[key]) if key in row else "" for key in keys]
+        + [cell(name, row[name]) for name in names]
+        for row in rows
+    ]
+    return Table("", [*keys, *(heads.get(name, name) for name in names)], cells)
+
+
+def _exact(rows: Sequence[Row], columns: Sequence[str]) -> Table:
+    cells = ([row.get(name) for name in columns] for row in rows)
+    plain = [[shown(cell) if isinstance(cell, list) else cell for cell in row] for row in cells]
+    return Table("Study", columns, plain)
 
 
 def _key_text(key: str, value: Any) -> str:
-    """A frame holds a key that was left out as NaN."""
-    if not isinstance(value, tuple) and (value := bare(value)) is None:
-        return "refined" if key == "subintervals" else "none"
-    return shown(value)
+    return "auto" if value is None and key == "subintervals" else shown(value)

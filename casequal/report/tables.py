@@ -7,15 +7,16 @@ import numpy as np
 from casequal.core.arrays import Floats
 from casequal.design.plant import OperatingCase
 from casequal.design.profile import Profile
+from casequal.design.schedule import Design
 from casequal.report.series import FLOW, Quantity, denoised, limited, quantities, raw_case
 from casequal.report.sheets import Cell, Table
-from casequal.report.text import cost_drivers
 from casequal.report.units import Shown, Units
 from casequal.results.result import Case, Result
 from casequal.scenario.paths import resolve
 from casequal.scenario.schema import Scenario
 
 TRICKLE = 1e-3  # a pipe counts as off below this share of its highest flow
+NEGLIGIBLE = 1e-5  # share of the cost
 
 
 def tanks_table(result: Result, units: Units) -> Table:
@@ -29,9 +30,15 @@ def tanks_table(result: Result, units: Units) -> Table:
     return Table("Tanks", ["Tank", "kind", f"size, {units.volume}", "cost"], rows)
 
 
-def pipes_table(cases: Sequence[Case], units: Units) -> Table:
-    """Each pipe's flow range over all these cases, and the most that any of them asks of it."""
-    designs = [case.design for case in cases if case.design is not None]
+def sizes_table(design: Design, units: Units) -> Table:
+    rows = [
+        [n, *units.volume(np.array([t.size, t.initial_volume]))] for n, t in design.tanks.items()
+    ]
+    return Table("Tanks", ["Tank", f"size, {units.volume}", f"at time 0, {units.volume}"], rows)
+
+
+def pipes_table(designs: Sequence[Design], units: Units) -> Table:
+    """Each pipe's flow range over the cases' designs, and the most that any of them asks of it."""
     volumes = [design.pipe_volumes for design in designs]
     rows: list[list[Cell]] = []
     for index, ends in enumerate(volumes[0]):
@@ -46,14 +53,14 @@ def pipes_table(cases: Sequence[Case], units: Units) -> Table:
     return Table("Pipes", ["From", "to", f"{units.volume} a cycle", *ranges, "runs, h"], rows)
 
 
-def cases_table(result: Result) -> Table:
+def cases_table(result: Result, labels: Sequence[str]) -> Table:
     rows: list[list[Cell]] = []
-    for case in result.cases:
+    for label, case in zip(labels, result.cases, strict=True):
         alone = case.cost_alone
         premium = 100 * (result.cost / alone - 1) if alone and result.cost is not None else None
         holds = bool(case.verification and case.verification.holds)
         premium = None if premium is None else round(premium, 2)
-        rows.append([case.scenario.name, holds, case.governs, alone, premium])
+        rows.append([label, holds, case.governs, alone, premium])
     return Table("Cases", ["Case", "holds", "governs", "cost alone", "premium, %"], rows)
 
 
@@ -98,22 +105,43 @@ def peaks_table(case: Case, units: Units) -> Table:
     return Table("Peak factors", ["Quantity", "raw", *after], rows)
 
 
+def price_effects(case: Case) -> list[tuple[str, float, float]]:
+    """Each number's path and value, and what 1% more of it adds to the cost; the largest first."""
+    least, effects = NEGLIGIBLE * (case.design.cost if case.design else 0.0), []
+    for path, price in case.shadow_prices.items():
+        value = resolve(case.scenario, path)[1] if price else 0.0
+        if abs(rise := price * value / 100) > least:
+            effects.append((path, value, rise))
+    return sorted(effects, key=lambda effect: -abs(effect[2]))
+
+
 def drivers_table(case: Case, units: Units) -> Table:
-    rows: list[list[Cell]] = []
-    for path, value, saving in cost_drivers(case):
-        words, unit = _in_words(case.scenario, path, units)
-        rows.append([words, unit(value), unit.label, saving, path in case.ambiguous_prices, path])
+    """The limits that cost most, by the saving from easing each by 1%."""
+    rows = []
+    for path, value, rise in price_effects(case):
+        if not path.startswith("sources."):
+            words, unit = _in_words(case.scenario, path, units)
+            rows.append(
+                [words, unit(value), unit.label, abs(rise), path in case.ambiguous_prices, path]
+            )
     header = ["Limit", "value", "unit", "easing it 1% saves", "at a kink", "key"]
     return Table("Cost drivers", header, rows)
+
+
+def flows_table(design: Design, units: Units) -> Table:
+    return _from_columns("Schedule", _flow_columns(design, units))
+
+
+def _flow_columns(design: Design, units: Units) -> list[tuple[str, Floats]]:
+    flows = [(f"{p.origin} -> {p.target}, {units.flow}", units.flow(p.flow)) for p in design.pipes]
+    return [("start, h", design.times[:-1]), ("end, h", design.times[1:]), *flows]
 
 
 def schedule_table(case: Case, units: Units) -> Table:
     """Each interval's flows, and what the tanks hold when it starts."""
     assert case.design is not None and case.verification is not None
     design, profile = case.design, case.verification.profile
-    columns = [("start, h", design.times[:-1]), ("end, h", design.times[1:])]
-    for pipe in design.pipes:
-        columns.append((f"{pipe.origin} -> {pipe.target}, {units.flow}", units.flow(pipe.flow)))
+    columns = _flow_columns(design, units)
     for name, volume in zip(profile.tanks, profile.tank_volume.T, strict=True):
         held = np.interp(design.times[:-1], profile.time, volume)
         columns.append((f"{name} at start, {units.volume}", units.volume(held)))
@@ -122,16 +150,16 @@ def schedule_table(case: Case, units: Units) -> Table:
 
 def profiles_table(case: Case, units: Units) -> Table:
     assert case.verification is not None
-    return _profile_table("Profiles", case.verification.profile, units)
+    return profile_table("Profiles", case.verification.profile, units)
 
 
 def discretized_table(case: Case, units: Units) -> Table:
     if case.discretized is None:
         return Table("Discretized", ["time, h"], [])
-    return _profile_table("Discretized", case.discretized, units)
+    return profile_table("Discretized", case.discretized, units)
 
 
-def _profile_table(title: str, profile: Profile, units: Units) -> Table:
+def profile_table(title: str, profile: Profile, units: Units) -> Table:
     columns = [("time, h", profile.time)]
     for t, tank in enumerate(profile.tanks):
         columns.append((f"{tank} volume, {units.volume}", units.volume(profile.tank_volume[:, t])))

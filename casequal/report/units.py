@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from casequal.core.errors import InputError, suggest
+from casequal.core.units import BASE
 
 # Exact by definition, in m, m3, kg and kW.
 FOOT = 0.3048
@@ -30,10 +31,10 @@ class Shown:
 class Units:
     """A unit for each kind of quantity."""
 
-    volume: Shown = Shown("m3")
-    flow: Shown = Shown("m3/h")
-    quality: Shown = Shown("mg/L")
-    load: Shown = Shown("kg/h")
+    volume: Shown = Shown(BASE["volume"])
+    flow: Shown = Shown(BASE["flow"])
+    quality: Shown = Shown(BASE["concentration"])
+    load: Shown = Shown(BASE["load"])
     length: Shown = Shown("m")
     area: Shown = Shown("m2")
     power: Shown = Shown("kW")
@@ -42,8 +43,9 @@ class Units:
     aeration: Shown = Shown("L/s per m3")
 
 
+SI = Units()
 SYSTEMS = {
-    "si": Units(),
+    "si": SI,
     "us": Units(
         volume=Shown("gal", 1 / GALLON),
         flow=Shown("gpm", 1 / GALLON / 60),

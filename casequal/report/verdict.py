@@ -1,48 +1,57 @@
 """The opening of a report: whether the design holds, what it costs and what is proven."""
 
-from casequal.report.page import Page, Tone, number
+from casequal.report.numbers import money, number
+from casequal.report.page import Page, Tone
 from casequal.report.series import Quantity
 from casequal.report.sheets import Cell
-from casequal.report.tables import cases_table
-from casequal.report.text import VERDICTS
-from casequal.report.units import SYSTEMS, Units
-from casequal.results.result import Result
+from casequal.report.units import SI, Units
+from casequal.results.result import Result, Status, Stop
 from casequal.verify.limits import Breach
 
 MOST_BREACHES = 20
-_TONES: dict[str, Tone] = {"verified": "good", "not_found": "warning"}
+VERDICTS = {
+    Status.VERIFIED: "Every limit holds in continuous time.",
+    Status.UNVERIFIED: "It solves the discretized model, but breaks a limit in continuous time.",
+    Status.NOT_FOUND: "No design was found. That does not prove that none exists.",
+    Status.INFEASIBLE: "No design exists.",
+}
+_TONES: dict[Status, Tone] = {Status.VERIFIED: "good", Status.NOT_FOUND: "warning"}
 _STOPS = {
-    "time_limit": "The time limit cut the search short.",
-    "interrupt": "The search was interrupted.",
+    Stop.TIME_LIMIT: "The time limit cut the search short.",
+    Stop.INTERRUPT: "The search was interrupted.",
 }
 
 
-def title_of(result: Result) -> str:
+def case_labels(result: Result) -> list[str]:
+    """The cases' names, numbered where a copied file has kept its name."""
     names = [case.scenario.name for case in result.cases]
+    return [f"{name} ({n})" if names.count(name) > 1 else name for n, name in enumerate(names, 1)]
+
+
+def title_of(result: Result) -> str:
+    names = case_labels(result)
     return " + ".join(names) if len(names) <= 3 else f"{names[0]} and {len(names) - 1} other cases"
 
 
 def add_verdict(page: Page, result: Result, units: Units) -> None:
-    headline = f"{result.status.replace('_', ' ').capitalize()}."
-    text = VERDICTS[result.status] + " Do not build it." * (result.status == "unverified")
-    page.verdict(headline, text, _TONES.get(result.status, "bad"))
+    status = result.status
+    headline = f"{status.replace('_', ' ').capitalize()}."
+    text = VERDICTS[status] + " Do not build it." * (status == Status.UNVERIFIED)
+    page.verdict(headline, text, _TONES.get(status, "bad"), plain=f"{status}. {text}")
     if facts := headline_facts(result, units):
-        page.facts({label: _fact(label, value) for label, value in facts.items()})
-    if result.lower_bound is not None:
-        page.note(
-            "No design that holds, with flows that change at the same times, costs less than the "
-            "lower bound."
-            + " The gap is the most that a better one could save."
-            * (result.gap is not None and not result.optimal)
-        )
-    page.bullets(remarks(result, units))
-    if len(result.cases) > 1 and result.design is not None:
-        page.table(cases_table(result))
-        page.note(
-            "The same tanks and pipes serve every case. A case governs if easing it would lower "
-            "the cost. The premium is what this design costs over the best found for that case "
-            "alone."
-        )
+        page.facts({label: _fact(label, it) for label, it in facts.items()}, _cost_lines(result))
+
+
+def _cost_lines(result: Result) -> list[str]:
+    """The cost, and what is proven about it."""
+    bound = "" if result.lower_bound is None else money(result.lower_bound)
+    if result.cost is None:
+        return [f"Any design would cost at least {bound}."] if result.lower_bound else []
+    if result.optimal:
+        return [f"Cost {money(result.cost)}, proven optimal."]
+    gap = "" if result.gap is None else f" (gap {result.gap:.1%})"
+    proof = f"; lower bound {bound}{gap}" if bound else ""
+    return [f"Cost {money(result.cost)}, the best found{proof}."]
 
 
 def headline_facts(result: Result, units: Units) -> dict[str, Cell]:
@@ -69,17 +78,17 @@ def remarks(result: Result, units: Units) -> list[str]:
     lines = breaches[:MOST_BREACHES]
     if len(breaches) > MOST_BREACHES:
         lines.append(f"There are {len(breaches) - MOST_BREACHES} more breaches.")
-    if result.status == "unverified" and result.options.subintervals is not None:
+    if result.status == Status.UNVERIFIED and result.options.subintervals is not None:
         lines.append("The mesh was fixed. Solve without --subintervals to have it refined.")
     lines += result.notes
-    if result.status == "infeasible" and units != SYSTEMS["si"]:
+    if result.status == Status.INFEASIBLE and units != SI:
         lines.append("The figures in that proof are metric.")
     return lines + [_STOPS[result.stopped_by]] if result.stopped_by in _STOPS else lines
 
 
 def _fact(label: str, value: Cell) -> Cell:
     if isinstance(value, float) and label.startswith(("Cost", "Lower")):
-        return number(value, 5)
+        return money(value)
     return f"{value:.1f}" if label.startswith("Gap") else value
 
 

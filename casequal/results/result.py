@@ -3,15 +3,20 @@
 import json
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from casequal import outward
 from casequal.core.files import PathLike, check_json_target, write_text
 from casequal.design.profile import Profile
 from casequal.design.schedule import Design
 from casequal.results.options import Options
+from casequal.results.presented import Summarized
 from casequal.scenario.schema import Scenario
 from casequal.verify.verdict import Verification
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+    from xarray import Dataset
 
 PROVEN_GAP = 1e-6
 
@@ -53,7 +58,7 @@ class Case:
 
 
 @dataclass(frozen=True, repr=False)
-class Result:
+class Result(Summarized):
     """The best design found, with the evidence for its status."""
 
     status: Status
@@ -108,9 +113,15 @@ class Result:
         """Whether the lower bound proves that no design is cheaper."""
         return self.gap is not None and self.gap <= PROVEN_GAP
 
-    def summary(self) -> str:
-        """The verdict, the hardware and what drives its cost, as plain text."""
-        return outward.summarize(self)
+    def to_frame(
+        self, what: str = "schedule", *, case: str | int | None = None, units: str = "si"
+    ) -> "DataFrame":
+        """One of the tables of `casequal.export`, such as "schedule", "profiles" or "limits"."""
+        return outward.result_frame(self, what, case, units)
+
+    def to_xarray(self, *, case: str | int | None = None) -> "Dataset":
+        """One case's design and simulated profile, labelled by time, tank, pipe and sink."""
+        return outward.result_dataset(self, case)
 
     def to_dict(self) -> dict[str, Any]:
         """The design in its JSON format."""
@@ -142,9 +153,3 @@ class Result:
     def __repr__(self) -> str:
         cost = "" if self.cost is None else f", cost {self.cost:.6g}"
         return f"<Result of {self.scenario.name}: {self.status}{cost}>"
-
-    def __str__(self) -> str:
-        return self.summary()
-
-    def _repr_html_(self) -> str:
-        return outward.notebook_html(self)

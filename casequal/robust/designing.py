@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from casequal import outward
 from casequal.api.solving import Start, solve
 from casequal.core.arrays import Floats
 from casequal.core.files import PathLike
@@ -16,9 +17,10 @@ from casequal.core.validation import Checked
 from casequal.io.scenarios import as_scenario
 from casequal.parallel.executors import executor_for
 from casequal.results.options import Options
-from casequal.results.result import Result
-from casequal.robust.coping import HANDLED, HOPELESS
-from casequal.robust.foresight import Replanned, replan_samples
+from casequal.results.presented import Presented
+from casequal.results.result import Result, Status
+from casequal.robust.outcome import Outcome
+from casequal.robust.recourse import Replanned, replan_samples
 from casequal.robust.statistics import Share
 from casequal.robust.stressing import CutShort, Whole, as_variation
 from casequal.robust.variation import (
@@ -32,7 +34,7 @@ from casequal.robust.variation import (
 from casequal.scenario.schema import Scenario
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 ADDED = 2  # samples that become cases in one round
 TRIES = 3  # other choices of them, while no design is found that serves them
@@ -57,7 +59,7 @@ class Round:
 
 
 @dataclass(frozen=True, repr=False)
-class RobustDesign:
+class RobustDesign(Presented):
     """Ever sturdier designs, from the nominal one on."""
 
     nominal: Result
@@ -82,37 +84,18 @@ class RobustDesign:
         """Each round's cost, and the share of fresh samples that it handles."""
         return [(entry.result.cost or 0.0, entry.reliability) for entry in self.rounds]
 
-    def summary(self) -> str:
-        """The curve of cost against reliability as plain text."""
-        from casequal.robust.summary import summarize_robust
-
-        return summarize_robust(self)
-
-    def plot(self, path: PathLike | None = None) -> "Figure":
-        """The curve of cost against reliability. With a path, it is also saved there."""
-        from casequal.report.stress import curve_figure, saved
-
-        return saved(curve_figure(self), path)
-
-    def save_csv(self, path: PathLike) -> None:
-        """Write a row for each round, as CSV or xlsx."""
-        from casequal.report.sheets import save_table
-        from casequal.report.stress import round_table
-
-        save_table(round_table(self), path)
+    @property
+    def table(self) -> "DataFrame":
+        """A row for each round: its cost, and the share of samples that it handles."""
+        return outward.to_frame(self)
 
     def save(self, path: PathLike) -> None:
         """Write an HDF5 archive, which `casequal.load_robust_design` reads back."""
-        from casequal.io.archive.stress_rounds import save_robust_design
-
-        save_robust_design(self, path)
+        outward.save_robust_design(self, path)
 
     def __repr__(self) -> str:
         verdict = "reached" if self.reached else "missed"
         return f"<RobustDesign of {self.nominal.scenario.name}: {100 * self.target:g}% {verdict}>"
-
-    def __str__(self) -> str:
-        return self.summary()
 
 
 def robust_design(
@@ -160,7 +143,7 @@ def robust_design(
         tell("solving the nominal case")
         nominal = solve(scenario, options, start=start)
         study = partial(RobustDesign, nominal, variation, asked.target)
-        if nominal.status != "verified":
+        if nominal.status != Status.VERIFIED:
             return study((), ("The nominal case has no verified design.", *nominal.notes))
         done: list[Round] = []
         try:
@@ -201,7 +184,7 @@ def _rounds(
             ]
             tell(f"{stage}: solving for {1 + len(kept) + len(added)} cases")
             sturdier = solve(scenario, options, also=kept + added, start=result)
-            if sturdier.status == "verified":
+            if sturdier.status == Status.VERIFIED:
                 result = sturdier
                 break
         else:
@@ -214,7 +197,7 @@ def _worst(fresh: Replanned, need: Floats, target: float) -> list[int]:
     The target lets some samples fail. Half of that allowance goes to the very worst, so that one
     freak does not set the cost.
     """
-    hopeless = np.array(fresh.outcomes) == HOPELESS
+    hopeless = np.array(fresh.outcomes) == Outcome.HOPELESS
     curable = np.flatnonzero(fresh.failed & ~hopeless)
     spared = int((1 - target) * len(hopeless) / 2 + 1e-9) - int(hopeless.sum())
     ranked = curable[np.argsort(-need[curable], kind="stable")]
@@ -225,8 +208,11 @@ def _why_missed(done: list[Round], asked: _Asked) -> tuple[str, ...]:
     if done[-1].reliability.value >= asked.target:
         return ()
     outcomes = [outcome for entry in done for outcome in entry.fresh.outcomes]
-    hopeless = Share(outcomes.count(HOPELESS), len(outcomes))
-    if hopeless.value > 1 - asked.target or set(done[-1].fresh.outcomes) <= {HANDLED, HOPELESS}:
+    hopeless = Share(outcomes.count(Outcome.HOPELESS), len(outcomes))
+    if hopeless.value > 1 - asked.target or set(done[-1].fresh.outcomes) <= {
+        Outcome.HANDLED,
+        Outcome.HOPELESS,
+    }:
         return (
             f"No hardware can handle {hopeless} of the samples, since they break a limit even as "
             "means over the cycle, or pass pipes.max_flow. Widen the limits, or lower the target.",

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
+from enum import StrEnum
 from typing import Any
 
 from casequal.api.solving import solve
@@ -13,9 +14,10 @@ from casequal.design.schedule import Design
 from casequal.io.scenarios import as_scenario
 from casequal.parallel.pool import keep_warm
 from casequal.results.options import Options
+from casequal.results.presented import Summarized
 from casequal.results.result import Case, Result, Status, Stop
 from casequal.robust.hardware import Ends, Hardware
-from casequal.robust.subject import DesignSource, subject
+from casequal.robust.under_test import DesignSource, design_under_test
 from casequal.scenario.schema import Scenario
 from casequal.scenario.timeline import plant_of
 from casequal.verify.limits import TOLERANCE
@@ -24,18 +26,26 @@ from casequal.verify.verdict import verify
 SAME_COST = 2e-3  # share of the price that one pipe fewer is worth
 
 
+class Part(StrEnum):
+    PIPE = "pipe"
+    LARGER_TANK = "larger tank"
+    NEW_TANK = "new tank"
+
+    __repr__ = str.__repr__
+
+
 @dataclass(frozen=True)
 class Addition:
     """Something to build. Added volume is priced as a new tank of that volume."""
 
-    kind: str  # pipe, larger tank or new tank
+    kind: Part
     name: str
     volume: float  # m3 added
     cost: float
 
 
 @dataclass(frozen=True, repr=False)
-class Replan:
+class Replan(Summarized):
     """A flow policy for a new schedule, with what it needs beyond the hardware that stands."""
 
     result: Result  # all the hardware, old and new, and the cost of it all
@@ -51,22 +61,13 @@ class Replan:
         """The price of the additions, which are the cheapest found."""
         return sum((a.cost for a in self.additions), 0.0) if self.result.design else None
 
-    def summary(self) -> str:
-        """The verdict, the additions and the plan as plain text."""
-        from casequal.robust.summary import summarize_replan
-
-        return summarize_replan(self)
-
     def __repr__(self) -> str:
         name, count = self.result.scenario.name, len(self.additions)
         return f"<Replan of {name}: {self.status}, {count} additions>"
 
-    def __str__(self) -> str:
-        return self.summary()
-
 
 @dataclass(frozen=True)
-class _Way:
+class _Retrofit:
     """One way to serve the schedule."""
 
     free: tuple[str, ...]  # the tanks that were left to be sized
@@ -81,7 +82,7 @@ class _Way:
 
     @property
     def tank_cost(self) -> float:
-        return sum(addition.cost for addition in self.additions if addition.kind != "pipe")
+        return sum(addition.cost for addition in self.additions if addition.kind != Part.PIPE)
 
     @property
     def score(self) -> tuple[float, int]:
@@ -99,11 +100,11 @@ class _Planner:
         left = self.began + self.options.time_limit - time.monotonic()
         seconds = max(share * left, 1e-3)
         found = solve(problem, self.options, start=start, effort=effort, time_limit=seconds)
-        self.cut_short |= found.stopped_by == "time_limit"
+        self.cut_short |= found.stopped_by == Stop.TIME_LIMIT
         return found
 
-    def way(self, free: tuple[str, ...], found: Result) -> _Way | None:
-        if found.status != "verified" or found.design is None:
+    def way(self, free: tuple[str, ...], found: Result) -> _Retrofit | None:
+        if found.status != Status.VERIFIED or found.design is None:
             return None
         hardware, prices = self.hardware, self.hardware.scenario.cost
         design = hardware.completed(found.design)
@@ -112,11 +113,13 @@ class _Planner:
         for name, tank in design.tanks.items():
             volume = tank.size - hardware.sizes.get(name, 0.0)
             if volume or name not in hardware.sizes:
-                kind = "larger tank" if name in hardware.sizes else "new tank"
+                kind = Part.LARGER_TANK if name in hardware.sizes else Part.NEW_TANK
                 cost = prices.coefficient * volume**prices.exponent
                 additions.append(Addition(kind, name, volume, cost))
-        additions += [Addition("pipe", " -> ".join(ends), 0.0, prices.per_pipe) for ends in added]
-        return _Way(free, found, design, added, tuple(additions))
+        additions += [
+            Addition(Part.PIPE, " -> ".join(ends), 0.0, prices.per_pipe) for ends in added
+        ]
+        return _Retrofit(free, found, design, added, tuple(additions))
 
     def attempt(
         self,
@@ -125,7 +128,7 @@ class _Planner:
         start: Design,
         effort: float = 0.0,
         min_volume: float = 0.0,
-    ) -> _Way | None:
+    ) -> _Retrofit | None:
         """Size the `free` tanks, choosing among the `added` pipes within the branch limits."""
         while time.monotonic() < self.began + self.options.time_limit:
             problem = self.hardware.problem(free, added, min_volume)
@@ -138,14 +141,14 @@ class _Planner:
         self.cut_short = True
         return None
 
-    def cheapest_addition(self) -> _Way | None:
+    def cheapest_addition(self) -> _Retrofit | None:
         hardware, effort = self.hardware, self.options.effort
         rules = hardware.scenario.tanks
         growable = tuple(name for name in hardware.sizes if rules[name].size is None)
         spare = tuple(name for name in rules if name not in hardware.sizes)
         choices = [(), *((name,) for name in growable), spare]
         choices += [growable] * (len(growable) > 1)
-        ways: list[_Way] = []
+        ways: list[_Retrofit] = []
         for free in choices:
             self.tell(f"trying to size {', '.join(free)}" if free else "trying further pipes")
             pipes = hardware.possible_pipes(free)
@@ -164,7 +167,7 @@ class _Planner:
                 best = min(best, self.pruned(way), key=lambda way: way.score)
         return best
 
-    def pruned(self, way: _Way) -> _Way:
+    def pruned(self, way: _Retrofit) -> _Retrofit:
         """Do without each added pipe whose loss costs nothing, the smallest first."""
         for ends in sorted(way.added, key=way.design.pipe_volumes.__getitem__):
             if ends in way.added:
@@ -173,12 +176,12 @@ class _Planner:
                 way = fewer if fewer and fewer.score < way.score else way
         return way
 
-    def short(self, way: _Way) -> list[Ends]:
+    def short(self, way: _Retrofit) -> list[Ends]:
         """The pipes that carry less than the scenario's min_volume."""
         least = self.hardware.scenario.pipes.min_volume * (1 - TOLERANCE)
         return [ends for ends, volume in way.design.pipe_volumes.items() if volume < least]
 
-    def obedient(self, way: _Way) -> _Way:
+    def with_min_volume(self, way: _Retrofit) -> _Retrofit:
         """Meet min_volume at any price in added pipes, and in built ones if that is free."""
         if not (short := self.short(way)):
             return way
@@ -210,20 +213,20 @@ def replan(
         InputError: The design does not fit the scenario, or a setting cannot be used.
     """
     options, scenario = Options.parse(settings, "options"), as_scenario(scenario)
-    hardware = Hardware.of(subject(design, scenario)[1], scenario)
+    hardware = Hardware.of(design_under_test(design, scenario)[1], scenario)
     planner = _Planner(hardware, options, progress or (lambda _line: None))
     with keep_warm():
         planner.tell("trying the hardware as it stands")
         as_built = hardware.problem((), (), 0.0)
         alone = planner.solve(as_built, hardware.design, 0.0, 0.3 if extend else 0.9)
-        status = Status.NOT_FOUND if alone.status == "unverified" else alone.status
+        status = Status.NOT_FOUND if alone.status == Status.UNVERIFIED else alone.status
         way, proof = planner.way((), alone), None
         if way is None and extend:
             planner.hardware = hardware.with_spare_tank()
             anything = replace(plant_of([planner.hardware.scenario]), min_volume=0.0)
             proof = why_infeasible(anything, 0, math.inf)
             way = None if proof else planner.cheapest_addition()
-        way = way and planner.obedient(way)
+        way = way and planner.with_min_volume(way)
 
     if way is not None:
         result = _result(planner, way)
@@ -241,7 +244,7 @@ def replan(
     return Replan(result, status, way.additions if way else ())
 
 
-def _result(planner: _Planner, way: _Way) -> Result:
+def _result(planner: _Planner, way: _Retrofit) -> Result:
     """The policy on all the hardware, verified once more under the user's own rules."""
     scenario, notes = planner.hardware.scenario, []
     if way.additions:

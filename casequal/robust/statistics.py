@@ -9,7 +9,7 @@ from casequal.robust.variation import Draws, batches_of
 from casequal.scenario.schema import Scenario
 
 CONFIDENCE = 0.95
-FALSE_BLAME = 0.05  # chance of blaming any batch when none matters
+FALSE_ALARM = 0.05  # chance of naming any batch when none matters
 _ENDS = {
     "shift": ("early", "late"),
     "flow": ("low flow", "high flow"),
@@ -51,7 +51,7 @@ class Share:
 
 
 @dataclass(frozen=True)
-class Blame:
+class Attribution:
     """A batch whose variation explains part of an outcome."""
 
     source: str
@@ -60,7 +60,7 @@ class Blame:
     worst_when: str  # early, late, low flow, high flow, weak, strong, missed or doubled
 
 
-def blame(scenario: Scenario, draws: Draws, outcome: Floats) -> tuple[Blame, ...]:
+def attribute(scenario: Scenario, draws: Draws, outcome: Floats) -> tuple[Attribution, ...]:
     """The batches that bear on the outcome beyond chance, the most telling first.
 
     Each draw is cut into a few classes, since early and late may both do harm. An analysis of
@@ -86,11 +86,11 @@ def blame(scenario: Scenario, draws: Draws, outcome: Floats) -> tuple[Blame, ...
             if (rest := count - freedom - 1) < 5:
                 continue
             noise = max(total - between, 1e-12 * total) / rest
-            if fdtrc(freedom, rest, between / freedom / noise) < FALSE_BLAME / tests:
+            if fdtrc(freedom, rest, between / freedom / noise) < FALSE_ALARM / tests:
                 effects.append(((between - freedom * noise) / total, _worst(name, means, sizes)))
         if effects:
             explains = min(sum(share for share, _ in effects), 1.0)
-            found.append(Blame(source, index, float(explains), max(effects)[1]))
+            found.append(Attribution(source, index, float(explains), max(effects)[1]))
     return tuple(sorted(found, key=lambda entry: -entry.explains))
 
 

@@ -9,21 +9,23 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
+from casequal import outward
 from casequal.core.errors import InputError
 from casequal.core.files import PathLike
 from casequal.core.validation import Checked
 from casequal.design.schedule import Design
 from casequal.parallel.executors import executor_for
+from casequal.results.presented import Presented
 from casequal.robust.fixed import FixedSettings, keep_settings
-from casequal.robust.foresight import Replanned, replan_samples
-from casequal.robust.statistics import Blame, blame
-from casequal.robust.subject import DesignSource, origin_of, subject
+from casequal.robust.recourse import Replanned, replan_samples
+from casequal.robust.statistics import Attribution, attribute
+from casequal.robust.under_test import DesignSource, design_under_test, origin_of
 from casequal.robust.variation import MAX_SAMPLES, Draws, Variation, draw, sampled
 from casequal.scenario.schema import Scenario
 from casequal.verify.verdict import verify
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 Whole = Annotated[
     int,
@@ -48,7 +50,7 @@ class CutShort(KeyboardInterrupt):
 
 
 @dataclass(frozen=True, repr=False)
-class StressTest:
+class StressTest(Presented):
     """How a design fares in samples of a varying schedule."""
 
     scenario: Scenario
@@ -61,17 +63,17 @@ class StressTest:
     notes: tuple[str, ...] = ()
 
     @cached_property
-    def fixed_blame(self) -> tuple[Blame, ...]:
+    def fixed_blame(self) -> tuple[Attribution, ...]:
         """The batches that most decide how far the planned settings fail."""
-        return blame(self.scenario, self.draws, self.fixed.severity)
+        return attribute(self.scenario, self.draws, self.fixed.severity)
 
     @cached_property
-    def replanned_blame(self) -> tuple[Blame, ...]:
+    def replanned_blame(self) -> tuple[Attribution, ...]:
         """The batches that most decide whether a new plan is found."""
         if self.replanned is None:
             return ()
         failed = self.replanned.failed
-        return blame(self.scenario, self.draws[: len(failed)], failed.astype(float))
+        return attribute(self.scenario, self.draws[: len(failed)], failed.astype(float))
 
     def sample(self, index: int) -> Scenario:
         """One sample as a scenario, to re-plan or to add as an operating case."""
@@ -80,40 +82,17 @@ class StressTest:
         name = f"{self.scenario.name[:150]}, sample {index}"
         return Scenario.parse(sampled(self.scenario, self.draws, index, name).to_dict(), name)
 
-    def summary(self) -> str:
-        """Both answers as plain text."""
-        from casequal.robust.summary import summarize_stress
-
-        return summarize_stress(self)
-
-    def plot(self, path: PathLike | None = None, *, units: str = "si") -> "Figure":
-        """The envelopes of the samples under the planned settings, in "si" or "us" units.
-
-        With a path, the figure is also saved as PNG, SVG or PDF.
-        """
-        from casequal.report.stress import envelope_figure, saved
-        from casequal.report.units import units_of
-
-        return saved(envelope_figure(self, units_of(units)), path)
-
-    def save_csv(self, path: PathLike) -> None:
-        """Write a row for each sample, as CSV or xlsx."""
-        from casequal.report.sheets import save_table
-        from casequal.report.stress import sample_table
-
-        save_table(sample_table(self), path)
+    @property
+    def table(self) -> "DataFrame":
+        """A row for each sample: how far it passes each limit, what it spills, and its re-plan."""
+        return outward.to_frame(self)
 
     def save(self, path: PathLike) -> None:
         """Write an HDF5 archive, which `casequal.load_stress` reads back."""
-        from casequal.io.archive.stress import save_stress
-
-        save_stress(self, path)
+        outward.save_stress(self, path)
 
     def __repr__(self) -> str:
         return f"<StressTest of {self.scenario.name}: {len(self.draws)} samples>"
-
-    def __str__(self) -> str:
-        return self.summary()
 
 
 def as_variation(given: Variation | Mapping[str, Any]) -> Variation:
@@ -159,7 +138,7 @@ def stress(
         {"samples": samples, "replans": replans, "seed": seed, "time_limit": time_limit}, "stress"
     )
     variation, tell = as_variation(variation), progress or (lambda _line: None)
-    scenario, chosen, cases = subject(design, scenario)
+    scenario, chosen, cases = design_under_test(design, scenario)
     try:
         verdict = verify(scenario, chosen, cases)
     except InputError as error:

@@ -8,57 +8,44 @@ from casequal.core.errors import InputError
 from casequal.core.files import PathLike
 from casequal.io.archive.hdf5 import kind_of
 from casequal.io.archive.results import load_result
+from casequal.results.presented import Presented
 from casequal.results.result import Result
+from casequal.schemes import stencil_of
+from casequal.studies.plan import scheme_label
 from casequal.studies.points import record_of
-from casequal.studies.study import Row, Study, frame_of, load_study, measures, save_rows, text_table
+from casequal.studies.study import Row, Study, frame_of, load_study, measures
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
     from pandas import DataFrame
 
 Comparable = Result | Study | PathLike
 _SETTINGS = ("scheme", "subintervals", "control_splits", "seed", "effort", "method")
 
 
-class Comparison:
+class Comparison(Presented):
     """One row for each result, and for each point of a study."""
 
     def __init__(self, named: Mapping[str, Result | Study]) -> None:
         studies = [item for item in named.values() if isinstance(item, Study)]
-        varied = dict.fromkeys(key for study in studies for key in study.keys)
-        shared = [key for key in varied if all(key in study.keys for study in studies)]
-        self._along = shared[-1] if shared and len(studies) == len(named) else None
+        self.varied = list(dict.fromkeys(key for study in studies for key in study.keys))
+        shared = [key for key in self.varied if all(key in study.keys for study in studies)]
+        self.along = shared[-1] if shared and len(studies) == len(named) else None
+        self.scenarios = [item.scenario for item in named.values()]
         settings = {name: _settings(item) for name, item in named.items()}
         differing = [k for k in _SETTINGS if len({repr(own[k]) for own in settings.values()}) > 1]
-        self._varied, self._keys = list(varied), list(dict.fromkeys([*differing, *varied]))
-        self._rows: list[Row] = []
+        self.keys = list(dict.fromkeys([*differing, *self.varied]))
+        self.rows: list[Row] = []
         for name, item in named.items():
-            fixed = {key: value for key, value in settings[name].items() if key in self._keys}
+            fixed = {key: value for key, value in settings[name].items() if key in self.keys}
             heading = {"archive": name, "scenario": item.scenario.name}
-            self._rows += [heading | fixed | row for row in _rows(item)]
-        columns = dict.fromkeys(name for row in self._rows for name in row)
-        self._columns = list(dict.fromkeys(["archive", "scenario", *self._keys, *columns]))
+            self.rows += [heading | fixed | row for row in _rows(item)]
+        columns = (name for row in self.rows for name in row)
+        self.columns = list(dict.fromkeys(["archive", "scenario", *self.keys, *columns]))
 
     @property
     def table(self) -> "DataFrame":
         """A study's columns, after `archive`, `scenario` and the options that differ."""
-        return frame_of(self._rows)[self._columns]
-
-    def summary(self) -> str:
-        shown = ["status", "cost", "lower_bound", "tanks_built", "pipes_built", "total_size"]
-        return "\n".join(text_table(self._rows, ["archive", "scenario", *self._keys, *shown]))
-
-    def plot(self, path: PathLike | None = None) -> "Figure":
-        """Curves along a key that all archives vary, or else bars. Saved if a path is given."""
-        from casequal.studies.plots import comparison_figure, saved
-
-        return saved(comparison_figure(self._rows, self._along, self._varied), path)
-
-    def save_csv(self, path: PathLike) -> None:
-        save_rows([dict.fromkeys(self._columns) | row for row in self._rows], path)
-
-    def __str__(self) -> str:
-        return self.summary()
+        return frame_of(self.rows)[self.columns]
 
 
 def compare(archives: Iterable[Comparable] | Mapping[str, Comparable]) -> Comparison:
@@ -84,11 +71,17 @@ def _loaded(item: Comparable) -> Result | Study:
 
 
 def _settings(item: Result | Study) -> Row:
-    return item.options.model_dump(mode="json") | {"scheme": item.options.scheme.name}
+    return item.options.model_dump(mode="json") | {"scheme": scheme_label(item.options.scheme.name)}
 
 
 def _rows(item: Result | Study) -> list[Row]:
     if isinstance(item, Study):
-        return item._rows()
+        rows = item.rows()
+        for row in rows if "scheme" in item.keys else ():  # archives may spell it differently
+            name = row["scheme"]
+            row["scheme"] = scheme_label(
+                name if name in item.plan.schemes else stencil_of(name).name
+            )
+        return rows
     record = record_of(item)
     return [measures(record.row, record.sizes, item.scenario.tanks)]

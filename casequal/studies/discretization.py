@@ -3,73 +3,22 @@
 import math
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 from casequal.core.errors import InputError
 from casequal.core.files import PathLike
 from casequal.io.scenarios import as_scenario
 from casequal.results.options import Options
+from casequal.results.result import Status
 from casequal.scenario.schema import Scenario
 from casequal.schemes import Scheme
 from casequal.studies.keys import applied
-from casequal.studies.plan import label, plan_of
-from casequal.studies.running import conduct, split_settings
-from casequal.studies.study import Row, Study
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from casequal.studies.plan import StudyKind, plan_of
+from casequal.studies.running import run_study, split_settings
+from casequal.studies.scheme_error import scheme_error
+from casequal.studies.study import DiscretizationStudy, Study
 
 NOISE = 1e-11  # the simulation cannot vouch for a smaller error
-
-
-class DiscretizationStudy(Study):
-    """A study whose table also has each setting's `elements`, `error` and observed `order`."""
-
-    _shown = (
-        *("status", "cost", "total_size", "worst_excess"),
-        *("error", "order", "variables", "seconds"),
-    )
-
-    @property
-    def recommended(self) -> int | None:
-        """The row of the smallest model whose design holds, if there is one."""
-        rows = self._rows()
-        holding = [index for index, row in enumerate(rows) if row["status"] == "verified"]
-        return min(holding, key=lambda index: _work(rows[index]), default=None)
-
-    def _rows(self) -> list[Row]:
-        found = self._contents.findings
-        return [
-            row
-            | {
-                name: found[name][index] if found else None
-                for name in ("elements", "error", "order")
-            }
-            for index, row in enumerate(super()._rows())
-        ]
-
-    def _findings(self, rows: list[Row]) -> list[str]:
-        def setting(index: int) -> str:
-            return label(self.keys, self._plan.values[index])
-
-        if (best := self.recommended) is None:
-            lines = ["No setting gave a design that holds. Try more subintervals or collocation."]
-        else:
-            lines = [
-                f"The cheapest setting that holds, by the size of its model, is {setting(best)}: "
-                f"cost {rows[best]['cost']:.5g}."
-            ]
-        if found := self._contents.findings:
-            lines.append(
-                f"Errors are measured on the flows found with {setting(found['reference'])}, with "
-                f"{self._plan.details['cushion']:.0%} of the largest size added to each tank."
-            )
-        return lines
-
-    def _figure(self) -> "Figure":
-        from casequal.studies.plots import discretization_figure
-
-        return discretization_figure(self._rows(), self.recommended, self.scenario.name)
 
 
 def discretization_study(
@@ -104,25 +53,19 @@ def discretization_study(
         raise InputError(f"cushion: {cushion!r} cannot be used; give a share from 0 to 100")
     options, running = split_settings(options, settings)
     vary = {"scheme": schemes, "subintervals": subintervals}
-    plan = plan_of("discretization", scenario, vary, options, search_every=1)
+    plan = plan_of(StudyKind.DISCRETIZATION, scenario, vary, options, search_every=1)
     if any(mesh is None for _, mesh in plan.values):
         raise InputError("subintervals: each must fix the mesh; give whole numbers")
     plan = replace(plan, details={"cushion": float(cushion)})
-    return cast(DiscretizationStudy, conduct(plan, running, _errors))
-
-
-def _work(row: Row) -> tuple[float, float]:
-    return row["variables"] or math.inf, row["cost"]
+    return cast(DiscretizationStudy, run_study(plan, running, _errors))
 
 
 def _errors(study: Study) -> dict[str, Any]:
-    from casequal.studies.scheme_error import scheme_error
-
-    plan, rows = study._plan, study._rows()
+    plan, rows = study.plan, study.rows()
 
     def standing(index: int) -> tuple[float, float]:
         row = rows[index]
-        return row["worst_excess"] * (row["status"] != "verified"), row["cost"]
+        return row["worst_excess"] * (row["status"] != Status.VERIFIED), row["cost"]
 
     designed = [index for index, row in enumerate(rows) if row["cost"] is not None]
     if not designed:

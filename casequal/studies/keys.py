@@ -1,4 +1,4 @@
-"""What the keys of a sweep mean: solve options, dotted paths and levers."""
+"""What the keys of a sweep mean: solve options, dotted paths and derived parameters."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -11,7 +11,7 @@ from casequal.scenario.paths import resolve
 from casequal.scenario.schema import Scenario
 from casequal.scenario.timeline import batch_edges
 from casequal.schemes.mesh import Mesh
-from casequal.studies.levers import lever_names, pulled
+from casequal.studies.derived import derived_keys, with_derived
 
 # These say how to search. A start that crossed them would spoil the comparison.
 SEARCH_KEYS = ("seed", "effort", "time_limit", "method", "workers")
@@ -22,15 +22,15 @@ _COUNTS = ("tanks", "control_splits", "max_inlets", "max_outlets")
 def applied(
     scenario: Scenario, options: Options, point: Mapping[str, Any]
 ) -> tuple[Scenario, Options]:
-    """The problem at one point. The tank count comes first, then paths, then the other levers."""
-    levers = lever_names(scenario)
+    """The problem at one point. The tank count comes first, then paths, then other derived keys."""
+    derived = derived_keys(scenario)
     if "tanks" in point:
-        scenario = pulled(scenario, "tanks", point["tanks"])
-    if paths := {k: v for k, v in point.items() if k not in levers and not is_option(k)}:
+        scenario = with_derived(scenario, "tanks", point["tanks"])
+    if paths := {k: v for k, v in point.items() if k not in derived and not is_option(k)}:
         scenario = scenario.replace(paths)
-    for key in levers[1:]:
+    for key in derived[1:]:
         if key in point:
-            scenario = pulled(scenario, key, point[key])
+            scenario = with_derived(scenario, key, point[key])
     settings = {key: value for key, value in point.items() if key in Options.model_fields}
     options = Options.parse(dict(options) | settings, "options")
     single = {int(match[1]): point[key] for key in point if (match := _ONE_COUNT.fullmatch(key))}
@@ -51,9 +51,9 @@ def is_gradual(key: str, values: Sequence[Any]) -> bool:
 
 def check_key(scenario: Scenario, options: Options, key: str, values: Sequence[Any]) -> None:
     """Refuse an unknown key, or a value that is unusable whatever the other keys are."""
-    levers = lever_names(scenario)
-    is_path = key not in levers and not is_option(key)
-    place = _place(scenario, key, levers) if is_path else ""
+    derived = derived_keys(scenario)
+    is_path = key not in derived and not is_option(key)
+    place = _place(scenario, key, derived) if is_path else ""
     if all(type(value) is float for value in values):
         values = [min(values), max(values)]
     for value in values:
@@ -65,12 +65,12 @@ def check_key(scenario: Scenario, options: Options, key: str, values: Sequence[A
                 raise
 
 
-def _place(scenario: Scenario, key: str, levers: Sequence[str]) -> str:
+def _place(scenario: Scenario, key: str, derived: Sequence[str]) -> str:
     try:
         return dotted(resolve(scenario, key)[0])
     except InputError as error:
         fault = error
-    known = [*Options.model_fields, *levers, *_paths(scenario, "")]
+    known = [*Options.model_fields, *derived, *_paths(scenario, "")]
     if endings := [path for path in known if path.lower().endswith(f".{key.lower()}")]:
         mend = f"did you mean {' or '.join(map(repr, endings[:3]))}?"
     elif not (mend := suggest(key, known)).startswith("did") and "." in key:

@@ -5,6 +5,7 @@ import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
+from enum import StrEnum
 from functools import cached_property
 from itertools import islice, product
 from typing import Any
@@ -13,8 +14,8 @@ from casequal.core.errors import InputError
 from casequal.results.options import Options
 from casequal.scenario.schema import Scenario
 from casequal.schemes import stencil_of
+from casequal.studies.derived import with_derived
 from casequal.studies.keys import applied, check_key
-from casequal.studies.levers import pulled
 
 MAX_POINTS = 100_000
 SEARCH_EVERY = 20
@@ -22,11 +23,20 @@ SEARCH_EVERY = 20
 Vary = Mapping[str, Iterable[Any]] | Iterable[Mapping[str, Any]]
 
 
+class StudyKind(StrEnum):
+    SWEEP = "sweep"
+    DISCRETIZATION = "discretization"
+    MORRIS = "morris"
+    SOBOL = "sobol"
+
+    __repr__ = str.__repr__
+
+
 @dataclass(frozen=True)
 class StudyPlan:
     """Everything that decides a study's results, as plain data."""
 
-    kind: str  # sweep, discretization, morris or sobol
+    kind: StudyKind
     scenario: Scenario
     options: Options
     keys: tuple[str, ...]
@@ -80,18 +90,19 @@ class StudyPlan:
     def from_dict(cls, data: dict[str, Any], origin: str) -> "StudyPlan":
         try:
             parsed: dict[str, Any] = {
+                "kind": StudyKind(data["kind"]),
                 "scenario": Scenario.parse(data["scenario"], origin),
                 "options": Options.parse(data["options"], origin),
                 "keys": tuple(data["keys"]),
                 "values": tuple(map(tuple, data["values"])),
             }
             return cls(**data | parsed)
-        except (LookupError, TypeError) as error:
+        except (LookupError, TypeError, ValueError) as error:
             raise InputError(f"{origin}: is damaged ({error}); restore it from a copy") from None
 
 
 def plan_of(
-    kind: str,
+    kind: StudyKind,
     scenario: Scenario,
     vary: Vary,
     options: Options,
@@ -105,7 +116,9 @@ def plan_of(
     if not keys or not given or not all(isinstance(key, str) for key in keys):
         raise InputError("vary: there is nothing to solve; give a key as text, and its values")
     schemes: dict[str, Any] = {}
-    rows = (tuple(_plain(*pair, schemes) for pair in zip(keys, row, strict=True)) for row in given)
+    rows = [tuple(_plain(*pair, schemes) for pair in zip(keys, row, strict=True)) for row in given]
+    if "scheme" in keys:
+        rows = _spelt_alike(rows, keys.index("scheme"), schemes)
     values = tuple({json.dumps([_whole(v) for v in row]): row for row in rows}.values())
     plan = StudyPlan(kind, scenario, options, keys, values, bool(warm_start), search_every, schemes)
     _check(plan)
@@ -133,6 +146,11 @@ def conflict(stored: StudyPlan, ids: Sequence[str], asked: StudyPlan) -> str | N
 
 def label(keys: Sequence[str], values: Sequence[Any]) -> str:
     return ", ".join(f"{key}={shown(value)}" for key, value in zip(keys, values, strict=True))
+
+
+def scheme_label(name: str) -> str:
+    """What to call a scheme for which the user gave no name."""
+    return "collocation" if name == Options().scheme.name else name
 
 
 def shown(value: Any) -> str:
@@ -184,6 +202,20 @@ def _plain(key: str, value: Any, schemes: dict[str, Any]) -> Any:
         raise InputError(f"{key}: {value!r} cannot be used; give a finite number or text") from None
 
 
+def _spelt_alike(
+    rows: list[tuple[Any, ...]], column: int, schemes: dict[str, Any]
+) -> list[tuple[Any, ...]]:
+    """A scheme with several names, as "collocation" is "radau-3", keeps the first one given."""
+    first: dict[str, str] = {}
+    names = {
+        name: first.setdefault(
+            _scheme_identity(schemes.get(name) or asdict(stencil_of(name))), name
+        )
+        for name in dict.fromkeys(row[column] for row in rows)
+    }
+    return [(*row[:column], names[row[column]], *row[column + 1 :]) for row in rows]
+
+
 def _check(plan: StudyPlan) -> None:
     scenario = plan.scenario
     columns: dict[str, dict[str, Any]] = {key: {} for key in plan.keys}
@@ -191,7 +223,7 @@ def _check(plan: StudyPlan) -> None:
         for key, value in plan.point(index).items():
             columns[key][repr(value)] = value
     if "tanks" in columns:  # other keys may name the tanks that it adds
-        variants = (pulled(scenario, "tanks", count) for count in columns["tanks"].values())
+        variants = (with_derived(scenario, "tanks", count) for count in columns["tanks"].values())
         scenario = max([scenario, *variants], key=lambda variant: len(variant.tanks))
     for key, values in columns.items():
         check_key(scenario, plan.options, key, list(values.values()))

@@ -1,8 +1,9 @@
 """Solving one point, and deciding what its record then says."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from enum import StrEnum
 from typing import Any
 
 from casequal.api.solving import solve
@@ -10,7 +11,7 @@ from casequal.core.errors import CasequalError, InputError
 from casequal.design.schedule import Design
 from casequal.io.archive.studies import Record
 from casequal.results.options import Options
-from casequal.results.result import Result
+from casequal.results.result import Result, Status
 from casequal.scenario.schema import Scenario
 from casequal.studies.keys import applied
 from casequal.studies.plan import digest
@@ -20,8 +21,15 @@ GAIN = 1e-4  # share of the cost that a design must save to count as better
 MAX_NOTE = 500
 
 
+class Unsolved(StrEnum):
+    """The status of a point that has no result. Any other has its result's `Status`."""
+
+    FAILED = "failed"
+    PENDING = "pending"
+
+
 @dataclass(frozen=True)
-class Task:
+class PointTask:
     """All that a worker needs, so that it shares no disk with the study."""
 
     scenario: Scenario
@@ -31,7 +39,7 @@ class Task:
     only_if_it_holds: bool = False
 
 
-def solve_point(task: Task) -> Result | str | None:
+def solve_point(task: PointTask) -> Result | str | None:
     """The result, or why there is none. None means that the start was not worth a solve."""
     try:
         scenario, options = applied(task.scenario, task.options, task.point)
@@ -48,7 +56,7 @@ def solve_point(task: Task) -> Result | str | None:
 def record_of(outcome: Result | str) -> Record:
     """The record of a single solve."""
     if isinstance(outcome, str):
-        return Record({"status": "failed", "note": outcome[:MAX_NOTE], "solves": 1})
+        return Record({"status": Unsolved.FAILED, "note": outcome[:MAX_NOTE], "solves": 1})
     row: dict[str, Any] = {
         "status": outcome.status,
         "cost": outcome.cost,
@@ -76,16 +84,22 @@ def record_of(outcome: Result | str) -> Record:
 
 def is_better(new: Record, old: Record, fixed_mesh: bool) -> bool:
     """On a mesh that the user fixed only the cost counts, as it does within a solve."""
-    order = {"infeasible": 0, "verified": 0, "unverified": 0 if fixed_mesh else 1, "not_found": 2}
+    order = {Status.INFEASIBLE: 0, Status.VERIFIED: 0, Status.NOT_FOUND: 2}
+    order[Status.UNVERIFIED] = 0 if fixed_mesh else 1
     ahead, behind = (order.get(record.row["status"], 3) for record in (new, old))
     if ahead != behind:
         return ahead < behind
     return bool(new.layout and old.layout and new.row["cost"] < old.row["cost"] * (1 - GAIN))
 
 
+def are_level(costs: Sequence[float]) -> bool:
+    """Whether these costs differ by no more than the limits' tolerance and the solver allow."""
+    return len(costs) > 1 and max(costs) - min(costs) <= GAIN * max(costs)
+
+
 def with_bound(result: Result, bound: float) -> Result:
     """A design that holds may undercut a bound by a hair, since limits hold to a tolerance."""
-    ceiling = result.cost if result.status == "verified" and result.cost else bound
+    ceiling = result.cost if result.status == Status.VERIFIED and result.cost else bound
     return replace(result, lower_bound=min(bound, ceiling))
 
 
@@ -109,5 +123,7 @@ def _holds(scenario: Scenario, design: Design) -> bool:
 
 def _unless_broken(result: Result) -> Result | str:
     """A search whose processes could not run has not looked, so a later run must try again."""
-    broken = result.status == "not_found" and "no solver process could be started" in result.log
+    broken = (
+        result.status == Status.NOT_FOUND and "no solver process could be started" in result.log
+    )
     return "no solver process could be started" if broken else result

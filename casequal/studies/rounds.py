@@ -14,12 +14,13 @@ from casequal.core.errors import CasequalError, SolverError
 from casequal.io.archive.studies import Record
 from casequal.io.archive.studies_store import Store
 from casequal.parallel.executors import completions
-from casequal.results.result import Result
+from casequal.results.result import Result, Status
 from casequal.studies.neighbours import links_of, spread
 from casequal.studies.plan import StudyPlan
 from casequal.studies.points import (
     GAIN,
-    Task,
+    PointTask,
+    Unsolved,
     is_better,
     record_of,
     solve_point,
@@ -36,19 +37,19 @@ class Rounds:
     def __init__(self, plan: StudyPlan, store: Store, records: dict[str, Record]) -> None:
         self.plan, self.store, self.records = plan, store, records
         self.links = links_of(plan)
-        self._clans: dict[str, str] = {}
+        self._optima: dict[str, str] = {}
 
     def run(self, executor: Executor, on_solve: Callable[[], None]) -> None:
         while steps := self.next_round():
             for step, future in self._completions(executor, steps):
-                self._settle(*step, _outcome(future))
+                self._keep(*step, _outcome(future))
                 on_solve()
 
     def next_round(self) -> list[Step]:
         points = range(len(self.plan.values))
         if searches := [index for index in points if self._needs_search(index)]:
             return [(index, None) for index in searches]
-        self._clans = _clans(self.records.values())
+        self._optima = _optima(self.records.values())
         steps: dict[int, int] = {}
         givers: set[int] = set()
         for index in points:
@@ -72,13 +73,15 @@ class Rounds:
 
     def _has_met(self, own: Record, other: Record) -> bool:
         """Whether the other's local optimum has been solved at the own point."""
-        clan = self._clans.get(other.family, other.family)
-        return any(self._clans.get(family, family) == clan for family in own.met)
+        optimum = self._optima.get(other.family, other.family)
+        return any(self._optima.get(family, family) == optimum for family in own.met)
 
     def _offers(self, index: int) -> list[int]:
         """The neighbours whose design is new to this point, and might beat its own."""
         own = self._record(index)
-        if own and (own.row["status"] in ("infeasible", "failed") or own.row.get("gap") == 0):
+        if own and (
+            own.row["status"] in (Status.INFEASIBLE, Unsolved.FAILED) or own.row.get("gap") == 0
+        ):
             return []
         offers = []
         for neighbour in self.links.neighbours[index]:
@@ -106,9 +109,9 @@ class Rounds:
         except Exception as error:  # from submit: each kind of executor has errors of its own
             raise _lost(error) from error
 
-    def _task(self, index: int, giver: int | None) -> Task:
+    def _task(self, index: int, giver: int | None) -> PointTask:
         plan = self.plan
-        task = Task(plan.scenario, plan.options, plan.point(index))
+        task = PointTask(plan.scenario, plan.options, plan.point(index))
         if giver is None:
             return task
         own, other = self._record(index), self.records[plan.ids[giver]]
@@ -116,7 +119,7 @@ class Rounds:
         kin = own is not None and self._has_met(own, other)
         return replace(task, start=self.store.result(plan.ids[giver]).design, only_if_it_holds=kin)
 
-    def _settle(self, index: int, giver: int | None, outcome: Result | str | None) -> None:
+    def _keep(self, index: int, giver: int | None, outcome: Result | str | None) -> None:
         point, old = self.plan.ids[index], self._record(index)
         other = None if giver is None else self._record(giver)
         tried = dict(old.tried) if old else {}
@@ -129,7 +132,8 @@ class Rounds:
         result = outcome if isinstance(outcome, Result) else None
         fixed_mesh = result is not None and result.options.subintervals is not None
         # A start that gave no sound design, or had to be given up, says little about the point.
-        sound = new.row["status"] in ("verified", "infeasible") or (fixed_mesh and bool(new.layout))
+        sound = new.row["status"] in (Status.VERIFIED, Status.INFEASIBLE)
+        sound = sound or (fixed_mesh and bool(new.layout))
         followed = sound and result is not None and not result.statistics.get("attempts")
         if old is None or is_better(new, old, fixed_mesh):
             revision = old.revision + 1 if old else 1
@@ -151,7 +155,7 @@ class Rounds:
         self.records[point] = record
 
 
-def _clans(records: Iterable[Record]) -> dict[str, str]:
+def _optima(records: Iterable[Record]) -> dict[str, str]:
     """One name for all families that have turned out to be the same local optimum."""
     parents: dict[str, str] = {}
 

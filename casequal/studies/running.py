@@ -3,12 +3,12 @@
 import shutil
 import tempfile
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 from casequal.core.errors import InputError, suggest
 from casequal.core.files import PathLike
@@ -17,7 +17,9 @@ from casequal.io.archive.studies import KIND, VERSION, Contents, Record
 from casequal.io.archive.studies_store import Store
 from casequal.parallel.executors import executor_for
 from casequal.results.options import Options
+from casequal.schemes import Scheme
 from casequal.studies.plan import StudyPlan, conflict
+from casequal.studies.points import Unsolved
 from casequal.studies.rounds import Rounds
 from casequal.studies.study import Study, study_of
 
@@ -32,6 +34,24 @@ class StudyInterrupted(KeyboardInterrupt):
         self.study = study
 
 
+class StudySettings(TypedDict, total=False):
+    """The keywords that every study takes. `sweep` and `solve` say what they mean."""
+
+    scheme: Scheme | str
+    subintervals: int | Sequence[int] | None
+    control_splits: int
+    time_limit: float
+    effort: float
+    seed: int
+    method: str
+    output: PathLike | None
+    overwrite: bool
+    workers: int | None
+    scheduler: str | None
+    executor: Executor | None
+    progress: bool | OnProgress
+
+
 @dataclass(frozen=True)
 class Running:
     """Where a study runs and is kept. None of this changes its results."""
@@ -44,7 +64,7 @@ class Running:
     progress: bool | OnProgress = False
 
 
-def split_settings(options: Options | None, settings: dict[str, Any]) -> tuple[Options, Running]:
+def split_settings(options: Options | None, settings: Mapping[str, Any]) -> tuple[Options, Running]:
     """Part a study's keywords into those of each solve and those of the run."""
     known = [*Running.__annotations__, *Options.model_fields]
     for name in settings.keys() - known:
@@ -55,7 +75,7 @@ def split_settings(options: Options | None, settings: dict[str, Any]) -> tuple[O
     return Options.parse(dict(options or ()) | rest | {"workers": None}, "options"), Running(**own)
 
 
-def conduct(
+def run_study(
     plan: StudyPlan, running: Running, analyse: Callable[[Study], dict[str, Any]] | None = None
 ) -> Study:
     """Solve what the archive lacks. `analyse` gives the findings that are stored with it."""
@@ -66,7 +86,7 @@ def conduct(
         )
         held.enter_context(store.locked())
         saved = _resumed(store, plan, running.overwrite)
-        records = {p: r for p, r in saved.records.items() if r.row["status"] != "failed"}
+        records = {p: r for p, r in saved.records.items() if r.row["status"] != Unsolved.FAILED}
         contents = replace(saved, records=records, findings={}, complete=False)
         try:
             report = working.enter_context(_reporter(running.progress, plan))

@@ -2,63 +2,63 @@
 
 import math
 import operator
-from collections import Counter
 from collections.abc import Iterable, Sequence
-from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from casequal import outward
 from casequal.core.errors import InputError
 from casequal.core.files import PathLike
 from casequal.io.archive import hdf5
 from casequal.io.archive.studies import KIND, NUMBERS, PENDING, VERSION, Contents
 from casequal.io.archive.studies_store import Store
-from casequal.report.text import table
 from casequal.results.options import Options
-from casequal.results.result import Result
+from casequal.results.presented import Presented
+from casequal.results.result import Result, Status
 from casequal.scenario.schema import Scenario
-from casequal.studies.plan import StudyPlan, label, shown
+from casequal.studies.keys import applied
+from casequal.studies.plan import StudyKind, StudyPlan
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
     from pandas import DataFrame
 
-MOST_ROWS = 60  # in a summary
-_ROUGH = ("worst_excess", "error", "order", "seconds")  # shown to three digits
-_CLASSES = {
-    "discretization": ("discretization", "DiscretizationStudy"),
-    "morris": ("sensitivity", "SensitivityStudy"),
-    "sobol": ("sensitivity", "SensitivityStudy"),
+INDICES = {
+    StudyKind.MORRIS: ("mu_star", "mu_star_conf", "mu", "sigma"),
+    StudyKind.SOBOL: ("ST", "ST_conf", "S1", "S1_conf"),
 }
+BLOCKS = {StudyKind.MORRIS: "trajectories", StudyKind.SOBOL: "samples"}
+ENOUGH_BLOCKS = {StudyKind.MORRIS: 10, StudyKind.SOBOL: 64}
+STRAY = 0.01  # by which a share may pass 0 or 1 without remark
+WIDEST_INTERVAL = 0.25  # half-width, past which a share says little
 
 Row = dict[str, Any]
 
 
-class Study:
+class Study(Presented):
     """The points of a study. Their full results stay on disk until `result` asks for one."""
 
-    _shown: tuple[str, ...] = ("status", "cost", "lower_bound", "tanks_built", "total_size")
-
     def __init__(self, store: Store, plan: StudyPlan, contents: Contents) -> None:
-        self._store, self._plan, self._contents = store, plan, contents
+        self._store, self.plan, self._contents = store, plan, contents
 
     @property
-    def kind(self) -> str:
+    def kind(self) -> StudyKind:
         """One of sweep, discretization, morris and sobol."""
-        return self._plan.kind
+        return self.plan.kind
 
     @property
     def scenario(self) -> Scenario:
         """The scenario before any key is varied."""
-        return self._plan.scenario
+        return self.plan.scenario
 
     @property
     def options(self) -> Options:
-        return self._plan.options
+        return self.plan.options
 
     @property
     def keys(self) -> tuple[str, ...]:
-        return self._plan.keys
+        return self.plan.keys
 
     @property
     def complete(self) -> bool:
@@ -66,9 +66,14 @@ class Study:
         return self._contents.complete
 
     @property
+    def findings(self) -> dict[str, Any]:
+        """What the analysis stored: errors and orders, or sensitivity indices."""
+        return self._contents.findings
+
+    @property
     def table(self) -> "DataFrame":
         """One row for each point: its keys, status, cost, sizes and work."""
-        return frame_of(self._rows()).rename_axis("point")
+        return frame_of(self.rows()).rename_axis("point")
 
     def result(self, point: int) -> Result:
         """The full result of the point with this row number."""
@@ -82,35 +87,13 @@ class Study:
 
     def conclusions(self) -> list[str]:
         """What the study found, in sentences."""
-        rows = self._rows()
-        counts = Counter(row["status"] for row in rows)
-        tally = ", ".join(f"{count} {status}" for status, count in counts.most_common())
-        lines = [f"{len(rows)} {'point' if len(rows) == 1 else 'points'}: {tally}."]
-        if not self.complete:
-            lines.append("The study has not run to its end. Run it again to solve what is missing.")
-        if cut := sum(row["stopped_by"] == "time_limit" for row in rows):
-            lines.append(f"The time limit cut the search short at {cut} of them.")
-        failed = [(index, row) for index, row in enumerate(rows) if row["status"] == "failed"]
-        lines += [f"Point {index} failed: {row['note']}" for index, row in failed[:3]]
-        return lines + self._findings(rows)
-
-    def summary(self) -> str:
-        """The table and the conclusions, as plain text."""
-        heading = f"{self.scenario.name}: {self.kind} study of {', '.join(self.keys)}."
-        parts = [heading], self._table_lines(), self.conclusions()
-        return "\n\n".join("\n".join(part) for part in parts if part)
-
-    def plot(self, path: PathLike | None = None) -> "Figure":
-        """The study's figure, which is also saved if a path (PNG, SVG or PDF) is given."""
-        from casequal.studies.plots import saved
-
-        return saved(self._figure(), path)
+        return outward.conclusions(self)
 
     def save_csv(self, path: PathLike) -> None:
         """Write the table."""
         if Path(path).resolve() == self._store.path:
             raise InputError(f"{path}: is the study's archive; give the table its own name")
-        save_rows(self._rows(), path)
+        super().save_csv(path)
 
     def save(self, path: PathLike) -> None:
         """Write a copy as one HDF5 archive, which `casequal.load_study` reads back."""
@@ -121,43 +104,82 @@ class Study:
                 copy.discard_journal()
                 self._store.export(self._contents, path)
 
-    def _rows(self) -> list[Row]:
+    def rows(self) -> list[Row]:
+        """The table as plain data, in which a missing number is None."""
         records = [self._contents.records.get(point, PENDING) for point in self._contents.ids]
         used = {tank for record in records for tank in record.sizes}
         tanks = [*self.scenario.tanks, *sorted(used - set(self.scenario.tanks))]
         return [
             dict(zip(self.keys, values, strict=True)) | measures(record.row, record.sizes, tanks)
-            for values, record in zip(self._plan.values, records, strict=True)
+            for values, record in zip(self.plan.values, records, strict=True)
         ]
-
-    def _findings(self, rows: list[Row]) -> list[str]:
-        verified = [row for row in rows if row["status"] == "verified"]
-        if not verified:
-            return []
-        best = min(verified, key=lambda row: row["cost"])
-        where = label(self.keys, [best[key] for key in self.keys])
-        return [
-            f"The cheapest verified design costs {best['cost']:.5g}, at {where}.",
-            "Each cost is the best found; it is optimal only where it meets its lower bound.",
-        ]
-
-    def _table_lines(self) -> list[str]:
-        rows = [{"point": index} | row for index, row in enumerate(self._rows())]
-        return text_table(rows, ["point", *self.keys, *self._shown])
-
-    def _figure(self) -> "Figure":
-        from casequal.studies.plots import cost_figure
-
-        return cost_figure(self._rows(), self.keys, self.scenario.name)
 
     def __len__(self) -> int:
-        return len(self._plan.values)
+        return len(self.plan.values)
 
     def __repr__(self) -> str:
         return f"<Study of {self.scenario.name}: {self.kind}, {len(self)} points>"
 
-    def __str__(self) -> str:
-        return self.summary()
+
+class DiscretizationStudy(Study):
+    """A study whose table also has each setting's `elements`, `error` and observed `order`."""
+
+    @property
+    def recommended(self) -> int | None:
+        """The row whose design holds on the fewest nodes of its scheme, if there is one."""
+        rows = self.rows()
+
+        # Not by variables, whose count also depends on the pipes that the search has kept.
+        def work(index: int) -> tuple[float, float]:
+            scheme = applied(self.scenario, self.options, self.plan.point(index))[1].scheme
+            return (rows[index]["elements"] or math.inf) * len(scheme.nodes), rows[index]["cost"]
+
+        holding = [index for index, row in enumerate(rows) if row["status"] == Status.VERIFIED]
+        return min(holding, key=work, default=None)
+
+    def rows(self) -> list[Row]:
+        names = ("elements", "error", "order")
+        return [row | _entry(self.findings, names, at) for at, row in enumerate(super().rows())]
+
+
+class SensitivityStudy(Study):
+    """A study that ranks its keys by their effect on the cost."""
+
+    @property
+    def indices(self) -> "DataFrame":
+        """One row for each key. A `_conf` column is the half-width of a 95% interval."""
+        return frame_of(self._index_rows()).set_index("key")
+
+    @property
+    def caution(self) -> str:
+        """Why the indices should not be trusted, or else nothing."""
+        if "indices" not in self.findings:
+            return ""
+        used, doubts = self.findings["used"], []
+        if used < ENOUGH_BLOCKS[self.kind]:
+            doubts.append(f"{used} {BLOCKS[self.kind]} are few")
+        if self.kind == StudyKind.SOBOL:
+            total, total_spread, alone, alone_spread = (
+                np.array(self.findings["indices"][name], float) for name in INDICES[self.kind]
+            )
+            if (np.abs(np.append(total, alone) - 0.5) > 0.5 + STRAY).any():
+                doubts.append("an index lies outside 0 to 1, as no true share can")
+            elif (np.append(total_spread, alone_spread) > WIDEST_INTERVAL).any():
+                doubts.append(f"an index is uncertain by more than {WIDEST_INTERVAL:g}")
+        more = f"{max(ENOUGH_BLOCKS[self.kind], 2 * self.findings['blocks'])} {BLOCKS[self.kind]}"
+        return f"The indices are rough: {', and '.join(doubts)}. Try {more}." if doubts else ""
+
+    def ranked(self) -> list[Row]:
+        """The indices as plain data, the largest effect first."""
+        return sorted(self._index_rows(), key=lambda row: -(row[INDICES[self.kind][0]] or 0.0))
+
+    def _index_rows(self) -> list[Row]:
+        found, names = self.findings.get("indices"), INDICES[self.kind]
+        return [{"key": key} | _entry(found, names, at) for at, key in enumerate(self.keys)]
+
+
+def _entry(columns: dict[str, Any] | None, names: Iterable[str], at: int) -> Row:
+    return {name: columns[name][at] if columns else None for name in names}
 
 
 def load_study(path: PathLike) -> Study:
@@ -168,10 +190,8 @@ def load_study(path: PathLike) -> Study:
 
 
 def study_of(store: Store, plan: StudyPlan, contents: Contents) -> Study:
-    if plan.kind not in _CLASSES:
-        return Study(store, plan, contents)
-    module, name = _CLASSES[plan.kind]
-    return getattr(import_module(f"casequal.studies.{module}"), name)(store, plan, contents)
+    kinds = {StudyKind.SWEEP: Study, StudyKind.DISCRETIZATION: DiscretizationStudy}
+    return kinds.get(plan.kind, SensitivityStudy)(store, plan, contents)
 
 
 def measures(row: Row, sizes: dict[str, float], tanks: Iterable[str]) -> Row:
@@ -182,7 +202,7 @@ def measures(row: Row, sizes: dict[str, float], tanks: Iterable[str]) -> Row:
     absent = None if numbers["cost"] is None else 0.0
     own = {f"size.{tank}": sizes.get(tank, absent) for tank in tanks}
     texts = {name: row.get(name, "") for name in ("stopped_by", "note")}
-    return {"status": row["status"], **numbers, **own, **texts}
+    return {"status": str(row["status"]), **numbers, **own, **texts}
 
 
 def missing(value: Any) -> bool:
@@ -197,24 +217,3 @@ def frame_of(rows: Sequence[Row]) -> "DataFrame":
         [{k: tuple(v) if isinstance(v, list) else v for k, v in row.items()} for row in rows]
     )
     return frame.astype({name: float for name in frame if frame[name].isna().all()})
-
-
-def text_table(rows: Sequence[Row], columns: Sequence[str]) -> list[str]:
-    def cell(row: Row, name: str) -> str:
-        value = row.get(name)
-        if missing(value):
-            return "auto" if name == "subintervals" and name in row else ""
-        return f"{value:.3g}" if name in _ROUGH else shown(value)
-
-    lines = table(columns, [[cell(row, name) for name in columns] for row in rows[:MOST_ROWS]])
-    rest = len(rows) - MOST_ROWS
-    return lines + [f"... and {rest} more rows, which the CSV table holds."] * (rest > 0)
-
-
-def save_rows(rows: Sequence[Row], path: PathLike) -> None:
-    from casequal.report.sheets import Table, save_table
-
-    columns = list(dict.fromkeys(name for row in rows for name in row))
-    cells = ([row.get(name) for name in columns] for row in rows)
-    plain = [[shown(cell) if isinstance(cell, list) else cell for cell in row] for row in cells]
-    save_table(Table("Study", columns, plain), path)

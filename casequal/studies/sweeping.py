@@ -1,13 +1,13 @@
 """The sweep function."""
 
-from typing import Any
+from typing import Unpack
 
 from casequal.core.files import PathLike
 from casequal.io.scenarios import as_scenario
 from casequal.results.options import Options
 from casequal.scenario.schema import Scenario
-from casequal.studies.plan import SEARCH_EVERY, Vary, plan_of
-from casequal.studies.running import conduct, split_settings
+from casequal.studies.plan import SEARCH_EVERY, StudyKind, Vary, plan_of
+from casequal.studies.running import StudySettings, run_study, split_settings
 from casequal.studies.study import Study
 
 
@@ -18,7 +18,7 @@ def sweep(
     options: Options | None = None,
     warm_start: bool = True,
     search_every: int = SEARCH_EVERY,
-    **settings: Any,
+    **settings: Unpack[StudySettings],
 ) -> Study:
     """Solve a scenario at many values of its numbers or of the solve options.
 
@@ -45,5 +45,5 @@ def sweep(
         StudyInterrupted: Ctrl-C was pressed. It carries the points that were finished.
     """
     options, running = split_settings(options, settings)
-    plan = plan_of("sweep", as_scenario(scenario), vary, options, warm_start, search_every)
-    return conduct(plan, running)
+    plan = plan_of(StudyKind.SWEEP, as_scenario(scenario), vary, options, warm_start, search_every)
+    return run_study(plan, running)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import pytest
 
 import casequal
-from casequal.report.page import number
+from casequal.report.numbers import number
 
 
 @pytest.fixture

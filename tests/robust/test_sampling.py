@@ -4,7 +4,7 @@ from scipy.stats import binomtest
 
 import casequal
 from casequal import InputError, Variation
-from casequal.robust.statistics import Share, blame
+from casequal.robust.statistics import Share, attribute
 from casequal.robust.variation import Draws, draw, sampled
 
 ALL = Variation(timing="30 min", flow="10%", strength=0.2, missed=0.1, doubled=0.3)
@@ -59,13 +59,13 @@ def test_blame_finds_the_cause_and_nothing_in_noise():
     scenario = casequal.load("example2")
     draws = draw(scenario, ALL, 1000, 0, 0)
     outcome = 4 * np.abs(draws.shift[:, 4]) + 0.7 * (draws.copies[:, 0] == 0)
-    found = blame(scenario, draws, outcome)
+    found = attribute(scenario, draws, outcome)
     assert [(b.source, b.batch, b.worst_when) for b in found] == [
         ("E2", 1, "early or late"),
         ("E1", 0, "missed"),
     ]
-    assert blame(scenario, draws, np.random.default_rng(5).random(1000)) == ()
-    assert blame(scenario, draws, np.ones(1000)) == ()
+    assert attribute(scenario, draws, np.random.default_rng(5).random(1000)) == ()
+    assert attribute(scenario, draws, np.ones(1000)) == ()
 
 
 @pytest.mark.parametrize(

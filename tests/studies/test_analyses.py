@@ -5,7 +5,7 @@ import pytest
 
 import casequal
 from casequal import InputError
-from casequal.studies.levers import pulled
+from casequal.studies.derived import with_derived
 
 CEILING = "sinks.O1.flow.max"
 FLOW = "sources.E1.batches.0.flow"
@@ -24,7 +24,7 @@ def test_schemes_show_their_order_and_the_smallest_model_that_holds(wave, inline
     table = study.table
     assert list(table.order[1::2]) == pytest.approx([1, 3], abs=0.1)
     # Euler's periodic swing on a square wave has a closed form, as has the true one.
-    size = 1.25 * table.total_size[study._contents.findings["reference"]]
+    size = 1.25 * table.total_size[study.findings["reference"]]
     decay = (1 - 5 * 0.5 / size) ** 4
     assert table.error[0] == pytest.approx(
         ((1 - decay) / (1 + decay) - math.tanh(5 / size)) / 2, 0.1
@@ -86,21 +86,21 @@ def test_bad_ranges_are_refused(pulse, ranges, samples, message):
 
 def test_widths_scale_about_the_middle_or_the_mean(wave):
     banded = wave.replace({"sinks.O1.flow.min": 4, CEILING: 8, "sinks.O1.load.COD.max": 1.5})
-    sink = pulled(banded, "limit_width", 3).sinks["O1"]
+    sink = with_derived(banded, "limit_width", 3).sinks["O1"]
     assert (sink.flow.min, sink.flow.max) == (0, 12)
     assert (sink.quality["COD"].max, sink.load["COD"].max) == pytest.approx((290, 2.5))
-    assert pulled(banded, "quality_width", 3).sinks["O1"].flow == banded.sinks["O1"].flow
-    assert pulled(banded, "limit_width", 1) == banded
+    assert with_derived(banded, "quality_width", 3).sinks["O1"].flow == banded.sinks["O1"].flow
+    assert with_derived(banded, "limit_width", 1) == banded
 
 
 def test_tanks_are_dropped_or_added_like_the_last(wave):
     heeled = wave.replace({"tanks.T1.min_volume": 2, "pipes.forbidden": [["E1", "T1"]]})
-    assert pulled(heeled, "tanks", 0).pipes.forbidden == ()
-    assert pulled(heeled, "tanks", 2).tanks == dict.fromkeys(["T1", "T2"], heeled.tanks["T1"])
+    assert with_derived(heeled, "tanks", 0).pipes.forbidden == ()
+    assert with_derived(heeled, "tanks", 2).tanks == dict.fromkeys(["T1", "T2"], heeled.tanks["T1"])
 
 
 def test_factors_scale_every_batch(wave):
-    scaled = pulled(pulled(wave, "sources.E1.flow_factor", 2), "strength_factor", 0.5)
+    scaled = with_derived(with_derived(wave, "sources.E1.flow_factor", 2), "strength_factor", 0.5)
     batches = scaled.sources["E1"].batches
     assert [(b.flow, b.quality["COD"]) for b in batches] == [(10, 50), (10, 150)]
 
@@ -111,3 +111,35 @@ def test_the_tornado_ranks_one_percent_changes(linear):
     assert [bar.get_width() for bar in axes.containers[0]] == pytest.approx([0.2, -0.08])
     with pytest.raises(InputError, match="no priced design"):
         casequal.tornado(casequal.solve(linear.replace({CEILING: 1})))
+
+
+def test_a_sweep_of_the_mesh_shows_the_breach(wave, inline):
+    falling = wave.replace({"sinks.O1.quality.COD.max": 260})
+    where = {"scheme": "legendre-1", "effort": 0, "executor": inline}
+    study = casequal.sweep(falling, {"subintervals": [1, 2]}, **where)
+    drawn = study.plot().axes[1].lines[0].get_ydata()
+    assert drawn == pytest.approx(100 * study.table.worst_excess.to_numpy())
+    assert "worst breach" in study.summary() and "<svg" in study._repr_html_()
+
+
+def test_costs_that_differ_by_noise_are_no_trend(linear, inline):
+    ranges = {"cost.coefficient": (1, 1 + 1e-8)}
+    study = casequal.sweep(linear, ranges, executor=inline)
+    low, high = study.plot().axes[0].get_ylim()
+    assert low < 11.9 and high > 12.1 and "there is no trend" in study.summary()
+    assert casequal.sobol(linear, ranges, 2, executor=inline).indices.ST.tolist() == [0]
+
+
+def test_indices_from_few_samples_come_with_a_caution(linear, inline):
+    study = casequal.sobol(linear, {FLOW: (9, 11), CEILING: (3, 4)}, 2, executor=inline)
+    assert not study.indices[["S1", "ST"]].stack().between(0, 1).all()
+    for text in (study.summary(), study.plot().axes[0].get_title("right")):
+        assert "2 samples are few, and an index lies outside 0 to 1" in text
+
+
+def test_a_scheme_goes_by_one_name(pulse, inline):
+    spellings = ["radau-3", "euler", "collocation", casequal.Collocation()]
+    study = casequal.sweep(pulse, {"scheme": spellings}, executor=inline)
+    assert study.table.scheme.tolist() == ["radau-3", "euler"]
+    both = casequal.compare([study, study.result(0)]).table
+    assert both.scheme.tolist() == ["collocation", "euler", "collocation"]

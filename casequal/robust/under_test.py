@@ -19,7 +19,7 @@ def origin_of(source: DesignSource) -> str:
     return str(source) if isinstance(source, str | os.PathLike) else "design"
 
 
-def subject(
+def design_under_test(
     source: DesignSource, scenario: Scenario | PathLike | None
 ) -> tuple[Scenario, Design, list[Design]]:
     """A scenario, its design, and the designs of all the cases that share the hardware.

@@ -1,4 +1,4 @@
-"""Keys that change a scenario in several places at once, for trade-off curves."""
+"""Derived parameters: keys that change a scenario in several places at once."""
 
 from itertools import count
 from typing import Any
@@ -18,13 +18,13 @@ WIDTHS = {
 FACTORS = ("flow_factor", "strength_factor")
 
 
-def lever_names(scenario: Scenario) -> list[str]:
+def derived_keys(scenario: Scenario) -> list[str]:
     own = [f"sources.{name}.{factor}" for name in scenario.sources for factor in FACTORS]
     return ["tanks", *WIDTHS, *FACTORS, *own]
 
 
-def pulled(scenario: Scenario, key: str, value: Any) -> Scenario:
-    """The scenario with one of the `lever_names` set."""
+def with_derived(scenario: Scenario, key: str, value: Any) -> Scenario:
+    """The scenario with one of the `derived_keys` set."""
     data = scenario.to_dict()
     if key == "tanks":
         _set_tanks(data, value)

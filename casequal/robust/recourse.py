@@ -1,4 +1,4 @@
-"""The second question of a stress test: whether the hardware copes if the flows are re-planned."""
+"""The second question of a stress test: the recourse of planning each cycle's flows anew."""
 
 import time
 from collections.abc import Callable
@@ -12,34 +12,29 @@ from casequal.core.errors import SolverError
 from casequal.design.schedule import Design
 from casequal.parallel.executors import completions
 from casequal.parallel.pool import Pool
-from casequal.robust.coping import HANDLED, HOPELESS, INFEASIBLE, NOT_FOUND, Attempt, attempt
+from casequal.robust.coping import Attempt, attempt
+from casequal.robust.outcome import Outcome
 from casequal.robust.statistics import Share
 from casequal.robust.variation import Draws, sampled
 from casequal.scenario.schema import Scenario
 from casequal.scenario.timeline import batch_edges, control_times
 from casequal.search.local import require_solvers
 
-OUTCOMES = (HANDLED, NOT_FOUND, INFEASIBLE, HOPELESS)
-
 
 @dataclass(frozen=True, repr=False)
 class Replanned:
-    """How each sample ends if operators know it in advance and plan its flows anew.
+    """How each sample ends if operators know it in advance and plan its flows anew."""
 
-    An outcome is "handled" (a verified policy was found), "not_found" (none was; nothing is
-    proven), "infeasible" (proven, for this hardware) or "hopeless" (proven, for any hardware).
-    """
-
-    outcomes: tuple[str, ...]
+    outcomes: tuple[Outcome, ...]
     cut_short: int = 0  # samples whose solver failed or ran out of time; they count as not found
 
     @property
     def failed(self) -> Mask:
-        return np.array(self.outcomes) != HANDLED
+        return np.array(self.outcomes) != Outcome.HANDLED
 
     @property
     def handled(self) -> Share:
-        return self.share(HANDLED)
+        return self.share(Outcome.HANDLED)
 
     def share(self, outcome: str) -> Share:
         """How often this outcome came about."""
@@ -79,13 +74,14 @@ def replan_samples(
         try:
             attempts[index] = future.result()
         except SolverError as error:
-            attempts[index] = Attempt(NOT_FOUND, np.inf, cut_short=True)
+            attempts[index] = Attempt(Outcome.NOT_FOUND, np.inf, cut_short=True)
             crashes.append(error)
         done(len(attempts))
     if len(crashes) == len(draws):
         raise SolverError(f"no sample could be re-planned: {crashes[0]}")
     ordered = [attempts[index] for index in range(len(draws))]
-    outcomes, needs = tuple(a.outcome for a in ordered), np.array([a.need for a in ordered])
+    outcomes = tuple(Outcome(a.outcome) for a in ordered)
+    needs = np.array([a.need for a in ordered])
     return Replanned(outcomes, sum(a.cut_short for a in ordered)), needs
 
 

@@ -3,7 +3,7 @@ import pytest
 
 import casequal
 from casequal.robust import designing
-from casequal.robust.foresight import Replanned
+from casequal.robust.recourse import Replanned
 from casequal.robust.stressing import CutShort
 
 

@@ -1,0 +1,237 @@
+"""The figures of studies and comparisons."""
+
+import math
+import textwrap
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import singledispatch
+from itertools import cycle
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from casequal.report.figures import ALARM, COLOURS, INK, MUTED, new_figure, plain
+from casequal.report.numbers import money
+from casequal.report.units import SI, Units
+from casequal.results.result import Status
+from casequal.studies.comparing import Comparison
+from casequal.studies.plan import StudyKind, label, shown
+from casequal.studies.points import Unsolved
+from casequal.studies.study import DiscretizationStudy, Row, SensitivityStudy, Study
+from casequal.verify.limits import TOLERANCE
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+MOST_CURVES = len(COLOURS)  # with more, each key gets a scatter plot of its own
+MOST_PANELS = 12
+MOST_BARS = 40
+MOST_TICKS = 20
+LEAST_SPAN = 0.02  # share of the cost that its axis covers, so that noise does not look a trend
+
+Curves = dict[str, list[Row]]
+
+
+@singledispatch
+def study_figure(study: Study, _units: Units = SI) -> "Figure":
+    """Cost along the key with most values, with a curve for each value of the other keys."""
+    rows, keys = study.rows(), study.keys
+    along = max(keys, key=lambda key: _distinct(rows, key))
+    curves = _curves(rows, [key for key in keys if key != along])
+    if len(curves) <= MOST_CURVES and (len(curves) == 1 or len(curves) < len(rows)):
+        return _curve_figure(curves, along, f"{study.scenario.name}: cost")
+    keys = keys[:MOST_PANELS]
+    lines, columns = math.ceil(len(keys) / 3), min(len(keys), 3)
+    figure, panels = new_figure(lines, columns, height=0.8 + 3 * lines, sharey=True)
+    for axes, key in zip(panels, keys, strict=False):
+        _draw_costs(axes, {"": rows}, key, joined=False)
+    for axes in panels[len(keys) :]:
+        axes.set_visible(False)
+    return _finish(figure, panels[0], f"{study.scenario.name}: cost of the best design found")
+
+
+def shows_breach(rows: Sequence[Row]) -> bool:
+    """Whether the mesh is varied or a design fails, in which case the cost alone would mislead."""
+    meshes = any(key == "scheme" or key.startswith("subintervals") for key in rows[0])
+    return meshes or any(row["status"] == Status.UNVERIFIED for row in rows)
+
+
+def _curve_figure(curves: Curves, along: str, title: str) -> "Figure":
+    breach = shows_breach([row for curve in curves.values() for row in curve])
+    figure, panels = new_figure(1, 1 + breach, height=4.2)
+    _draw_costs(panels[0], curves, along)
+    if breach:
+        _draw_breaches(panels[1], curves, along)
+    title += " and worst breach" * breach
+    return _finish(figure, panels[0], f"{title} of the best design found")
+
+
+def _draw_curves(
+    axes: "Axes", curves: Curves, key: str, measure: str, factor: float = 1.0, joined: bool = True
+) -> dict[str, float]:
+    """Filled marks hold, and hollow ones do not. Returns where each value of the key stands."""
+    place = _places(axes, [row[key] for curve in curves.values() for row in curve])
+    for (name, curve), colour in zip(curves.items(), cycle(COLOURS)):
+        curve = sorted(curve, key=lambda row: place[repr(row[key])])
+        x, y = np.array([place[repr(row[key])] for row in curve]), factor * _column(curve, measure)
+        holds = np.array([row["status"] == Status.VERIFIED for row in curve])
+        style: dict[str, Any] = {"color": colour, "markersize": 5 if len(x) < 100 else 2.5}
+        if joined:
+            axes.plot(x, y, color=colour, linewidth=1.4, label=plain(name))
+        axes.plot(x[holds], y[holds], "o", **style)
+        axes.plot(x[~holds], y[~holds], "o", markerfacecolor="white", **style)
+    axes.set_xlabel(plain(key, 45))
+    return place
+
+
+def _draw_breaches(axes: "Axes", curves: Curves, key: str) -> None:
+    _draw_curves(axes, curves, key, "worst_excess", 100)
+    allowed = 100 * TOLERANCE
+    axes.set_yscale("symlog", linthresh=allowed, linscale=0.5)
+    axes.set_ylim(-0.2 * allowed, max(2 * axes.dataLim.ymax, 1.0))
+    axes.axhspan(-allowed, allowed, color=COLOURS[1], alpha=0.1, linewidth=0)
+    axes.yaxis.set_major_formatter("{x:g}%")
+    axes.set_ylabel(f"worst breach (a design holds up to {allowed:g}%)")
+
+
+def _draw_costs(axes: "Axes", curves: Curves, key: str, joined: bool = True) -> None:
+    """Marks along the axis have no design."""
+    rows = [row for curve in curves.values() for row in curve]
+    place = _draw_curves(axes, curves, key, "cost", joined=joined)
+    cost, bound = (_column(rows, name) for name in ("cost", "lower_bound"))
+    if joined and len(curves) == 1 and (bound < cost * (1 - 1e-4)).any():
+        x = [place[repr(row[key])] for row in rows]
+        axes.plot(x, bound, "_", markersize=9, color=MUTED, label="lower bound")
+    if not np.isnan(cost).all():
+        middle = (np.nanmin(cost) + np.nanmax(cost)) / 2
+        ends = [(0, middle * (1 + side * LEAST_SPAN / 2)) for side in (-1, 1)]
+        axes.update_datalim(ends, updatex=False)
+    if any(row["status"] == Status.UNVERIFIED for row in rows):
+        axes.plot([], [], "o", color=INK, markerfacecolor="white", label="does not hold")
+    for status, mark, colour in (
+        (Status.INFEASIBLE, "x", ALARM),
+        (Status.NOT_FOUND, "+", ALARM),
+        (Unsolved.FAILED, "1", ALARM),
+        (Unsolved.PENDING, ".", MUTED),
+    ):
+        if at := [place[repr(row[key])] for row in rows if row["status"] == status]:
+            axes.margins(y=0.12)
+            style: Any = {"color": colour, "transform": axes.get_xaxis_transform()}
+            axes.plot(at, [0.03] * len(at), mark, label=status.replace("_", " "), **style)
+    axes.set_ylabel("cost")
+    axes.yaxis.set_major_formatter("{x:,.10g}")
+
+
+@study_figure.register(DiscretizationStudy)
+def _discretization_figure(study: DiscretizationStudy, _units: Units = SI) -> "Figure":
+    """The scheme's error, the design's breach and its cost, each against the mesh."""
+    rows, recommended = study.rows(), study.recommended
+    meshes = sorted(rows, key=lambda row: row["elements"] or np.mean(row["subintervals"]))
+    # As text, the meshes stand evenly spaced from coarse to fine, each under its own name.
+    meshes = [row | {"subintervals": shown(row["subintervals"])} for row in meshes]
+    curves = {name.partition("=")[2]: it for name, it in _curves(meshes, ["scheme"]).items()}
+    figure, (errors, breaches, costs) = new_figure(1, 3, height=4.2)
+    place = _draw_curves(errors, curves, "subintervals", "error")
+    errors.set_ylabel("error on a fixed design, share of the mean")
+    if any(row["error"] for row in rows):
+        errors.set_yscale("log")
+    _draw_breaches(breaches, curves, "subintervals")
+    _draw_costs(costs, curves, "subintervals")
+    if recommended is not None:
+        at = place[repr(shown(rows[recommended]["subintervals"]))], rows[recommended]["cost"]
+        costs.plot(*at, "s", color=INK, markersize=13, fillstyle="none", label="least that holds")
+    return _finish(figure, costs, f"{study.scenario.name}: error, breach and cost by mesh")
+
+
+@study_figure.register(SensitivityStudy)
+def _indices_figure(study: SensitivityStudy, _units: Units = SI) -> "Figure":
+    """The keys by their effect, with 95% intervals."""
+    sobol = study.kind == StudyKind.SOBOL
+    names = {"ST": "total (ST)", "S1": "alone (S1)"} if sobol else {"mu_star": "mu_star"}
+    rows = study.ranked()[:MOST_BARS]
+    figure, (axes,) = new_figure(height=2 + 0.25 * len(rows) * (1 + len(names)) / 2)
+    thickness = 0.8 / len(names)
+    for index, (name, text) in enumerate(names.items()):
+        y = np.arange(len(rows)) + (index + 0.5) * thickness - 0.4
+        values, spread = (np.nan_to_num(_column(rows, n)) for n in (name, f"{name}_conf"))
+        axes.barh(y, values, thickness, xerr=spread, color=COLOURS[index], ecolor=INK, label=text)
+    name_bars(axes, [row["key"] for row in rows])
+    meaning = "share of the cost's variance" if sobol else "change in cost over the range"
+    axes.set_xlabel(f"{meaning}, with 95% intervals")
+    if sobol:
+        axes.axvline(1, color=MUTED, linestyle=":", label="all of the variance")
+    if study.caution:
+        axes.set_title(textwrap.fill(study.caution, 100), loc="right", fontsize=9, color=ALARM)
+    return _finish(figure, axes, f"{study.scenario.name}: {study.kind.title()} sensitivity")
+
+
+def comparison_figure(comparison: Comparison, _units: Units = SI) -> "Figure":
+    """Curves along a key that all archives share, or else a bar for each row."""
+    rows, along, keys = comparison.rows, comparison.along, comparison.varied
+    if along is not None:
+        curves = _curves(rows, ["archive", *(key for key in keys if key != along)])
+        return _curve_figure(curves, along, "Cost")
+    shown_rows = rows[:MOST_BARS]
+    figure, (axes,) = new_figure(height=1.6 + 0.3 * len(shown_rows))
+    for index, row in enumerate(shown_rows):
+        holds = row["status"] == Status.VERIFIED
+        bar = axes.barh(index, row["cost"] or 0.0, color=COLOURS[0] if holds else MUTED)
+        cost = "" if row["cost"] is None else f"{money(row['cost'])} "
+        axes.bar_label(bar, [cost + ("" if holds else row["status"])], padding=4, fontsize=9)
+    name_bars(axes, [_name(row, ["archive", *keys]) for row in shown_rows])
+    axes.margins(x=0.2)
+    axes.set_xlabel("cost")
+    part = f", first {MOST_BARS} of {len(rows)} rows" * (len(rows) > MOST_BARS)
+    return _finish(figure, axes, f"Cost of the best design found{part}")
+
+
+def name_bars(axes: "Axes", names: Sequence[str]) -> None:
+    axes.set_yticks(range(len(names)), [plain(name) for name in names])
+    axes.invert_yaxis()
+    axes.grid(axis="y", visible=False)
+
+
+def _finish(figure: "Figure", axes: "Axes", title: str) -> "Figure":
+    figure.suptitle(plain(title, 100), color=INK)
+    handles, names = axes.get_legend_handles_labels()
+    if handles:
+        figure.legend(handles, names, loc="outside lower center", ncols=4, frameon=False)
+    return figure
+
+
+def _places(axes: "Axes", values: Sequence[Any]) -> dict[str, float]:
+    """Numbers stand at their value. Anything else stands in order, under its name."""
+    distinct = {repr(value): value for value in values}
+    if all(type(value) in (int, float) for value in values):
+        if all(type(value) is int for value in values):
+            axes.locator_params(axis="x", integer=True)
+        return distinct
+    step = math.ceil(len(distinct) / MOST_TICKS)
+    names = [plain(shown(value), 24) for value in distinct.values()]
+    tilt: dict[str, Any] = {"rotation": 30, "ha": "right"} if len("".join(names)) > 24 else {}
+    axes.set_xticks(range(0, len(names), step), names[::step], **tilt)
+    return {text: index for index, text in enumerate(distinct)}
+
+
+def _curves(rows: Sequence[Row], keys: Sequence[str]) -> Curves:
+    curves = defaultdict(list)
+    for row in rows:
+        curves[_name(row, keys)].append(row)
+    return curves
+
+
+def _name(row: Row, keys: Sequence[str]) -> str:
+    own = [key for key in keys if key in row and key != "archive"]
+    parts = [row["archive"] if "archive" in keys else "", label(own, [row[key] for key in own])]
+    return ", ".join(filter(None, parts))
+
+
+def _distinct(rows: Sequence[Row], key: str) -> tuple[bool, int]:
+    """Numbers make a better axis than names do."""
+    count = len({repr(row[key]) for row in rows})
+    return count > 1 and all(type(row[key]) in (int, float) for row in rows), count
+
+
+def _column(rows: Sequence[Row], name: str) -> Any:
+    return np.array([row[name] for row in rows], float)
