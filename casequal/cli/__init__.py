@@ -8,7 +8,9 @@ import typer
 
 import casequal
 from casequal.cli import importing, reporting, showing, solving, stressing, studying
+from casequal.cli.surroundings import guard_streams, stopping_gently
 from casequal.core.errors import CasequalError
+from casequal.core.files import no_temporary_space
 
 BAD_INPUT = 2
 
@@ -49,11 +51,21 @@ def _root(
 
 def main() -> None:
     """Run a command. Bad input ends in one message and exit code 2."""
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
-    try:
-        app(prog_name="casequal")
-    except CasequalError as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(BAD_INPUT)
+    guard_streams()
+    with stopping_gently():
+        try:
+            app(prog_name="casequal")
+        except (CasequalError, OSError, MemoryError) as error:
+            print(f"error: {_explained(error)}", file=sys.stderr)
+            sys.exit(BAD_INPUT)
+
+
+def _explained(error: Exception) -> str:
+    """Libraries write caches and temporary files of their own, and those can fail too."""
+    if isinstance(error, MemoryError):
+        return "the memory ran out; close other programs, or use fewer workers or a smaller case"
+    if isinstance(error, OSError):
+        if "temporary directory" in str(error):
+            return str(no_temporary_space(error))
+        return f"{error}; check the free space and the permissions there"
+    return str(error)

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from casequal.cli.surroundings import INTERRUPTED as INTERRUPTED
 from casequal.core.errors import InputError
 
 if TYPE_CHECKING:
     from casequal.search.run import Progress
 
 EXIT_CODES = {"verified": 0, "unverified": 1, "not_found": 1, "infeasible": 3}
-INTERRUPTED = 130
 
 ScenarioArgument = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a bundled name such as example2.")

@@ -1,6 +1,5 @@
 """The solve and check commands."""
 
-import signal
 from pathlib import Path
 from typing import Annotated
 
@@ -9,6 +8,7 @@ import typer
 import casequal
 from casequal.cli import common
 from casequal.cli.outputs import check_outputs
+from casequal.cli.surroundings import finish_undisturbed
 
 
 def solve(
@@ -63,8 +63,7 @@ def solve(
             )
     except casequal.Interrupted as interruption:
         result = interruption.result
-    # A further Ctrl-C must not lose what is about to be saved.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    finish_undisturbed()
     interrupted = result.stopped_by == "interrupt"
     saved = []
     try:

@@ -16,10 +16,15 @@ class SolverError(CasequalError):
     """The solvers cannot run on this installation."""
 
 
+def shortened(text: str, most: int = 250) -> str:
+    """A user's text, cut to a length that suits a message."""
+    return text if len(text) <= most else f"{text[: most // 2]}...{text[-most // 4 :]}"
+
+
 def suggest(word: str, valid: Iterable[str]) -> str:
     """The mend for a misspelt name: the nearest valid ones, or else the first few."""
     by_lower = {name.lower(): name for name in valid}
-    near = get_close_matches(word.lower(), by_lower, n=3)
+    near = get_close_matches(shortened(word).lower(), by_lower, n=3)
     if near:
         return f"did you mean {' or '.join(repr(by_lower[name]) for name in near)}?"
     names = list(by_lower.values())

@@ -5,9 +5,9 @@ from collections.abc import Sequence, Sized
 from functools import cache
 from typing import TYPE_CHECKING, Any, Self
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, GetCoreSchemaHandler, ValidationError, model_validator
 
-from casequal.core.errors import InputError, suggest
+from casequal.core.errors import InputError, shortened, suggest
 
 _MENDS = {
     "missing": "is missing; add it",
@@ -23,6 +23,7 @@ _MENDS = {
     "too_short": "has {actual_length} entries; give at least {min_length}",
     "model_type": "{value} is not a table; write it as {{ key = value }}",
     "dict_type": "{value} is not a table; write it as {{ key = value }}",
+    "list_type": "{value} is not a list; write it in [ ]",
     "tuple_type": "{value} is not a list; write it in [ ]",
     "literal_error": "{value} is not known; use {expected}",
 }
@@ -38,7 +39,7 @@ class Misplaced(ValueError):
 
 def dotted(place: Sequence[str | int]) -> str:
     """A place as a dotted path, such as sources.E1.batches.0.flow."""
-    return ".".join(map(str, place))
+    return ".".join(shortened(str(part)) for part in place)
 
 
 def _explain(error: ValidationError) -> str:
@@ -58,6 +59,17 @@ def _explain(error: ValidationError) -> str:
     if "batches" in place[:-1] and isinstance(index := place[place.index("batches") + 1], int):
         where += f" (batch {index + 1})"
     return f"{where}: {message}" if where else message
+
+
+def _fail_fast(schema: Any) -> None:
+    """Only the first fault is told, so no list or table is searched for a million more."""
+    if isinstance(schema, dict):
+        if schema.get("type") in ("list", "tuple", "dict"):
+            schema["fail_fast"] = True
+        schema = [part for key, part in schema.items() if key not in ("default", "metadata")]
+    if isinstance(schema, list):
+        for part in schema:
+            _fail_fast(part)
 
 
 @cache
@@ -89,6 +101,12 @@ class Checked(BaseModel, metaclass=_OwnErrors):
             return cls.model_validate(data, context=context)
         except ValidationError as error:
             raise InputError(f"{origin}: {_explain(error)}") from None
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: Any, handler: GetCoreSchemaHandler) -> Any:
+        schema = handler(source)
+        _fail_fast(handler.resolve_ref_schema(schema))
+        return schema
 
     @model_validator(mode="before")
     @classmethod

@@ -41,16 +41,15 @@ class _Tank(_Lenient):
 class _Pipe(_Lenient):
     origin: str = Field(alias="from")
     target: str = Field(alias="to")
-    flow: tuple[Number, ...] = Field(fail_fast=True)
+    flow: tuple[Number, ...]
 
 
-class _Design(_Lenient):
+class _Case(_Lenient):
     name: str | None = None
     cost: Number | None = None
-    times: tuple[Number, ...] = Field(fail_fast=True)
+    times: tuple[Number, ...]
     tanks: dict[str, _Tank] = Field(default_factory=dict)
     pipes: tuple[_Pipe, ...]
-    cases: "tuple[_Design, ...]" = ()
 
     def design(self) -> Design | None:
         if not self.pipes and not self.times:
@@ -61,6 +60,10 @@ class _Design(_Lenient):
             pipes=tuple(Pipe(pipe.origin, pipe.target, np.array(pipe.flow)) for pipe in self.pipes),
             cost=np.nan if self.cost is None else self.cost,
         )
+
+
+class _Design(_Case):
+    cases: tuple[_Case, ...] = ()
 
 
 def origin_of(source: DesignSource, otherwise: str = "design") -> str:
@@ -113,8 +116,10 @@ def _cases(source: DesignSource, argument: str) -> list[tuple[str | None, object
 
 def _read_json(path: PathLike) -> _Design:
     try:
-        data = json.loads(read_text(path))
-    except (ValueError, RecursionError) as error:
+        data = json.loads(read_text(path), parse_int=float)  # a float may have any length
+    except RecursionError:
+        raise InputError(f"{path}: its brackets are nested too deeply; give a design") from None
+    except ValueError as error:
         raise InputError(
             f"{path}: is not JSON ({error}); correct it there, or give a casequal archive"
         ) from None

@@ -7,11 +7,21 @@ from pathlib import Path
 from typing import Any
 
 from casequal.core.decoding import decode, is_wide
-from casequal.core.errors import InputError, suggest
+from casequal.core.errors import InputError, shortened, suggest
 from casequal.core.files import PathLike, read_bytes
 from casequal.io.linked import table_files, with_tables
 from casequal.scenario.schema import Scenario
 
+MAX_KEY_PARTS = 16  # tomllib's work grows with the square of their number
+MAX_WORD = 1000  # characters in a number or a bare key
+
+_STRING = r"""(?:"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?)"""
+_LONG_STRING = r"""(?s:"{3}(?:[^"\\]|\\.|"(?!""))*+"{0,5}|'{3}(?:[^']|'(?!''))*+'{0,5})"""
+_EXCESSES = re.compile(
+    rf"{_LONG_STRING}|{_STRING}|#.*"  # matched only to be passed over
+    rf"|(?P<key>(?:\.[ \t]*+(?:[\w-]++|{_STRING})[ \t]*+){{{MAX_KEY_PARTS}}})"
+    rf"|(?P<word>(?<![\w-])[\w-]{{{MAX_WORD + 1}}})"
+)
 _COMMENT = re.compile(rb"""("(?:[^"\\\r\n]|\\.){0,999}+"|'[^'\r\n]{0,999}+')|#[^\r\n]*""")
 
 
@@ -56,10 +66,26 @@ def _read_toml(path: Path, origin: str) -> dict[str, Any]:
         # Comments may be in any code page: only the rest has to be decoded for sure.
         raw = _COMMENT.sub(lambda match: match[1] or b"", raw)
     text = decode(raw, origin)[0]
+    _refuse_excesses(text, origin)
     try:
         return tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{origin}: {error}; {_toml_mend(str(error), text)}") from None
+    except RecursionError:
+        raise InputError(f"{origin}: its brackets are nested too deeply; remove some") from None
+    except ValueError as error:
+        mend = _toml_mend(str(error), text)
+        raise InputError(f"{origin}: {shortened(str(error))}; {mend}") from None
+
+
+def _refuse_excesses(text: str, origin: str) -> None:
+    """Spare the parser what no scenario has, and what would cost it minutes and gigabytes."""
+    for found in _EXCESSES.finditer(text):
+        if found.lastgroup:
+            line = text.count("\n", 0, found.start()) + 1
+            excess = {
+                "key": f"a key has more than {MAX_KEY_PARTS} dotted parts",
+                "word": f"a number or key has more than {MAX_WORD:,} characters",
+            }
+            raise InputError(f"{origin}: line {line}: {excess[found.lastgroup]}; shorten it")
 
 
 def _toml_mend(message: str, text: str) -> str:
