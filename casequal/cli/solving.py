@@ -87,7 +87,7 @@ def check(
     design: Annotated[Path, typer.Argument(help="A JSON design or an HDF5 archive.")],
 ) -> None:
     """Judge any design in continuous time. Exits 0 if it holds, and 1 if not."""
-    from casequal.report.text import summarize_verdict
+    from casequal.report.briefs import summarize_verdict
 
     loaded = casequal.load(scenario)
     verdict = casequal.check(loaded, design)

@@ -1,1 +1,0 @@
-from casequal.report.briefs import summarize_verdict as summarize_verdict
