@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import psutil
 import pytest
@@ -12,6 +13,7 @@ from plants import two_lines
 
 import casequal as cq
 from casequal.parallel.pool import Pool
+from casequal.parallel.process import MAX_CHATTER
 
 CASE = two_lines(("T", "U"), pipes={"min_volume": 3})
 
@@ -53,6 +55,25 @@ def test_a_failed_call_costs_only_itself():
     assert not solvers_of(psutil.Process())
 
 
+def test_only_failures_other_than_time_are_faults():
+    with Pool(1, lambda _line: None) as pool:
+        pool.submit(time.sleep, 60, kill_at=time.monotonic() + 0.5).result()
+        assert "overran" in pool.failures[0] and not pool.faults and not pool.answered
+        pool.submit(int, "x", kill_at=time.monotonic() + 60).result()
+    assert pool.faults == ["ValueError: invalid literal for int() with base 10: 'x'"]
+
+
+def test_a_solver_has_no_standard_input_and_may_print_without_end():
+    log, never = [], time.monotonic() + 60
+    with Pool(1, log.append) as pool:
+        assert os.path.samestat(
+            pool.submit(os.fstat, 0, kill_at=never).result(), Path(os.devnull).stat()
+        )
+        pool.submit(print, "x" * 10**6 + "end", kill_at=never).result()
+        assert pool.submit(abs, -3, kill_at=never).result() == 3
+    assert log == ["x" * (MAX_CHATTER - 4) + "end"]
+
+
 def test_a_crash_loses_no_design_and_spills_nothing(capfd):
     watch, costs = once_a_design_exists(lambda: signal_solvers(signal.SIGKILL))
     result = cq.solve(CASE, progress=watch, effort=0.3)
@@ -90,7 +111,7 @@ def test_option_files_in_the_working_folder_are_not_read(tmp_path, monkeypatch, 
     assert cq.solve(two_lines_result.scenario).design == two_lines_result.design
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_stopping_the_command_leaves_no_process(tmp_path, number):
     archive = tmp_path / "out.h5"
     command = [sys.executable, "-m", "casequal", "solve", "example2", "--effort", "500"]
@@ -105,6 +126,6 @@ def test_stopping_the_command_leaves_no_process(tmp_path, number):
         _, errors = run.communicate()
     _, left = psutil.wait_procs(solvers, timeout=5)
     assert all(child.status() == psutil.STATUS_ZOMBIE for child in left)
-    if number == signal.SIGINT:
-        assert (run.returncode, errors) == (130, b"")
+    if number != signal.SIGKILL:
+        assert (run.returncode, errors) == (128 + number, b"")
         assert cq.load_result(archive).status == "verified"
