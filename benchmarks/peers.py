@@ -15,10 +15,10 @@ from pathlib import Path
 
 import casadi as ca
 import numpy as np
+from casequal.model.linear import pick, place
 
 import casequal
 from casequal.design.schedule import design_of
-from casequal.model.linear import pick, place
 from casequal.model.minlp import Model, Penalties
 from casequal.model.network import BINARY, CLOSED, LOOSE, flow_ceilings
 from casequal.results.options import Options

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from casequal.core.arrays import Floats, Indices
-from casequal.core.units import GRAMS_PER_KG
+from casequal.design.limits import Kind
 from casequal.design.plant import OperatingCase
-from casequal.model.linear import Table
+from casequal.model.expressions import Expression, Variables
+from casequal.model.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,38 +50,39 @@ def grades_of(case: OperatingCase, most: int) -> Grades:
 
 
 def limit_blends(
-    table: Table, case: OperatingCase, grades: Grades, delivered: Indices, ease: float = 0.0
-) -> list[Indices]:
-    """Hold mean flows [span, grade, sink], in units of the case's mean flow, to the limits.
+    problem: Problem, case: OperatingCase, grades: Grades, delivered: Expression, span: Indices
+) -> None:
+    """Hold the m3 delivered [span, grade, sink] to the limits. `span` is that of each interval.
 
-    Each limit is eased by the given share. Returns the rows of the quality limits.
+    A span is one interval, or the whole cycle.
     """
-    spans, _, sinks = delivered.shape
-    widen = np.array([1 - ease, 1 + ease])
-    low, high = (case.flow_limits * widen).T / case.mean_flow
-    rows = table.rows.add("mean flow", np.ones((spans, sinks)), low, high)
-    table.put(rows[:, None], delivered, 1.0)
-    scale = case.quality_scale
-    quality_rows = []
-    for kind, limits in (("quality", case.quality_limits), ("load", case.load_limits)):
-        for sink, k, side in np.argwhere(np.isfinite(limits)):
-            sign, limit = 2 * side - 1, limits[sink, k, side] * widen[side] / scale[k]
-            hopeful = grades.quality[:, k, 1 - side] / scale[k]
-            level, most = (limit, 0.0) if kind == "quality" else (0.0, limit)
-            most *= sign * GRAMS_PER_KG / case.mean_flow
-            rows = table.rows.add(f"mean {kind}", np.ones(spans), -np.inf, most)
-            table.put(rows[:, None], delivered[:, :, sink], sign * (hopeful - level))
-            quality_rows += [rows] if kind == "quality" else []
-    return quality_rows
+    hours = np.bincount(span, case.lengths)
+    typical = hours * case.mean_flow
+    ends = [
+        np.add.reduceat(case.lengths[:, None] * end, np.flatnonzero(np.diff(span, prepend=-1)))
+        for end in np.moveaxis(case.flow_limits, -1, 0)
+    ]
+    problem.require("mean flow", delivered.sum(axis=1).between(*ends), scale=typical[:, None])
+    for limit in case.limits:
+        if limit.kind is Kind.FLOW:
+            continue
+        on_water, *on_pollutants = limit.sign * limit.coefficients
+        hopeful = on_water + (grades.quality * np.c_[on_pollutants]).min(axis=2).sum(axis=1)
+        amount, allowed = (delivered[:, :, limit.sink] * hopeful).sum(axis=1), hours
+        if limit.period and len(hours) > 1:
+            period = limit.quantity.periods(case.times)
+            amount, allowed = amount.sum_by(period), np.bincount(period, hours)
+        most = limit.sign * limit.bound * allowed / (limit.period or 1.0)
+        scale = allowed * case.mean_flow * (np.abs(hopeful).max() or 1.0)
+        problem.require(limit.path, amount <= most, scale=scale)
 
 
-def cycle_blend(
-    case: OperatingCase, ease: float = 0.0
-) -> tuple[Table, Grades, Indices, list[Indices]]:
+def cycle_blend(case: OperatingCase) -> tuple[Problem, Grades, Variables]:
     """Share each grade among the sinks so that their means over the cycle meet the limits."""
-    grades, table = grades_of(case, 500), Table()
-    shape = (1, len(grades.quality), len(case.flow_limits))
-    delivered = table.columns.add("delivered", np.ones(shape), 0.0, np.inf)
-    supply = grades.supply.sum(axis=0) / case.volume
-    table.put(table.rows.add("supply", supply >= 0, supply, supply)[:, None], delivered[0], 1.0)
-    return table, grades, delivered[0], limit_blends(table, case, grades, delivered, ease)
+    grades, problem = grades_of(case, 500), Problem()
+    supply = grades.supply.sum(axis=0)
+    shape = (len(supply), len(case.sinks))
+    delivered = problem.variables("delivered", np.ones(shape), scale=supply[:, None])
+    problem.require("supply", delivered.sum(axis=1) == supply, scale=supply)
+    limit_blends(problem, case, grades, delivered[None], np.zeros(len(case.lengths), np.intp))
+    return problem, grades, delivered

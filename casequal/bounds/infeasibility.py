@@ -7,12 +7,12 @@ import numpy as np
 
 from casequal.bounds.blending import cycle_blend
 from casequal.bounds.storage import StorageBound
-from casequal.core.units import GRAMS_PER_KG
-from casequal.design.plant import OperatingCase, Plant
-from casequal.model.highs import solve_table
-from casequal.verify.limits import TOLERANCE, UNITS, quantity_name
+from casequal.design.limits import TOLERANCE, Kind, Limit
+from casequal.design.plant import OperatingCase, Plant, carried_by
+from casequal.model.highs import solve_milp
 
-END_WORDS = ("floor", "ceiling")
+# kg of a pure reagent for each kg of alkalinity, as CaCO3
+REAGENTS = {-1: ("caustic soda", 40.0 / 50.04), 1: ("sulfuric acid", 49.04 / 50.04)}
 
 
 def why_infeasible(plant: Plant, index: int, deadline: float) -> str | None:
@@ -20,7 +20,7 @@ def why_infeasible(plant: Plant, index: int, deadline: float) -> str | None:
     case = plant.cases[index]
     for reason in (*_against_means(plant, case), *_against_pipe_rules(plant, case)):
         return reason
-    if case.pollutants and not _blendable(case, deadline):
+    if not _blendable(case, deadline):
         limits = ", ".join(_conflict(plant, case, deadline))
         return (
             f"No way of sharing the batches among the sinks meets these limits together, even as "
@@ -43,26 +43,38 @@ def why_too_small(plant: Plant, bound: StorageBound) -> str:
 
 def _against_means(plant: Plant, case: OperatingCase) -> Iterator[str]:
     """Whatever is stored, over a cycle the sinks receive all that the sources send."""
-    one = len(plant.sinks) == 1
-    checks = [("flow", "flow", case.flow_limits.clip(0).sum(axis=0), case.mean_flow)]
-    for k, name in enumerate(case.pollutants):
-        ends, mean = case.quality_limits[:, k], case.mean_quality[k]
-        checks.append((name, "quality", np.array([ends[:, 0].min(), ends[:, 1].max()]), mean))
-        loads = case.load_limits[:, k].clip(0).sum(axis=0)
-        checks.append((f"{name} load", "load", loads, mean * case.mean_flow / GRAMS_PER_KG))
-    for what, kind, ends, mean in checks:
-        for side, broken in enumerate(
-            (mean < ends[0] * (1 - TOLERANCE), mean > ends[1] * (1 + TOLERANCE))
-        ):
-            if broken:
-                joint = ("lowest", "highest")[side] if kind == "quality" else "combined"
-                owner = f"{plant.sinks[0]}'s" if one else f"The sinks' {joint}"
-                digits = 4 if abs(mean - ends[side]) > 1e-3 * mean and mean < 1e4 else 6
-                yield (
-                    f"{owner} {what} {END_WORDS[side]} of {ends[side]:g} {UNITS[kind]} is "
-                    f"{('above', 'below')[side]} the cycle's mean of {mean:.{digits}g}. "
-                    f"{('Lower', 'Raise')[side]} it past that mean"
-                )
+    alike: dict[tuple[str, int], list[Limit]] = {}
+    for limit in case.limits:
+        alike.setdefault((limit.quantity.name, limit.sign), []).append(limit)
+    for (_, sign), limits in alike.items():
+        limit, values = limits[0], np.array([each.value for each in limits])
+        shares = np.array([case.lengths @ each.active / case.cycle for each in limits])
+        everywhere = shares.sum() > len(case.sinks) - 1e-12
+        if not everywhere and (sign > 0 or limit.kind.ratio):
+            continue
+        joint = sign * (sign * values).max() if limit.kind.ratio else shares @ values
+        sent = carried_by(case.mean_flow * (limit.period or 1.0), case.mean_quality)
+        mean = float(limit.measure(sent))
+        if sign * (mean - joint) > TOLERANCE * max(joint, sum(each.scale for each in limits)):
+            yield _past_the_mean(case, replace(limit, value=joint), mean, not limit.active.all())
+
+
+def _past_the_mean(case: OperatingCase, limit: Limit, mean: float, windows: bool) -> str:
+    ceiling = limit.sign > 0
+    joint = ("lowest", "highest")[ceiling] if limit.kind.ratio else "combined"
+    owner = f"{case.sinks[0]}'s" if len(case.sinks) == 1 else f"The sinks' {joint}"
+    digits = 4 if abs(mean - limit.value) > 1e-3 * mean and mean < 1e4 else 6
+    passed = f"{owner} {'mean ' * int(windows)}{limit} is {('above', 'below')[ceiling]}"
+    if chemistry := limit.quantity.chemistry:
+        lacking = abs(chemistry.shortfall(limit.value, case.mean_quality)) * case.volume / 1000
+        reagent, per_kg = REAGENTS[limit.sign]
+        return (
+            f"{passed} the pH of {mean:.2f} that the whole cycle's water has when blended. No "
+            f"tank can mend that: a cycle needs at least {lacking * per_kg:.4g} kg of pure "
+            f"{reagent} ({lacking:.4g} kg as CaCO3). Add it as a source"
+        )
+    mend = ("Lower", "Raise")[ceiling]
+    return f"{passed} the cycle's mean of {mean:.{digits}g}. {mend} it past that mean"
 
 
 def _against_pipe_rules(plant: Plant, case: OperatingCase) -> Iterator[str]:
@@ -72,7 +84,7 @@ def _against_pipe_rules(plant: Plant, case: OperatingCase) -> Iterator[str]:
     most = np.max([other.lengths @ other.generated for other in plant.cases], axis=0)
     for names, counts, flows, verb in (
         (plant.sources, outlets, case.generated.max(axis=0), "sends"),
-        (plant.sinks, inlets, case.flow_limits[:, 0], "needs"),
+        (plant.sinks, inlets, case.flow_limits[..., 0].max(axis=0), "needs"),
     ):
         for name, count, flow in zip(names, counts, flows, strict=True):
             if flow > 0 and not count:
@@ -91,22 +103,12 @@ def _against_pipe_rules(plant: Plant, case: OperatingCase) -> Iterator[str]:
 
 
 def _blendable(case: OperatingCase, deadline: float) -> bool:
-    return not solve_table(cycle_blend(case, TOLERANCE)[0], deadline).infeasible
+    return not solve_milp(cycle_blend(case.eased(TOLERANCE))[0], deadline).infeasible
 
 
 def _conflict(plant: Plant, case: OperatingCase, deadline: float) -> list[str]:
     """Drop each limit in turn, and keep those without which the conflict would end."""
-    kept = []
-    for kind in ("load", "flow", "quality"):
-        field = f"{kind}_limits"
-        for place in map(tuple, np.argwhere(np.isfinite(getattr(case, field)))):
-            limits = getattr(case, field).copy()
-            value, limits[place] = limits[place], (-np.inf, np.inf)[place[-1]]
-            eased = replace(case, **{field: limits})
-            if not _blendable(eased, deadline):
-                case = eased
-                continue
-            what = quantity_name(case, kind, None if kind == "flow" else place[1])
-            end = END_WORDS[place[-1]]
-            kept.append(f"{plant.sinks[place[0]]}'s {what} {end} of {value:g} {UNITS[kind]}")
-    return kept
+    for limit in sorted(case.limits, key=lambda limit: (limit.kind.ratio, limit.kind is Kind.FLOW)):
+        fewer = replace(case, limits=tuple(other for other in case.limits if other is not limit))
+        case = case if _blendable(fewer, deadline) else fewer
+    return [f"{plant.sinks[limit.sink]}'s {limit}" for limit in case.limits]

@@ -7,8 +7,8 @@ import numpy as np
 from casequal.bounds.blending import grades_of, limit_blends
 from casequal.core.arrays import Floats
 from casequal.design.plant import OperatingCase, Plant
-from casequal.model.highs import solve_table
-from casequal.model.linear import Table
+from casequal.model.highs import solve_milp
+from casequal.model.problem import Problem
 
 MAX_COLUMNS = 12_000  # of the LP; more grades than fit are merged, which only weakens it
 MIN_GRADES = 4
@@ -30,9 +30,9 @@ def storage_bound(plant: Plant, deadline: float) -> StorageBound:
         _cheapest_tanks(plant, swing, plant.heel),
     )
     sending = np.any([case.generated.any(axis=0) for case in plant.cases], axis=0).sum()
-    receiving = np.any([case.flow_limits[:, 0] > 0 for case in plant.cases], axis=0).sum()
+    receiving = np.any([case.flow_limits[..., 0].any(axis=0) for case in plant.cases], axis=0).sum()
     pipes = max(sending, receiving, 1) + (max(storage) > 1e-6 * plant.cases[0].volume)
-    return StorageBound(tanks + plant.per_pipe * float(pipes), storage)
+    return StorageBound(tanks + plant.pipe_price.min() * float(pipes), storage)
 
 
 def flow_storage(case: OperatingCase) -> float:
@@ -45,10 +45,15 @@ def critical_windows(case: OperatingCase, inflow: Floats) -> list[tuple[float, i
 
     The intervals count on through a second cycle.
     """
-    low, high = case.flow_limits.clip(0).sum(axis=0)
-    mean = case.lengths @ inflow / case.cycle
+    low, high = case.flow_limits.sum(axis=1).T
+    water = case.lengths @ inflow
+    low, high = (
+        low * min(1, water / (case.lengths @ low or water)),
+        high.clip(max=2 * water / case.lengths),
+    )
+    high = high * max(1, water / (case.lengths @ high or water))
     windows = []
-    for rate in (min(low, mean) - inflow, inflow - np.clip(high, mean, inflow.max())):
+    for rate in (low - inflow, inflow - high):
         curve = np.append(0.0, np.cumsum(np.tile(rate * case.lengths, 2)))
         rise = curve - np.minimum.accumulate(curve)
         noise = 1e-12 * case.volume
@@ -60,26 +65,21 @@ def critical_windows(case: OperatingCase, inflow: Floats) -> list[tuple[float, i
 
 def least_storage(case: OperatingCase, deadline: float) -> float:
     """The least peak storage if each batch were kept apart, and limits held on interval means."""
-    intervals, sinks = len(case.lengths), len(case.flow_limits)
+    intervals, sinks = len(case.lengths), len(case.sinks)
     most = MAX_COLUMNS // (intervals * (sinks + 1))
     if not case.pollutants or most < MIN_GRADES:
         return flow_storage(case)
-    grades, table = grades_of(case, most), Table()
-    shape = grades.supply.shape
-    delivered = table.columns.add("delivered", np.ones((*shape, sinks)), 0.0, np.inf)
-    stock = table.columns.add("stock", np.ones(shape), 0.0, np.inf)
-    peak = table.columns.add("peak", [True], 0.0, np.inf)
-    unit = case.volume / intervals
-    balance = table.rows.add("balance", np.ones(shape), grades.supply / unit, grades.supply / unit)
-    table.put(balance, np.roll(stock, -1, axis=0), 1.0)
-    table.put(balance, stock, -1.0)
-    table.put(balance[:, :, None], delivered, case.lengths[:, None, None] * case.mean_flow / unit)
-    room = table.rows.add("room", np.ones(intervals), -np.inf, 0.0)
-    table.put(room[:, None], stock, 1.0)
-    table.put(room, peak, -1.0)
-    limit_blends(table, case, grades, delivered)
-    table.charge(peak, 1.0)
-    outcome = solve_table(table, deadline)
+    grades, problem = grades_of(case, most), Problem()
+    shape, unit = grades.supply.shape, case.volume / intervals
+    delivered = problem.variables("delivered", np.ones((*shape, sinks)), scale=unit)
+    stock = problem.variables("stock", np.ones(shape), scale=unit)
+    peak = problem.variables("peak", True, scale=unit)
+    kept = stock + grades.supply - delivered.sum(axis=2)
+    problem.require("balance", stock.following() == kept, scale=unit)
+    problem.require("room", stock.sum(axis=1) <= peak, scale=unit)
+    limit_blends(problem, case, grades, delivered, np.arange(intervals))
+    problem.minimize(peak / unit)
+    outcome = solve_milp(problem, deadline)
     return max(flow_storage(case), outcome.bound * unit if outcome.optimal else 0.0)
 
 

@@ -1,28 +1,33 @@
 """Scenarios and designs as bare arrays, for the model, the search and the verifier.
 
 Pipes run from origins (sources, then tanks) to targets (tanks, then sinks).
-An open end of a limit is infinite. Units: h, m3, m3/h, mg/L and kg/h.
+Units are those of `core.units.BASE`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from casequal.core.arrays import Floats, Indices, Mask
+from casequal.core.clock import Clock
+from casequal.design.limits import Kind, Limit, Quantity, Side
 
 
 @dataclass(frozen=True, eq=False)
 class OperatingCase:
-    """What one operating case asks of the hardware, on its control grid."""
+    """What one scenario asks of the hardware, on its control grid."""
 
     times: Floats  # [interval + 1]
     generated: Floats  # [interval, source]
     quality: Floats  # [interval, source, pollutant]
-    pollutants: tuple[str, ...]
-    flow_limits: Floats  # [sink, (min, max)]
-    quality_limits: Floats  # [sink, pollutant, (min, max)]
-    load_limits: Floats  # [sink, pollutant, (min, max)]
+    pollutants: tuple[str, ...]  # these blend linearly; pH is traced as the totals that set it
+    decay: Floats  # [tank, pollutant] 1/h
+    sinks: tuple[str, ...]
+    clock: Clock
+    limits: tuple[Limit, ...] = ()
+    ph: Quantity | None = None  # if it is traced
 
     @cached_property
     def lengths(self) -> Floats:
@@ -42,6 +47,21 @@ class OperatingCase:
         return self.volume / self.cycle
 
     @cached_property
+    def least_flow(self) -> float:
+        """The peak flow of the smallest source, or the mean flow if that is less."""
+        peaks = self.generated.max(axis=0)
+        return float(peaks[peaks > 0].min(initial=self.mean_flow))
+
+    @cached_property
+    def flow_limits(self) -> Floats:
+        """The least and the most that each sink may receive: [interval, sink, (min, max)]."""
+        ends = np.tile([0.0, np.inf], (len(self.lengths), len(self.sinks), 1))
+        for limit in self.limits:
+            if limit.kind is Kind.FLOW:
+                ends[limit.active, limit.sink, int(limit.side is Side.MAX)] = limit.value
+        return ends
+
+    @cached_property
     def mean_quality(self) -> Floats:
         """Flow-weighted mean of each pollutant."""
         return np.einsum("i,ie,iek->k", self.lengths, self.generated, self.quality) / self.volume
@@ -49,13 +69,61 @@ class OperatingCase:
     @cached_property
     def quality_scale(self) -> Floats:
         """What to divide each pollutant by to bring it to about 1."""
-        return np.where(self.mean_quality > 0, self.mean_quality, 1.0)
+        size = np.einsum("i,ie,iek->k", self.lengths, self.generated, np.abs(self.quality))
+        return np.where(size > 0, size / self.volume, 1.0)
+
+    @cached_property
+    def resolution(self) -> Floats:
+        """The least concentration of each pollutant that matters: its scale, or a lower limit."""
+        least = self.quality_scale.copy()
+        for limit in self.limits:
+            if not limit.kind.of_water:
+                water = 1.0 if limit.kind.ratio else self.mean_flow * (limit.period or 1.0)
+                weights = np.abs(limit.weights[1:]).clip(1e-100)
+                least = np.minimum(least, limit.steepness(self.mean_quality) / water / weights)
+        return least
 
     @cached_property
     def quality_range(self) -> Floats:
         """The weakest and strongest water that any source sends: [pollutant, (min, max)]."""
         sent = self.quality[self.generated > 0]
         return np.stack([sent.min(axis=0), sent.max(axis=0)], axis=1)
+
+    @property
+    def qualities(self) -> tuple[str, ...]:
+        """The pollutants and, if it is traced, the pH."""
+        return self.pollutants + ((self.ph.name,) if self.ph else ())
+
+    def with_ph(self, quality: Floats) -> Floats:
+        """From values [..., pollutant] to those of all the `qualities`."""
+        if self.ph is None:
+            return quality
+        return np.concatenate([quality, self.ph.measure(carried_by(1.0, quality))[..., None]], -1)
+
+    def without_reactions(self) -> "OperatingCase":
+        """A relaxation in which nothing reacts, for bounds that rest on conserved mass.
+
+        It keeps the limits that a decay can only make harder to meet.
+        """
+        falls = self.decay.any(axis=0)
+        rises = falls & (self.quality_range[:, 0] < 0)
+
+        def helped(limit: Limit) -> bool:
+            weights = limit.sign * limit.weights[1:]
+            return bool((falls & (weights > 0) | rises & (weights < 0)).any())
+
+        kept = (limit for limit in self.limits if not helped(limit))
+        return replace(self, limits=tuple(kept), decay=0 * self.decay)
+
+    def eased(self, share: float) -> "OperatingCase":
+        """The case with every limit moved outward by this share."""
+        return replace(self, limits=tuple(limit.eased(share) for limit in self.limits))
+
+
+def carried_by(flow: Floats | float, quality: Floats) -> Floats:
+    """The water, and then each pollutant, in flows [...] of qualities [..., pollutant]."""
+    ones = np.ones((*quality.shape[:-1], 1))
+    return np.expand_dims(flow, -1) * np.concatenate([ones, quality], axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +143,8 @@ class Plant:
     max_flow: float
     coefficient: float
     exponent: float
-    per_pipe: float
+    per_tank: float
+    pipe_price: Floats  # [origin, target] with its pump
     cases: tuple[OperatingCase, ...]
 
     @property
@@ -96,9 +165,16 @@ class Plant:
         return not any(case.pollutants for case in self.cases)
 
     def cost(self, sizes: Floats, built: Mask) -> float:
-        """Equations 34 and 35, with the price of the pipes."""
-        new = np.maximum(sizes[~self.existing], 0.0)
-        return float(self.coefficient * (new**self.exponent).sum() + self.per_pipe * built.sum())
+        """Equation 34, with the fixed prices of new tanks and of pipes."""
+        tanks = self.tank_cost(sizes) + self.per_tank * self.tanks_on(built)
+        return float(tanks[~self.existing].sum() + self.pipe_price[built].sum())
+
+    def tank_cost(self, size: Any) -> Any:
+        """Equation 35."""
+        return self.coefficient * np.maximum(size, 0.0) ** self.exponent
+
+    def without_reactions(self) -> "Plant":
+        return replace(self, cases=tuple(case.without_reactions() for case in self.cases))
 
     def tanks_on(self, pipes: Mask) -> Mask:
         """The tanks that some of these pipes touch."""

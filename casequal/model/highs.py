@@ -1,4 +1,4 @@
-"""Solving a linear table, with or without binaries, by HiGHS."""
+"""Solving a linear problem, with or without binaries, by HiGHS."""
 
 import time
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ import highspy
 import numpy as np
 
 from casequal.core.arrays import Floats
-from casequal.model.linear import Table, compress
+from casequal.model.problem import Problem, compress
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,21 +21,21 @@ class Outcome:
         return self.bound == np.inf
 
 
-def solve_table(table: Table, deadline: float, gap: float = 1e-8) -> Outcome:
+def solve_milp(problem: Problem, deadline: float, gap: float = 1e-8) -> Outcome:
     """Minimize, until done or until the `time.monotonic()` deadline."""
-    problem, whole = highspy.HighsLp(), table.whole()
-    shape = problem.num_row_, problem.num_col_ = len(table.rows), len(table.columns)
-    problem.col_cost_ = table.prices()
-    problem.col_lower_, problem.col_upper_ = table.columns.lower, table.columns.upper
-    problem.row_lower_, problem.row_upper_ = table.rows.lower, table.rows.upper
-    rows, columns, values = table.entries()
+    lp, whole = highspy.HighsLp(), problem.discrete()
+    shape = lp.num_row_, lp.num_col_ = len(problem.rows), len(problem.columns)
+    lp.col_cost_ = problem.objective()
+    lp.col_lower_, lp.col_upper_ = problem.columns.lower, problem.columns.upper
+    lp.row_lower_, lp.row_upper_ = problem.rows.lower, problem.rows.upper
+    rows, values, columns = problem.entries()
     starts, places, slot = compress(rows, columns, shape)
-    matrix = problem.a_matrix_
+    matrix = lp.a_matrix_
     matrix.start_, matrix.index_ = starts.tolist(), places.tolist()
     matrix.value_ = np.bincount(slot, values, len(places)).tolist()
     if any(whole):
         kinds = highspy.HighsVarType
-        problem.integrality_ = [kinds.kInteger if flag else kinds.kContinuous for flag in whole]
+        lp.integrality_ = [kinds.kInteger if flag else kinds.kContinuous for flag in whole]
 
     solver = highspy.Highs()
     solver.setOptionValue("output_flag", False)
@@ -45,7 +45,7 @@ def solve_table(table: Table, deadline: float, gap: float = 1e-8) -> Outcome:
     solver.setOptionValue("mip_abs_gap", 0.0)
     solver.setOptionValue("mip_feasibility_tolerance", 1e-8)
     solver.setOptionValue("primal_feasibility_tolerance", 1e-8)
-    solver.passModel(problem)
+    solver.passModel(lp)
     solver.run()
 
     status, info = solver.getModelStatus(), solver.getInfo()

@@ -1,151 +1,166 @@
 """The nonlinear part of the model: pollutants in the tanks, and their limits at the sinks."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from casequal.core.arrays import Floats, Indices
-from casequal.core.units import GRAMS_PER_KG
-from casequal.design.plant import OperatingCase
-from casequal.model.assembly import Block, Program
-from casequal.model.dynamics import blend_kernel, element_kernel
-from casequal.model.linear import ABSENT
-from casequal.model.network import Network, Water
+from casequal.core.arrays import Floats, Indices, Mask
+from casequal.design.limits import Limit
+from casequal.model.assembly import Block, NonlinearProblem
+from casequal.model.expressions import Expression, Variables
+from casequal.model.kernels import element_kernel
+from casequal.model.limits import Imposed, impose
+from casequal.model.network import Network
+from casequal.model.scales import near
 from casequal.schemes import Stencil
 from casequal.schemes.mesh import Mesh
 
 OVERSHOOT = 0.5  # share of the sources' range by which a scheme's error may leave that range
+LOW_FLOW = 0.1  # share of a sink's flow down to which its rows keep their accuracy
 
-LimitKey = tuple[str, int, int, int]  # kind, sink, pollutant, side
+History = tuple[Floats, Floats]  # times [point], and the tanks' quality [point, tank, pollutant]
 
 
 @dataclass(frozen=True, eq=False)
-class Limit:
-    """One end of a sink's quality or load limit, imposed at many points."""
+class Points:
+    """Some nodes of the mesh."""
 
-    kind: str
-    sink: int
-    pollutant: int
-    side: int  # 0 for min, 1 for max
-    rows: Indices  # [point], as a share of the limit, and at most zero beyond its bound
-    block: Block
+    chosen: Mask  # [element, node]
     interval: Indices  # [point]
-    per_unit: float  # the limit in the model's scaling, for each of the user's units
-
-    @property
-    def key(self) -> LimitKey:
-        return self.kind, self.sink, self.pollutant, self.side
+    hours: Floats  # [point] its weight in an integral, by the scheme's own quadrature
 
 
 class Quality:
-    """Adds one case's equations 11, 12, 14, 18, 20 and 21 to a program."""
+    """Adds one case's equations 11, 12, 14, 18, 20 and 21 to a problem."""
 
     def __init__(
         self,
-        program: Program,
+        problem: NonlinearProblem,
         network: Network,
-        case: int,
+        index: int,
         stencil: Stencil,
         mesh: Mesh,
         ends_only: bool,
+        like: History | None,
     ) -> None:
-        self.program, self.network, self.stencil, self.mesh = program, network, stencil, mesh
-        self.case: OperatingCase = network.plant.cases[case]
-        self.water: Water = network.waters[case]
-        self.scale = self.case.quality_scale
-        self.source_quality = self.case.quality / self.scale
+        self.problem, self.network, self.stencil, self.mesh = problem, network, stencil, mesh
+        self.case = case = network.plant.cases[index]
+        self.water = network.waters[index]
 
-        low, high = self.case.quality_range.T / self.scale
-        margin = OVERSHOOT * (high - low) + 1e-3
-        shape = (len(mesh), len(stencil.nodes) - 1, len(network.used), len(self.scale))
+        scale = np.broadcast_to(case.quality_scale, case.decay.shape)
+        if like is not None:
+            scale = near(scale, np.maximum(np.abs(like[1]).max(axis=0), case.resolution))
+        low, high = case.quality_range.T
+        decays = case.decay.any(axis=0)
+        low, high = np.minimum(low, low * ~decays), np.maximum(high, high * ~decays)
+        self.range = np.stack([low, high])  # [(min, max), pollutant] of any water in the plant
+        margin = OVERSHOOT * (high - low) + 1e-3 * case.quality_scale
+        shape = (len(mesh), len(stencil.nodes) - 1, *scale.shape)
         present = np.broadcast_to(network.used[:, None], shape)
-        own = program.columns.add("tank quality", present, low - margin, high + margin)
+        own = problem.variables("tank quality", present, low - margin, high + margin, scale)
         # An element starts where the last one ends, around the cycle: equations 12 and 14.
-        self.columns = np.concatenate([np.roll(own[:, -1:], 1, axis=0), own], axis=1)
-        self.balance = self._add_balances(present) if present.any() else None
-        self.limits = self._add_limits(ends_only)
+        columns = np.concatenate([np.roll(own.index[:, -1:], 1, axis=0), own.index], axis=1)
+        self.quality = Variables(columns, scale)  # [element, node, tank, pollutant]
+        self.balance = self._add_balances(present, scale) if present.any() else None
 
-    def _add_balances(self, present: np.ndarray) -> Block:
-        network, mesh, used = self.network, self.mesh, self.network.used
+        checked = np.ones(columns.shape[:2], bool)
+        checked[:, 0] = np.diff(mesh.interval, prepend=-1) != 0
+        checked[:, 1:-1] = not ends_only
+        self.checked = self._points(checked)
+        self.weighted = self._points(np.broadcast_to(stencil.quadrature != 0, checked.shape))
+        self.limits = [self._add_limit(limit) for limit in case.limits if self._can_bind(limit)]
+
+    def _points(self, chosen: Mask) -> Points:
+        hours = np.diff(self.mesh.edges)[:, None] * self.stencil.quadrature
+        return Points(chosen, self.mesh.interval[np.nonzero(chosen)[0]], hours[chosen])
+
+    def _add_balances(self, present: Mask, scale: Floats) -> Block:
+        """Equation 11, or what the scheme makes of the tank ODE, for each element and pollutant."""
+        network, mesh, used, case = self.network, self.mesh, self.network.used, self.case
         sources, _, sinks = network.plant.counts
-        at, pollutants = mesh.interval, len(self.scale)
-        rows = self.program.rows.add("pollutant balance", present, 0.0, 0.0)
+        at, pollutants = mesh.interval, len(case.pollutants)
+        mass = network.scales.tank_water[:, None] * scale
+        rows = self.problem.rows.add("pollutant balance", present, 0.0, 0.0, mass).index
         origins = np.concatenate([np.ones(sources, bool), used])
         targets = np.concatenate([used, np.ones(sinks, bool)])
-        flow = self.water.flow[:, origins][:, :, targets].reshape(len(self.case.lengths), -1)
-        volume = self.water.volume[:, used]
+        flow = self.water.flow.index[:, origins][:, :, targets].reshape(len(case.lengths), -1)
+        volume = self.water.volume.index[:, used]
         water = np.hstack([flow, volume, np.roll(volume, -1, axis=0)])[at]
-        step = np.diff(mesh.edges) / network.scales.time
-        timing = np.column_stack([step, mesh.node_shares(self.stencil.nodes)])
+        timing = np.column_stack([np.diff(mesh.edges), mesh.node_shares(self.stencil.nodes)])
+        decay = np.tile(case.decay[used], (len(mesh), 1, 1))
 
         def by_instance(array: np.ndarray) -> np.ndarray:
             """[element, ..., pollutant] to one row for each element and pollutant."""
             return np.moveaxis(array, -1, 1).reshape(len(mesh) * pollutants, -1)
 
         block = Block(
-            element_kernel(self.stencil, sources, int(used.sum()), sinks),
-            np.hstack([water.repeat(pollutants, axis=0), by_instance(self.columns[:, :, used])]),
-            np.hstack([by_instance(self.source_quality[at]), timing.repeat(pollutants, axis=0)]),
+            element_kernel(self.stencil, (sources, int(used.sum()), sinks), bool(decay.any())),
+            np.hstack([water.repeat(pollutants, 0), by_instance(self.quality.index[:, :, used])]),
+            np.hstack(
+                [by_instance(case.quality[at]), by_instance(decay), timing.repeat(pollutants, 0)]
+            ),
             by_instance(rows[:, :, used]),
         )
-        self.program.blocks.append(block)
+        self.problem.blocks.append(block)
         return block
 
-    def _add_limits(self, ends_only: bool) -> list[Limit]:
-        at = self.mesh.interval
-        checked = np.ones(self.columns.shape[:2], bool)
-        checked[:, 0] = np.diff(at, prepend=ABSENT) != 0
-        checked[:, 1:-1] = not ends_only
-        interval = at[np.nonzero(checked)[0]]
-        tank_quality = self.columns[checked][:, self.network.used]
-        limits = []
-        for kind, ends in (("quality", self.case.quality_limits), ("load", self.case.load_limits)):
-            for sink, pollutant, side in np.argwhere(np.isfinite(ends)).tolist():
-                if self._can_bind(kind, pollutant, side, ends[sink, pollutant, side]):
-                    place = (kind, sink, pollutant, side)
-                    limits.append(self._add_limit(*place, interval, tank_quality[:, :, pollutant]))
-        return limits
+    def by_data(self, x: Floats, multipliers: Floats) -> tuple[Floats, Floats]:
+        """How the balances, weighted by multipliers, change with the sources' quality and with
+        the decay: [element, source or tank in use, pollutant].
+        """
+        assert self.balance is not None
+        sources, tanks = len(self.network.plant.sources), self.network.used.sum()
+        slopes = self.problem.by_data(self.balance, x, multipliers)[:, : sources + tanks]
+        slopes = slopes.reshape(len(self.mesh), -1, sources + tanks).transpose(0, 2, 1)
+        return slopes[:, :sources], slopes[:, sources:]
 
-    def _can_bind(self, kind: str, pollutant: int, side: int, value: float) -> bool:
-        if kind == "load":
-            return bool(side or value > 0)
-        weakest, strongest = self.case.quality_range[pollutant]
-        return bool(value < strongest if side else value > weakest)
-
-    def _add_limit(
-        self,
-        kind: str,
-        sink: int,
-        pollutant: int,
-        side: int,
-        interval: Indices,
-        tank_quality: Indices,
-    ) -> Limit:
-        network, case, sign = self.network, self.case, 2 * side - 1
-        sources, tanks, _ = network.plant.counts
-        if kind == "quality":
-            per_unit = 1 / self.scale[pollutant]
-            level, load = case.quality_limits[sink, pollutant, side] * per_unit, 0.0
-            usual_flow = np.clip(case.flow_limits[sink, 0], 0.1 * case.mean_flow, case.mean_flow)
-            weight = sign * network.scales.flow / usual_flow / max(level, 1e-3)
+    def _can_bind(self, limit: Limit) -> bool:
+        """Whether any water in the plant could break a limit on pollutants."""
+        if limit.kind.of_water:
+            return False
+        on_water, *on_pollutants = limit.sign * limit.coefficients
+        if self.case.decay.any():
+            worst = (self.range * on_pollutants).max(axis=0).sum()
         else:
-            per_unit = GRAMS_PER_KG / (self.scale[pollutant] * network.scales.flow)
-            level, load = 0.0, case.load_limits[sink, pollutant, side] * per_unit
-            weight = sign / max(load, 1e-3)
-        label = f"{case.pollutants[pollutant]} {kind} at {network.plant.sinks[sink]}"
-        points = np.ones(len(interval))
-        rows = self.program.rows.add(label, points, -np.inf, weight * load)
-        origins = np.concatenate([np.ones(sources, bool), network.used])
-        block = Block(
-            blend_kernel(sources, int(network.used.sum())),
-            np.hstack([self.water.flow[:, origins, tanks + sink][interval], tank_quality]),
-            np.column_stack(
-                [self.source_quality[interval, :, pollutant], level * points, weight * points]
-            ),
-            rows[:, None],
+            worst = (self.case.quality[self.case.generated > 0] @ on_pollutants).max()
+        return bool(on_water + worst > 0 or limit.sign * limit.bound < 0)
+
+    def _add_limit(self, limit: Limit) -> Imposed:
+        scales, case = self.network.scales, self.case
+        scale = limit.steepness(case.mean_quality)
+        if limit.kind.ratio:
+            floor = case.flow_limits[:, limit.sink, 0].min()
+            own = min(case.mean_flow, scales.own_sink_flow[limit.sink])
+            scale *= np.clip(floor, LOW_FLOW * own, case.mean_flow) * (limit.period or 1.0)
+        points = self.points_of(limit)
+        carried = partial(self.carried, points, limit.sink)
+        return impose(self.problem, case, limit, carried, points.interval, points.hours, scale)
+
+    def points_of(self, limit: Limit) -> Points:
+        return self.weighted if limit.period else self.checked
+
+    def carried(self, points: Points, sink: int, coefficients: Floats) -> Expression:
+        """Equation 20, times the flow so that it holds at no flow too, for a weighted sum.
+
+        The coefficients are those of the water and of each pollutant that a sink receives.
+        """
+        sources, tanks, _ = self.network.plant.counts
+        on_water, on_pollutants = coefficients[0], coefficients[1:]
+        counted = np.flatnonzero(on_pollutants)
+        flow = self.water.flow[:, :, tanks + sink][points.interval]
+        of_sources = on_water + self.case.quality[points.interval] @ on_pollutants
+        in_tanks = self.quality[..., counted][points.chosen]
+        of_tanks = on_water + (in_tanks * on_pollutants[counted]).sum(axis=2)
+        return (flow[:, :sources] * of_sources).sum(axis=1) + (flow[:, sources:] * of_tanks).sum(
+            axis=1
         )
-        self.program.blocks.append(block)
-        return Limit(kind, sink, pollutant, side, rows, block, interval, float(per_unit))
 
     def node_times(self) -> Floats:
         return self.mesh.node_times(self.stencil.nodes)
+
+    def write(self, x: Floats, history: History) -> None:
+        """Set the variables from the tanks' quality on any grid."""
+        wanted, (times, values) = self.node_times()[:, 1:], history
+        for tank, k in np.argwhere(self.quality.present[0, 0]):
+            self.quality[:, 1:, tank, k].write(x, np.interp(wanted, times, values[:, tank, k]))

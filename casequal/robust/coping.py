@@ -14,11 +14,12 @@ from casequal.bounds.storage import storage_bound
 from casequal.core.arrays import Floats
 from casequal.design.plant import Plan, Plant
 from casequal.design.schedule import Design, plan_of
-from casequal.model.highs import solve_table
-from casequal.model.linear import Table
+from casequal.model.highs import solve_milp
 from casequal.model.network import BUILT, Network
+from casequal.model.problem import Problem
 from casequal.results.options import Options
 from casequal.robust.hardware import only_built_tanks
+from casequal.robust.outcome import Outcome
 from casequal.scenario.schema import Scenario
 from casequal.scenario.timeline import case_of, hardware_of
 from casequal.search.candidate import Candidate, as_it_stands, tidied
@@ -27,12 +28,10 @@ from casequal.search.local import Task
 from casequal.search.refine import finish
 from casequal.search.transfer import transferred
 
-HANDLED, NOT_FOUND, INFEASIBLE, HOPELESS = "handled", "not_found", "infeasible", "hopeless"
-
 
 @dataclass(frozen=True)
 class Attempt:
-    outcome: str
+    outcome: Outcome
     need: float = 0.0  # of a failure: what tanks on the same pipes would cost; infinite if unknown
     cut_short: bool = False
 
@@ -47,8 +46,8 @@ def attempt(
     deadline = time.monotonic() + seconds
     case = case_of(sample, times, sample.limited_pollutants)
     if not case.volume:
-        wanted = (case.flow_limits[:, 0] > 0).any() or (case.load_limits[..., 0] > 0).any()
-        return Attempt(HOPELESS if wanted else HANDLED)
+        wanted = any(it.sign < 0 < it.value and not it.kind.ratio for it in case.limits)
+        return Attempt(Outcome.HOPELESS if wanted else Outcome.HANDLED)
     anything = reachable(replace(hardware_of(sample, (case,)), min_volume=0.0))
     standing = hardware_of(only_built_tanks(sample, design), anything.cases)
     plan = plan_of(standing, design)
@@ -57,29 +56,29 @@ def attempt(
 
     start = transferred(built, [design])
     if start is not None and start.holds:
-        return Attempt(HANDLED)
-    if why_infeasible(anything, 0, deadline):
-        return Attempt(HOPELESS, np.inf)
+        return Attempt(Outcome.HANDLED)
+    if why_infeasible(anything.without_reactions(), 0, deadline):
+        return Attempt(Outcome.HOPELESS, np.inf)
     proven, water = _water_plan(built, deadline)
     if water is not None and as_it_stands(built, water).holds:
-        return Attempt(HANDLED)
-    proven = proven or bool(np.isinf(storage_bound(built, deadline).cost))
+        return Attempt(Outcome.HANDLED)
+    proven = proven or bool(np.isinf(storage_bound(built.without_reactions(), deadline).cost))
     if not proven and _solved(built, start, deadline):
-        return Attempt(HANDLED)
+        return Attempt(Outcome.HANDLED)
     resized = _solved(resizable, start, deadline) if sizing or not proven else None
     # The policy that needs the least tanks is a second start, often in another basin.
     if not proven and resized and _solved(built, resized, deadline):
-        return Attempt(HANDLED)
+        return Attempt(Outcome.HANDLED)
     need, late = resized.cost if resized else np.inf, time.monotonic() > deadline
-    return Attempt(INFEASIBLE, need) if proven else Attempt(NOT_FOUND, need, late)
+    return Attempt(Outcome.INFEASIBLE, need) if proven else Attempt(Outcome.NOT_FOUND, need, late)
 
 
 def _water_plan(plant: Plant, deadline: float) -> tuple[bool, Plan | None]:
     """Whether the flow limits alone are proven out of reach, and else a plan that meets them."""
-    table = Table()
-    network = Network(table, plant, plant.allowed * BUILT)
-    table.charge(network.size, 1.0)
-    outcome = solve_table(table, deadline)
+    problem = Problem()
+    network = Network(problem, plant, plant.allowed * BUILT)
+    problem.minimize(network.size / network.scales.volume)
+    outcome = solve_milp(problem, deadline)
     return outcome.infeasible, None if outcome.x is None else tidied(plant, network.read(outcome.x))
 
 

@@ -4,21 +4,23 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from casequal.core.arrays import ByValue, Floats, Mask
-from casequal.core.units import GRAMS_PER_KG
-from casequal.design.plant import OperatingCase, Plant
+from casequal.core.arrays import ByValue, Floats, Indices, Mask
+from casequal.core.units import BASE, GRAMS_PER_KG
+from casequal.design.chemistry import has_mass
+from casequal.design.limits import Kind, Quantity, Side
+from casequal.design.plant import OperatingCase, Plant, carried_by
 from casequal.design.schedule import Design, plan_of
 from casequal.robust.hardware import only_built_tanks
 from casequal.robust.mixing import steps
 from casequal.robust.rule import Settings, Stretch, settings_of, stretches
 from casequal.robust.statistics import Share
-from casequal.robust.variation import Draws
+from casequal.scenario.sampling import Draws
 from casequal.scenario.schema import Scenario
 from casequal.scenario.timeline import case_of, hardware_of
-from casequal.verify.hardware import BALANCE
-from casequal.verify.integrator import ACCURACY, RESIDUE
-from casequal.verify.limits import TOLERANCE, UNITS, watches
-from casequal.verify.simulation import NO_FLOW, simulate
+from casequal.verify.hardware import tank_slack
+from casequal.verify.integrator import ACCURACY
+from casequal.verify.limits import TOLERANCE
+from casequal.verify.simulation import least_noticed, residues, simulate
 
 BROKEN = TOLERANCE + 5 * ACCURACY  # the verifier's tolerance, and what two integrators differ by
 PERCENTILES = (0, 5, 50, 95, 100)
@@ -57,6 +59,7 @@ class FixedSettings(ByValue):
     overflow: Floats  # [sample, tank] m3
     pollutants: tuple[str, ...]
     # Stored at the start, generated, delivered, spilled and stored at the end; in m3, then kg.
+    # What is missing from the sum has decayed.
     balance: Floats  # [sample, account, water and each pollutant]
     envelope: Envelope = field(repr=False)
 
@@ -90,63 +93,86 @@ class FixedSettings(ByValue):
 
 
 class _Ledger:
-    """What some samples do in one cycle. A sink's columns are flow, qualities, then loads."""
+    """What some samples do in one cycle."""
 
     def __init__(
-        self, case: OperatingCase, settings: Settings, quality: Floats, count: int, stops: Floats
+        self,
+        case: OperatingCase,
+        flows: Floats,
+        settings: Settings,
+        quality: Floats,
+        count: int,
+        stops: Floats,
     ) -> None:
-        self.case, self.stops = case, stops
-        (tanks, pollutants), sinks = quality.shape, len(case.flow_limits)
+        self.case, self.stops, self.followed = case, stops, _followed(case)
+        self.residue, self.least = residues(case, flows), least_noticed(case, flows)
+        tanks, pollutants = quality.shape
         self.quality = np.tile(quality, (count, 1, 1))
         self.volume = np.tile(settings.initial, (count, 1))
-        self.lowest = np.full((count, sinks, 1 + 2 * pollutants), np.inf)
-        self.highest = -self.lowest
+        self.excess = np.full((count, len(case.limits)), -np.inf)
+        # By a period's length, what the sinks receive in each: [sample, period, sink, carried].
+        self.totals = {
+            period: np.zeros((count, round(case.cycle / period), len(case.sinks), 1 + pollutants))
+            for period in {limit.period for limit in case.limits}
+            if period
+        }
         self.peak = np.zeros(count)  # the largest flow in any pipe
         self.overflow = np.zeros((count, tanks))
         self.balance = np.zeros((count, len(ACCOUNTS), 1 + pollutants))
-        self.curves = np.full((count, len(stops), self.lowest[0].size + tanks), np.nan)
+        self.curves = np.full((count, len(stops), len(self.followed) + tanks), np.nan)
         self.take_stock(0)
 
     def take_stock(self, account: int) -> None:
-        self.balance[:, account, 0] = self.volume.sum(axis=1)
-        self.balance[:, account, 1:] = np.einsum("nt,ntk->nk", self.volume, self.quality)
+        self.balance[:, account] = carried_by(self.volume, self.quality).sum(axis=1)
 
     def follow(self, stretch: Stretch) -> None:
-        members, length, flows = stretch.members, stretch.length[:, None], stretch.flows
+        case, members, length, flows = self.case, stretch.members, stretch.length, stretch.flows
         sources, tanks = stretch.quality.shape[1], stretch.volume.shape[1]
         into_sinks = flows[:, :, tanks:].transpose(0, 2, 1)
-        flow, drawn = into_sinks.sum(axis=2, keepdims=True), into_sinks[..., sources:]
-        direct = into_sinks[..., :sources] @ stretch.quality
-        flowing = np.where(flow > NO_FLOW * self.case.mean_flow, flow, np.nan)
-        exposure = np.zeros_like(self.quality[members])
-        residue = RESIDUE * self.case.volume
-        for step in steps(stretch, self.quality[members], self.stops, residue):
+        noticed = into_sinks.sum(axis=2, keepdims=True) > self.least[:, None]
+        sent, drawn = carried_by(1.0, stretch.quality), into_sinks[..., sources:]
+        direct = into_sinks[..., :sources] @ sent
+        middle = stretch.begin + length / 2
+        interval = (np.searchsorted(case.times, middle) - 1).clip(0, len(case.lengths) - 1)
+        exposure = carried_by(length[:, None], np.zeros_like(self.quality[members]))
+        for step in steps(stretch, self.quality[members], self.stops, self.residue, case.decay):
             rows, who = step.rows, members[step.rows]
-            load = direct[rows] + drawn[rows] @ step.quality
-            values = np.concatenate([flow[rows], load / flowing[rows], load / GRAMS_PER_KG], axis=2)
-            seen = np.where(step.judged[:, None, None], values, np.nan)
-            self.lowest[who] = np.fmin(self.lowest[who], seen)
-            self.highest[who] = np.fmax(self.highest[who], seen)
+            carried = noticed[rows] * (direct[rows] + drawn[rows] @ carried_by(1.0, step.quality))
+            self._judge(who[step.judged], interval[rows][step.judged], carried[step.judged])
             self.quality[who] = step.quality
-            exposure[rows] += step.exposure
+            exposure[rows, :, 1:] += step.exposure
             if (at := step.stop >= 0).any():
                 volume = stretch.volume[rows] + stretch.rise[rows] * step.elapsed[:, None]
-                state = np.hstack([values.reshape(len(rows), -1), volume])
-                self.curves[who[at], step.stop[at]] = state[at]
+                values = [quantity.measure(carried[at, sink]) for sink, quantity in self.followed]
+                self.curves[who[at], step.stop[at]] = np.column_stack([*values, volume[at]])
 
-        lasting = stretch.length > 2 * stretch.guard
+        lasting = length > 2 * stretch.guard
         self.peak[members] = np.maximum(self.peak[members], lasting * flows.max(axis=(1, 2)))
-        self.volume[members] = stretch.volume + stretch.rise * length
-        self.overflow[members] += stretch.spill * length
-        generated = flows[:, :sources].sum(axis=2)
-        waters = [part.sum(axis=1) for part in (generated, flow[..., 0], stretch.spill)]
-        self.balance[members, 1:4, 0] += np.stack(waters, axis=1) * length
-        masses = (
-            np.einsum("ne,nek->nk", generated, stretch.quality) * length,
-            direct.sum(axis=1) * length + (drawn @ exposure).sum(axis=1),
-            np.einsum("nt,ntk->nk", stretch.spill, exposure),
-        )
-        self.balance[members, 1:4, 1:] += np.stack(masses, axis=1)
+        self.volume[members] = stretch.volume + stretch.rise * length[:, None]
+        self.overflow[members] += stretch.spill * length[:, None]
+        delivered = direct * length[:, None, None] + drawn @ exposure
+        for period, totals in self.totals.items():
+            totals[members, (middle // period).astype(int) % totals.shape[1]] += noticed * delivered
+        generated = np.einsum("ne,nek->nk", flows[:, :sources].sum(axis=2), sent) * length[:, None]
+        spilled = np.einsum("nt,ntk->nk", stretch.spill, exposure)
+        self.balance[members, 1:4] += np.stack([generated, delivered.sum(axis=1), spilled], axis=1)
+
+    def _judge(self, who: Indices, interval: Indices, carried: Floats) -> None:
+        for column, limit in enumerate(self.case.limits):
+            if not limit.period:
+                # Only near or past its linear form is a limit worth measuring exactly.
+                beyond = limit.sign * (carried[:, limit.sink] @ limit.coefficients - limit.bound)
+                if (at := (beyond > 0) & limit.active[interval]).any():
+                    excess = limit.excess(carried[at, limit.sink])
+                    self.excess[who[at], column] = np.fmax(self.excess[who[at], column], excess)
+
+    def close(self) -> None:
+        self.take_stock(-1)
+        self.balance[..., 1:] /= GRAMS_PER_KG
+        for column, limit in enumerate(self.case.limits):
+            if limit.period:
+                excess = limit.excess(self.totals[limit.period][:, :, limit.sink])
+                self.excess[:, column] = np.fmax.reduce(excess, axis=1, initial=-np.inf)
 
 
 def keep_settings(scenario: Scenario, design: Design, draws: Draws) -> FixedSettings:
@@ -155,71 +181,74 @@ def keep_settings(scenario: Scenario, design: Design, draws: Draws) -> FixedSett
     case = case_of(scenario, design.times, scenario.pollutants)
     plant = hardware_of(scenario, (case,))
     plan = plan_of(plant, design)
-    settings, nominal = settings_of(plant, plan), simulate(case, *plan.flows, *plan.initial_volumes)
+    settings, flows = settings_of(plant, plan), plan.flows[0]
+    first = simulate(case, flows, *plan.initial_volumes).tank_quality[0]
     points = int(np.clip(4 * len(case.lengths), 200, 2000))
     stops = (np.arange(points) + 0.4321) * case.cycle / points  # off any round time
 
     def run(part: Draws) -> _Ledger:
-        ledger = _Ledger(case, settings, nominal.tank_quality[0], len(part), stops)
+        ledger = _Ledger(case, flows, settings, first, len(part), stops)
         for stretch in stretches(scenario, settings, part):
             ledger.follow(stretch)
-        ledger.take_stock(-1)
-        ledger.balance[..., 1:] /= GRAMS_PER_KG
+        ledger.close()
         return ledger
 
     ones = np.ones_like(draws.flow[:1])
     planned = run(Draws(0 * ones, ones, ones, ones.astype(np.intp))).curves[0]
     size = max(1, CHUNK_VALUES // max(planned.size, 5 * ones.size, 9 * plan.built.size))
     ledgers = []
-    for first in range(0, len(draws), size):
-        ledgers.append(ledger := run(draws[first : first + size]))
-        if first * planned.size > MOST_VALUES:
+    for begin in range(0, len(draws), size):
+        ledgers.append(ledger := run(draws[begin : begin + size]))
+        if begin * planned.size > MOST_VALUES:
             ledger.curves = ledger.curves[:0].copy()
 
     def gathered(name: str) -> Floats:
         return np.concatenate([getattr(ledger, name) for ledger in ledgers])
 
-    excess, extremes = {}, {"min": gathered("lowest"), "max": gathered("highest")}
-    for watch in watches(case, nominal):
-        path, column = f"sinks.{plant.sinks[watch.sink]}.{watch.kind}", 0
-        if watch.pollutant is not None:
-            path += f".{case.pollutants[watch.pollutant]}"
-            column = 1 + watch.pollutant + len(case.pollutants) * (watch.kind == "load")
-        beyond = (extremes[watch.side][:, watch.sink, column] - watch.limit) / watch.scale
-        excess[f"{path}.{watch.side}"] = beyond if watch.side == "max" else -beyond
+    paths, excess = [limit.path for limit in case.limits], gathered("excess")
     if np.isfinite(plant.max_flow):
-        excess["pipes.max_flow"] = gathered("peak") / plant.max_flow - 1
-    table = np.reshape(list(excess.values()), (len(excess), len(draws))).T
+        paths.append("pipes.max_flow")
+        excess = np.column_stack([excess, gathered("peak") / plant.max_flow - 1])
     overflow = gathered("overflow")
+    # Temperature and the like have no mass to account for.
+    weighed = [k for k, name in enumerate(case.pollutants) if has_mass(name)]
     return FixedSettings(
-        limits=tuple(excess),
-        excess=np.where(table > BROKEN, table, 0.0),
+        limits=tuple(paths),
+        excess=np.where(excess > BROKEN, excess, 0.0),
         tanks=plant.tanks,
-        overflow=overflow * (overflow > BALANCE * case.volume),
-        pollutants=case.pollutants,
-        balance=gathered("balance"),
+        overflow=overflow * (overflow > tank_slack(case, flows, plan.sizes)),
+        pollutants=tuple(case.pollutants[k] for k in weighed),
+        balance=gathered("balance")[..., [0, *(1 + k for k in weighed)]],
         envelope=_envelope(_series(plant, plan.sizes), stops, planned, gathered("curves")),
     )
 
 
+def _followed(case: OperatingCase) -> list[tuple[int, Quantity]]:
+    """At each sink the flow, every quality, and the loads that are limited there."""
+    everywhere = [Quantity(Kind.FLOW, None, case.pollutants)]
+    everywhere += [Quantity(Kind.QUALITY, name, case.pollutants) for name in case.pollutants]
+    everywhere += [case.ph] if case.ph else []
+    followed = []
+    for sink in range(len(case.sinks)):
+        limited = (it.quantity for it in case.limits if it.sink == sink and it.kind is Kind.LOAD)
+        followed += [(sink, quantity) for quantity in (*everywhere, *dict.fromkeys(limited))]
+    return followed
+
+
 def _series(plant: Plant, sizes: Floats) -> list[Series | None]:
-    """What each column of the curves is, or None for a load that nothing limits."""
+    """What each column of the curves is, or None for a junction."""
     case = plant.cases[0]
-
-    def named(label: str, units: str, ends: Floats) -> Series:
-        low, high = (float(end) if np.isfinite(end) else None for end in ends)
-        return Series(label, units, low, high)
-
     series: list[Series | None] = []
-    for o, sink in enumerate(plant.sinks):
-        series.append(named(f"{sink} flow", UNITS["flow"], case.flow_limits[o]))
-        for name, ends in zip(case.pollutants, case.quality_limits[o], strict=True):
-            series.append(named(f"{sink} {name}", UNITS["quality"], ends))
-        for name, ends in zip(case.pollutants, case.load_limits[o], strict=True):
-            limited = np.isfinite(ends).any()
-            series.append(named(f"{sink} {name} load", UNITS["load"], ends) if limited else None)
-    for name, heel, size in zip(plant.tanks, plant.heel, sizes, strict=True):
-        series.append(named(f"{name} volume", "m3", np.array([heel, size])) if size else None)
+    for sink, quantity in _followed(case):
+        ends = {
+            limit.side: limit.value
+            for limit in case.limits
+            if (limit.sink, limit.quantity.name) == (sink, quantity.name) and limit.active.all()
+        }
+        label = f"{plant.sinks[sink]} {quantity.name}"
+        series.append(Series(label, quantity.unit, ends.get(Side.MIN), ends.get(Side.MAX)))
+    for name, heel, size in zip(plant.tanks, plant.heel.tolist(), sizes.tolist(), strict=True):
+        series.append(Series(f"{name} volume", BASE["volume"], heel, size) if size else None)
     return series
 
 

@@ -114,7 +114,8 @@ class Hardware:
         data["pipes"]["forbidden"] = [
             (a, b) for a in origins for b in targets if a != b and (a, b) not in usable
         ]
-        data["pipes"]["min_volume"], data["cost"]["per_pipe"] = min_volume, 0.0
+        data["pipes"] |= {"min_volume": min_volume, "prices": ()}
+        data["cost"] |= {"per_pipe": 0.0, "per_pump": 0.0, "per_tank": 0.0}
         return Scenario.parse(data, self.scenario.name)
 
     def completed(self, policy: Design) -> Design:

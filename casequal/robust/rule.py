@@ -11,10 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from casequal.core.arrays import Floats, Indices, Mask
+from casequal.design.chemistry import has_mass
 from casequal.design.plant import OperatingCase, Plan, Plant, interval_of, tank_volumes
-from casequal.robust.variation import Draws, batches_of
-from casequal.scenario.schema import Scenario
-from casequal.verify.hardware import BALANCE
+from casequal.scenario.sampling import Draws
+from casequal.scenario.schema import Scenario, batches_of
+from casequal.scenario.timeline import composition, traced
+from casequal.verify.hardware import BALANCE, tank_slack
 from casequal.verify.integrator import GUARD
 
 ROUNDING = 1e-11  # share of a flow, a volume or the cycle that is only rounding
@@ -53,7 +55,7 @@ def settings_of(plant: Plant, plan: Plan) -> Settings:
     """The settings of a plant's one case. An idle unit takes its nearest planned split."""
     case, flows, sources = plant.cases[0], plan.flows[0].clip(0), len(plant.sources)
     sent = flows.sum(axis=2)
-    active = sent > ROUNDING * case.mean_flow
+    active = sent > ROUNDING * sent.max(axis=0)
     times = np.unique(np.concatenate([case.times, *(_handovers(case, on) for on in active.T)]))
     times = times[np.diff(times, prepend=-np.inf) > ROUNDING * case.cycle]
     times[[0, -1]] = 0.0, case.cycle
@@ -67,9 +69,9 @@ def settings_of(plant: Plant, plan: Plan) -> Settings:
     # A verified design may pass its heel or its size by rounding, which must not trip the rule.
     followed = shares * np.hstack([case.generated[planned], pumps])[:, :, None]
     volumes = tank_volumes(np.diff(times), followed, plan.initial_volumes[0])
-    heel, slack = plant.heel * plant.tanks_on(plan.built), 3 * BALANCE * case.volume
-    floor = volumes.min(axis=0).clip(heel - slack, heel) - ROUNDING * case.volume
-    brim = volumes.max(axis=0).clip(plan.sizes, plan.sizes + slack) + ROUNDING * case.volume
+    heel, slack = plant.heel * plant.tanks_on(plan.built), tank_slack(case, flows, plan.sizes)
+    floor = volumes.min(axis=0).clip(heel - 3 * slack, heel) - ROUNDING / BALANCE * slack
+    brim = volumes.max(axis=0).clip(plan.sizes, plan.sizes + 3 * slack) + ROUNDING / BALANCE * slack
     guard = np.minimum(GUARD * case.cycle, 0.01 * case.lengths)[planned]
     initial = plan.initial_volumes[0].clip(floor, brim)
     return Settings(times, shares, pumps, guard, floor, brim, plan.sizes == 0, initial)
@@ -125,11 +127,16 @@ def _supplies(
     scenario: Scenario, times: Floats, draws: Draws
 ) -> Iterator[tuple[Floats, Floats, Floats]]:
     """From each edge to the next, the water and loads sent: [sample, source, 1 + pollutant]."""
-    cycle, names, pollutants = scenario.cycle, list(scenario.sources), scenario.pollutants
+    cycle, names, pollutants = (
+        scenario.cycle,
+        list(scenario.sources),
+        traced(scenario, scenario.pollutants),
+    )
     listed = batches_of(scenario)
     owner = np.array([names.index(name) for name, _, _ in listed])
     start, length = np.array([[b.start, (b.end - b.start) % cycle or cycle] for *_, b in listed]).T
-    content = np.array([[1.0, *(b.quality[name] for name in pollutants)] for *_, b in listed])
+    content = np.array([[1.0, *composition(scenario, b, pollutants)] for *_, b in listed])
+    varied = np.array([False, *map(has_mass, pollutants)])
 
     # Each run of a batch is a column; only batches that are ever doubled have a second.
     twice = np.flatnonzero((draws.copies > 1).any(axis=0))
@@ -143,7 +150,7 @@ def _supplies(
 
     def supply(column: Indices) -> Floats:
         loads = content[batch[column]]
-        loads[:, 1:] *= draws.strength[everyone, batch[column], None]
+        loads[:, varied] *= draws.strength[everyone, batch[column], None]
         return loads * flow[everyone, column, None]
 
     sent = np.zeros((len(draws), len(names), content.shape[1]))

@@ -1,10 +1,14 @@
-"""What a valid scenario may still get wrong: quantities that the model cannot blend."""
+"""What a valid scenario may still get wrong, and what is assumed of it."""
 
 import re
+from collections.abc import Iterator
 
-from casequal.scenario.schema import Scenario
+from casequal.design.chemistry import ALKALINITY, CARBON, PH, role
+from casequal.scenario.permit import loads_per_day
+from casequal.scenario.qualities import ph_fault
+from casequal.scenario.schema import Scenario, batches_of
 
-_LOGARITHMIC = "enter acidity or alkalinity in mg/L as CaCO3 instead"
+_LOGARITHMIC = "name it pH, and state the alkalinity in mg/L as CaCO3 beside it"
 _BY_MASS = "enter a concentration by mass instead"
 _NONLINEAR = (
     (r"ph|phwert|phvalue|poh", _LOGARITHMIC),
@@ -16,8 +20,8 @@ _NONLINEAR = (
 
 
 def nonlinear_warning(name: str) -> str | None:
-    """The warning for a quantity such as pH, whose blend is not the flow-weighted mean."""
-    words = re.findall(r"[^\W\d_]+", name.casefold())
+    """The warning for a quantity such as turbidity, whose blend is not the flow-weighted mean."""
+    words = [] if role(name) == PH else re.findall(r"[^\W\d_]+", name.casefold())
     for pattern, mend in _NONLINEAR:
         if any(re.fullmatch(pattern, word) for word in words):
             return (
@@ -29,5 +33,39 @@ def nonlinear_warning(name: str) -> str | None:
 
 def cautions(scenario: Scenario) -> tuple[str, ...]:
     """Warnings that belong beside every result of this scenario."""
-    warnings = map(nonlinear_warning, scenario.pollutants)
-    return tuple(warning for warning in warnings if warning)
+    qualities = scenario.pollutants
+    warnings = list(filter(None, map(nonlinear_warning, qualities)))
+    if PH in map(role, qualities):
+        warnings += _on_ph(scenario)
+    for name, sink in scenario.sinks.items():
+        for pollutant in loads_per_day(sink):
+            warnings.append(
+                f"sinks.{name}.load.{pollutant} is written for a day or more, but a load holds at "
+                f"every moment. If the permit limits each day's total, use daily.mass.{pollutant}."
+            )
+    return tuple(warnings)
+
+
+def _on_ph(scenario: Scenario) -> Iterator[str]:
+    yield (
+        "pH is that of a closed carbonate system at 25 °C and an ionic strength of "
+        f"{scenario.ionic_strength:g} mol/L, with any phosphate and ammonia stated. Loss of CO2, "
+        "precipitation and organic acids are left out."
+    )
+    bare, doubtful = {}, {}
+    for name, _, batch in batches_of(scenario):
+        if not {ALKALINITY, CARBON} & set(map(role, batch.quality)):
+            bare[name] = True
+        elif ph_fault(batch.quality, scenario.ionic_strength, True):
+            doubtful[name] = True
+    if bare:
+        yield (
+            f"A pH comes with no alkalinity in {', '.join(bare)}, so that water counts as "
+            "unbuffered. Real wastewater seldom is, and its pH after blending may be far off: "
+            "state the alkalinity, in mg/L as CaCO3 and negative for acidity."
+        )
+    if doubtful:
+        yield (
+            f"The pH contradicts the alkalinity in {', '.join(doubtful)}; the pH shown follows "
+            "the alkalinity."
+        )

@@ -6,8 +6,8 @@ import numpy as np
 
 from casequal.core.arrays import Floats
 from casequal.design.plant import OperatingCase
-from casequal.scenario.schema import Scenario
-from casequal.scenario.timeline import batch_spans
+from casequal.scenario.schema import Batch, Scenario
+from casequal.scenario.timeline import batch_spans, composition
 
 Slopes = dict[str, Floats]
 NOTICEABLE = 1e-4  # a doubt counts once it moves the cost by this share of a value's change
@@ -35,16 +35,8 @@ def _by_path(
     def slope(field: str, *place: int) -> float:
         return float(np.asarray(slopes[field])[place]) if field in slopes else 0.0
 
-    for o, (name, sink) in enumerate(scenario.sinks.items()):
-        ranges = [(f"sinks.{name}.flow", sink.flow, "flow_limits", [o])]
-        for kind in ("quality", "load"):
-            for pollutant, limits in getattr(sink, kind).items():
-                place = [o, case.pollutants.index(pollutant)]
-                ranges.append((f"sinks.{name}.{kind}.{pollutant}", limits, f"{kind}_limits", place))
-        for path, limits, field, place in ranges:
-            for side, (end, value) in enumerate(limits):
-                if value is not None:
-                    yield f"{path}.{end}", value, slope(field, *place, side)
+    for limit in case.limits:
+        yield limit.path, limit.value, slope(limit.path)
     for key in ("min_volume", "max_flow"):
         if value := getattr(scenario.pipes, key):
             yield f"pipes.{key}", value, slope(key)
@@ -53,6 +45,9 @@ def _by_path(
         for key, field in (("min_volume", "heel"), (cap, "capacity")):
             if value := getattr(tank, key):
                 yield f"tanks.{name}.{key}", value, slope(field, t)
+        for k, pollutant in enumerate(case.pollutants):
+            if rate := tank.decay.get(pollutant):
+                yield f"tanks.{name}.decay.{pollutant}", rate, slope("decay", t, k)
     yield from _batches(scenario, case, slopes)
 
 
@@ -72,8 +67,22 @@ def _batches(
             if not batch.flow:
                 continue
             path = f"sources.{name}.batches.{index}"
-            strengths = [batch.quality[pollutant] for pollutant in case.pollutants]
+            strengths = composition(scenario, batch, case.pollutants)
             carried = sum(load * value for load, value in zip(loads, strengths, strict=True))
             yield f"{path}.flow", batch.flow, water + carried
-            for pollutant, value, load in zip(case.pollutants, strengths, loads, strict=True):
-                yield f"{path}.quality.{pollutant}", value, load * batch.flow
+            for pollutant, value in batch.quality.items():
+                if pollutant in case.qualities:
+                    moves = _composition_slopes(scenario, batch, case.pollutants, pollutant)
+                    yield f"{path}.quality.{pollutant}", value, batch.flow * (moves @ loads)
+
+
+def _composition_slopes(
+    scenario: Scenario, batch: Batch, traced: tuple[str, ...], name: str
+) -> Floats:
+    """How each traced pollutant moves with one stated value, which with a pH may be several."""
+    if all(pollutant in batch.quality for pollutant in traced):
+        return np.equal(traced, name).astype(float)
+    step = 1e-6 * (abs(batch.quality[name]) or 1.0)
+    moved = batch.model_copy(update={"quality": batch.quality | {name: batch.quality[name] + step}})
+    after, before = (np.array(composition(scenario, each, traced)) for each in (moved, batch))
+    return (after - before) / step

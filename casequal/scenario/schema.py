@@ -1,78 +1,45 @@
-"""The scenario's keys and the rules that they obey. Units: h, m3, m3/h, mg/L and kg/h."""
+"""The scenario's keys and the rules that they obey. Numbers are in `core.units.BASE`."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+import numpy as np
+from pydantic import ConfigDict, Field, ValidationInfo, model_validator
 
 from casequal import outward
+from casequal.core.arrays import Floats
+from casequal.core.clock import Clock, Weekday
 from casequal.core.errors import suggest
-from casequal.core.units import Kind, in_base_units
 from casequal.core.validation import Checked, Misplaced
+from casequal.design import chemistry
+from casequal.scenario import qualities
+from casequal.scenario.fields import MAX_NAME_LENGTH as MAX_NAME_LENGTH
+from casequal.scenario.fields import MAX_NUMBER as MAX_NUMBER
+from casequal.scenario.fields import (
+    Amount,
+    Count,
+    Duration,
+    Flow,
+    Name,
+    Positive,
+    Qualities,
+    Time,
+    Volume,
+    measured,
+    optional,
+    printable,
+)
+from casequal.scenario.fields import Limits as Limits
+from casequal.scenario.permit import Sink as Sink
+from casequal.scenario.permit import check_calendar, permit_edges, stated_limits
+from casequal.scenario.variation import Variation
 
 MAX_SOURCES = 200
 MAX_TANKS = 20
 MAX_SINKS = 30
 MAX_POLLUTANTS = 50
 MAX_BATCHES = 600_000
-MAX_NAME_LENGTH = 200
-MAX_NUMBER = 1e15
-
-
-def _printable(name: str) -> str:
-    if not name.strip() or len(name) > MAX_NAME_LENGTH:
-        raise ValueError(f"a name needs 1 to {MAX_NAME_LENGTH} characters; rename it")
-    if any(ord(letter) < 32 or 0x7F <= ord(letter) < 0xA0 for letter in name):
-        raise ValueError(f"{name!r} holds a control character; remove it")
-    return name
-
-
-Name = Annotated[str, AfterValidator(_printable)]
-Amount = Annotated[float, Field(strict=True, ge=0, le=MAX_NUMBER)]
-Positive = Annotated[float, Field(strict=True, gt=0, le=MAX_NUMBER)]
-Count = Annotated[int, Field(strict=True, ge=0, le=10**6)]
-
-
-def _measured(kind: Kind) -> BeforeValidator:
-    """Let a number also be written with its unit, as in "12 L/s"."""
-    return BeforeValidator(lambda value: in_base_units(value, kind))
-
-
-def _measured_range(kind: Kind) -> BeforeValidator:
-    """The same for both ends of a range, which does not know its own kind."""
-
-    def convert(ends: Any) -> Any:
-        if not isinstance(ends, dict):
-            return ends
-        converted = dict(ends)
-        for key in (key for key in ("min", "max") if key in ends):
-            try:
-                converted[key] = in_base_units(ends[key], kind)
-            except ValueError as error:
-                raise Misplaced([key], str(error)) from None
-        return converted
-
-    return BeforeValidator(convert)
-
-
-Time = Annotated[Amount, _measured("time")]
-Duration = Annotated[Positive, _measured("time")]
-Volume = Annotated[Amount, _measured("volume")]
-Flow = Annotated[Amount, _measured("flow")]
-Concentration = Annotated[Amount, _measured("concentration")]
-
-
-class Limits(Checked):
-    """A range. Either end may be left open."""
-
-    min: Amount | None = None
-    max: Amount | None = None
-
-    @model_validator(mode="after")
-    def _ordered(self) -> Self:
-        if self.min is not None and self.max is not None and self.min > self.max:
-            raise ValueError(f"min {self.min:g} is above max {self.max:g}; swap or correct them")
-        return self
+SAME_TIME = 1e-10  # share of the cycle within which two edges differ only by rounding
 
 
 class Batch(Checked):
@@ -81,7 +48,7 @@ class Batch(Checked):
     start: Time
     end: Time
     flow: Flow
-    quality: dict[str, Concentration] = Field(default_factory=dict)
+    quality: Qualities = Field(default_factory=dict)
 
 
 class Source(Checked):
@@ -99,6 +66,7 @@ class Tank(Checked):
     size: Volume | None = None
     max_inlets: Count | None = None
     max_outlets: Count | None = None
+    decay: dict[Name, Amount] = optional({})  # first-order loss of each pollutant, 1/h
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
@@ -113,31 +81,38 @@ class Tank(Checked):
         return self
 
 
-class Sink(Checked):
-    """A treatment unit or outfall, and the limits on what it receives."""
-
-    flow: Annotated[Limits, _measured_range("flow")]
-    quality: dict[Name, Annotated[Limits, _measured_range("concentration")]] = Field(
-        default_factory=dict
-    )
-    load: dict[Name, Annotated[Limits, _measured_range("load")]] = Field(default_factory=dict)
-    max_inlets: Count | None = None
-
-
 class Cost(Checked):
-    """A new tank costs coefficient * size ** exponent, and a pipe costs per_pipe."""
+    """A new tank costs per_tank + coefficient * size ** exponent, and a pipe costs per_pipe.
+
+    A pipe that leaves a tank also costs per_pump.
+    """
 
     coefficient: Positive = 1.0
     exponent: float = Field(default=0.6, strict=True, gt=0, le=1)
     per_pipe: Amount = 0.0
+    per_tank: Amount = optional(0.0)
+    per_pump: Amount = optional(0.0)
+    currency: Name | None = None
+
+
+class PipePrice(Checked):
+    """One pipe's own price, with its pump. A pipe that exists costs 0."""
+
+    model_config = ConfigDict(serialize_by_alias=True)
+
+    origin: str = Field(alias="from")
+    target: str = Field(alias="to")
+    price: Amount
 
 
 class PipeRules(Checked):
     """What every pipe must obey."""
 
     min_volume: Volume = 0.0
-    max_flow: Annotated[Positive, _measured("flow")] | None = None
+    max_flow: Annotated[Positive, measured("flow")] | None = None
     forbidden: tuple[tuple[str, str], ...] = ()
+    prices: tuple[PipePrice, ...] = optional(())
+    whole_batches: Annotated[bool, Field(strict=True)] = optional(False)  # in a feedback design
 
 
 class Scenario(Checked):
@@ -150,19 +125,35 @@ class Scenario(Checked):
     tanks: dict[Name, Tank] = Field(default_factory=dict, max_length=MAX_TANKS)
     sources: dict[Name, Source] = Field(min_length=1, max_length=MAX_SOURCES)
     sinks: dict[Name, Sink] = Field(min_length=1, max_length=MAX_SINKS)
+    variation: Variation = optional(Variation())
+    first_day: Weekday = optional("Mon")  # at time 0; it names the times of a weekly cycle
+    # mol/L, for the activity coefficients behind a pH
+    ionic_strength: Annotated[Amount, Field(le=0.5)] = optional(chemistry.IONIC_STRENGTH)
 
     @property
     def limited_pollutants(self) -> tuple[str, ...]:
         """The pollutants that some sink limits. Only these enter the optimization."""
-        names = (name for sink in self.sinks.values() for name in (*sink.quality, *sink.load))
-        return tuple(dict.fromkeys(names))
+        names = (name for sink in self.sinks.values() for _, name, _ in stated_limits(sink))
+        return tuple(dict.fromkeys(filter(None, names)))
 
     @property
     def pollutants(self) -> tuple[str, ...]:
         """The pollutants that every batch states, limited ones first. These are simulated."""
-        batches = [batch for source in self.sources.values() for batch in source.batches]
-        common = (name for name in batches[0].quality if all(name in b.quality for b in batches))
+        stated = list(dict.fromkeys(tuple(batch.quality) for *_, batch in batches_of(self)))
+        names = dict.fromkeys(name for names in stated for name in names)
+        common = (name for name in names if all(qualities.tells(each, name) for each in stated))
         return tuple(dict.fromkeys((*self.limited_pollutants, *common)))
+
+    @property
+    def intervals(self) -> tuple[tuple[float, float], ...]:
+        """The start and end (h) of the paper's intervals. `subintervals` has a count for each."""
+        edges = batch_edges(self).tolist()
+        return tuple(zip(edges, edges[1:], strict=False))
+
+    @property
+    def clock(self) -> Clock:
+        """Called with a time in hours, it gives that time as people read it."""
+        return Clock(self.cycle, self.first_day)
 
     def to_dict(self) -> dict[str, Any]:
         """The scenario as plain data, shaped like its TOML file."""
@@ -172,12 +163,31 @@ class Scenario(Checked):
         """A copy with new values at dotted paths, such as {"sinks.O1.flow.max": 12}."""
         return outward.with_changes(self, changes)
 
+    def _repr_html_(self) -> str:
+        return outward.notebook_html(self)
+
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _consistent(self, info: ValidationInfo) -> Self:
         self._check_names()
-        self._check_forbidden()
+        self._check_pipes()
         self._check_batches()
+        for name, sink in self.sinks.items():
+            check_calendar(name, sink, self.cycle)
+        if info.context is not _STORED:
+            self._check_qualities()
         return self
+
+    def _check_qualities(self) -> None:
+        for name, sink in self.sinks.items():
+            qualities.check_limits(name, sink)
+        if any(tank.decay for tank in self.tanks.values()):
+            known = self.pollutants
+            for name, tank in self.tanks.items():
+                qualities.check_decay(name, tank.decay, known)
+        limited = chemistry.PH in map(chemistry.role, self.limited_pollutants)
+        for name, index, batch in batches_of(self):
+            if fault := qualities.ph_fault(batch.quality, self.ionic_strength, limited):
+                raise Misplaced(["sources", name, "batches", index, "quality", fault[0]], fault[1])
 
     def _check_names(self) -> None:
         seen: dict[str, str] = {}
@@ -186,36 +196,71 @@ class Scenario(Checked):
                 if name in seen:
                     raise Misplaced([group, name], f"is also a name in {seen[name]}; rename one")
                 seen[name] = group
+        for name in self.variation.sources:
+            if name not in self.sources:
+                message = f"there is no such source; {suggest(name, self.sources)}"
+                raise Misplaced(["variation", "sources", name], message)
 
-    def _check_forbidden(self) -> None:
+    def _check_pipes(self) -> None:
         ends = (
             ("source or tank", [*self.sources, *self.tanks]),
             ("tank or sink", [*self.tanks, *self.sinks]),
         )
-        for index, pair in enumerate(self.pipes.forbidden):
-            for name, (kind, valid) in zip(pair, ends, strict=True):
-                if name not in valid:
-                    raise Misplaced(
-                        ["pipes", "forbidden", index],
-                        f"{name!r} is not a {kind}; {suggest(name, valid)}",
-                    )
+        priced = [(entry.origin, entry.target) for entry in self.pipes.prices]
+        for key, pairs in (("forbidden", self.pipes.forbidden), ("prices", priced)):
+            for index, pair in enumerate(pairs):
+                for name, (kind, valid) in zip(pair, ends, strict=True):
+                    if name not in valid:
+                        message = f"{name!r} is not a {kind}; {suggest(name, valid)}"
+                        raise Misplaced(["pipes", key, index], message)
+        seen = set()
+        for index, (origin, target) in enumerate(priced):
+            if origin == target or (origin, target) in seen:
+                fault = "is no pipe" if origin == target else "has a price already"
+                raise Misplaced(
+                    ["pipes", "prices", index], f"{origin} -> {target} {fault}; remove this entry"
+                )
+            seen.add((origin, target))
 
     def _check_batches(self) -> None:
         if sum(len(source.batches) for source in self.sources.values()) > MAX_BATCHES:
             raise Misplaced(["sources"], f"more than {MAX_BATCHES} batches; use a coarser step")
         limited = self.limited_pollutants
         stated = set(limited)
-        for name, source in self.sources.items():
-            for index, batch in enumerate(source.batches):
-                if fault := _batch_fault(batch, self.cycle, limited):
-                    raise Misplaced(["sources", name, "batches", index, fault[0]], fault[1])
-                stated.update(batch.quality)
+        for name, index, batch in batches_of(self):
+            if fault := _batch_fault(batch, self.cycle, limited):
+                raise Misplaced(["sources", name, "batches", index, fault[0]], fault[1])
+            stated.update(batch.quality)
         if len(stated) > MAX_POLLUTANTS:
             raise Misplaced(["sources"], f"more than {MAX_POLLUTANTS} pollutants; drop some")
         for name in stated:
-            _printable(name)
+            printable(name)
         if not any(batch.flow for source in self.sources.values() for batch in source.batches):
             raise Misplaced(["sources"], "no batch has any flow; add one that does")
+
+
+_STORED = object()
+
+
+def stored_scenario(data: Any, origin: str = "scenario") -> Scenario:
+    """A scenario from an archive, which may date from when pH was blended like a pollutant."""
+    return Scenario.parse(data, origin, _STORED)
+
+
+def batch_edges(scenario: Scenario) -> Floats:
+    """Equation 5: each time at which a batch, a window or a day begins or ends, from 0 on."""
+    times = [time for *_, batch in batches_of(scenario) for time in (batch.start, batch.end)]
+    times += [t for sink in scenario.sinks.values() for t in permit_edges(sink, scenario.cycle)]
+    edges = np.unique([0.0, scenario.cycle, *times])
+    edges = edges[np.diff(edges, prepend=-np.inf) > SAME_TIME * scenario.cycle]
+    edges[-1] = scenario.cycle
+    return edges
+
+
+def batches_of(scenario: Scenario) -> list[tuple[str, int, Batch]]:
+    """Each batch with its source and its place there."""
+    sources = scenario.sources.items()
+    return [(name, *numbered) for name, source in sources for numbered in enumerate(source.batches)]
 
 
 def _batch_fault(batch: Batch, cycle: float, limited: tuple[str, ...]) -> tuple[str, str] | None:
@@ -229,7 +274,7 @@ def _batch_fault(batch: Batch, cycle: float, limited: tuple[str, ...]) -> tuple[
     if batch.start == batch.end or (batch.start, batch.end) == (cycle, 0):
         return "end", f"the batch has no length; for a steady flow use start 0 and end {cycle:g}"
     for pollutant in limited:
-        if pollutant not in batch.quality:
+        if not qualities.tells(batch.quality, pollutant):
             stated = f" (it states {', '.join(batch.quality)})" if batch.quality else ""
             return "quality", (
                 f"a sink limits {pollutant}, but this batch does not state it{stated}; "

@@ -1,26 +1,23 @@
 """From scenarios to arrays: the intervals of equation 6, and what each source sends in them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from casequal.core.arrays import Floats, Indices
+from casequal.core.arrays import Floats, Indices, Mask
 from casequal.core.errors import InputError
-from casequal.design.plant import OperatingCase, Plant
-from casequal.scenario.schema import Limits, Scenario, Sink, Source, Tank
+from casequal.design.chemistry import ALKALINITY, BUFFERS, CARBON, PH, Chemistry, completed, role
+from casequal.design.limits import Kind, Limit, Quantity, Side
+from casequal.design.plant import OperatingCase, Plant, carried_by
+from casequal.scenario.permit import stated_limits
+from casequal.scenario.schema import SAME_TIME as SAME_TIME
+from casequal.scenario.schema import Batch, Limits, Scenario, Sink, Source, Tank, batches_of
+from casequal.scenario.schema import batch_edges as batch_edges
 
 MAX_FLOW_VALUES = 20_000_000  # intervals times origins times targets
-SAME_TIME = 1e-10  # share of the cycle within which two edges differ only by rounding
-
-
-def batch_edges(scenario: Scenario) -> Floats:
-    """Equation 5: every time at which a batch begins or ends, and both ends of the cycle."""
-    batches = [batch for source in scenario.sources.values() for batch in source.batches]
-    edges = np.unique([0.0, scenario.cycle, *(t for b in batches for t in (b.start, b.end))])
-    edges = edges[np.diff(edges, prepend=-np.inf) > SAME_TIME * scenario.cycle]
-    edges[-1] = scenario.cycle
-    return edges
+_OWN_TO_A_CASE = {"batches", "windows", *(kind.key.split(".")[0] for kind in Kind)}
 
 
 def control_times(scenario: Scenario, splits: int = 1) -> Floats:
@@ -47,31 +44,79 @@ def batch_spans(source: Source, times: Floats) -> tuple[Indices, Indices]:
     return first, np.searchsorted(middles, end) - first + len(middles) * (end < start)
 
 
-def case_of(scenario: Scenario, times: Floats, pollutants: Sequence[str]) -> OperatingCase:
-    """The scenario's schedule and limits on a grid that holds every batch edge."""
-    intervals = len(times) - 1
+def traced(scenario: Scenario, names: Sequence[str]) -> tuple[str, ...]:
+    """What has to be followed to know these qualities: for pH, the totals that set it."""
+    linear = [name for name in names if role(name) != PH]
+    if len(linear) < len(names):
+        stated = {name: None for *_, batch in batches_of(scenario) for name in batch.quality}
+        spelling = {ALKALINITY: ALKALINITY, CARBON: CARBON}
+        spelling |= {role(name): name for name in (*stated, *linear)}
+        linear += [spelling[name] for name in (ALKALINITY, *BUFFERS) if name in spelling]
+    return tuple(dict.fromkeys(linear))
+
+
+def composition(scenario: Scenario, batch: Batch, pollutants: Sequence[str]) -> list[float]:
+    """A batch's value of each traced pollutant."""
+    return completed(batch.quality, pollutants, scenario.ionic_strength)
+
+
+def case_of(scenario: Scenario, times: Floats, qualities: Sequence[str]) -> OperatingCase:
+    """The schedule, and the limits on water and these qualities, on a grid with every edge."""
+    intervals, pollutants = len(times) - 1, traced(scenario, qualities)
     sent = np.zeros((2 * intervals, len(scenario.sources), 1 + len(pollutants)))
     for index, source in enumerate(scenario.sources.values()):
         for batch, first, count in zip(source.batches, *batch_spans(source, times), strict=True):
-            loads = [batch.flow * batch.quality[name] for name in pollutants]
+            loads = [batch.flow * value for value in composition(scenario, batch, pollutants)]
             sent[first : first + count, index] += [batch.flow, *loads]
     sent = sent[:intervals] + sent[intervals:]
     generated = sent[:, :, 0]
-    sinks = list(scenario.sinks.values())
-
-    def limits(kind: str) -> Floats:
-        ranges = [_ends(getattr(sink, kind).get(name)) for sink in sinks for name in pollutants]
-        return np.reshape(ranges, (len(sinks), len(pollutants), 2))
-
-    return OperatingCase(
+    decay = [[tank.decay.get(name, 0.0) for name in pollutants] for tank in scenario.tanks.values()]
+    chemistry = Chemistry(pollutants, scenario.ionic_strength)
+    ph = (name for name in qualities if role(name) == PH)
+    case = OperatingCase(
         times=times,
         generated=generated,
         quality=sent[:, :, 1:] / np.where(generated > 0, generated, 1.0)[:, :, None],
-        pollutants=tuple(pollutants),
-        flow_limits=np.array([_ends(sink.flow) for sink in sinks]),
-        quality_limits=limits("quality"),
-        load_limits=limits("load"),
+        pollutants=pollutants,
+        decay=np.reshape(decay, (len(decay), len(pollutants))),
+        sinks=tuple(scenario.sinks),
+        clock=scenario.clock,
+        ph=next((Quantity(Kind.QUALITY, name, pollutants, None, chemistry) for name in ph), None),
     )
+    return replace(case, limits=tuple(_limits(scenario, case, qualities)))
+
+
+def _limits(scenario: Scenario, case: OperatingCase, qualities: Sequence[str]) -> Iterator[Limit]:
+    middles = (case.times[:-1] + case.times[1:]) / 2
+    always = np.ones(len(middles), bool)
+    for index, (name, sink) in enumerate(scenario.sinks.items()):
+        ranges: list[tuple[str, Quantity, Limits, Mask]] = []
+        ordinary = always.copy()
+        for kind, pollutant, limits in stated_limits(sink):
+            is_ph = role(pollutant or "") == PH
+            if pollutant is None or (pollutant in qualities and (kind.ratio or not is_ph)):
+                period = sink.daily.period if sink.daily and kind.periodic else None
+                chemistry = case.ph.chemistry if case.ph and is_ph else None
+                quantity = Quantity(kind, pollutant, case.pollutants, period, chemistry)
+                key = kind.key if pollutant is None else f"{kind.key}.{pollutant}"
+                ranges.append((key, quantity, limits, ordinary if kind is Kind.FLOW else always))
+        for number, window in enumerate(sink.windows):
+            inside = np.searchsorted(np.ravel(window.spans(scenario.cycle)), middles) % 2 == 1
+            ordinary &= ~inside
+            ranges.append((f"windows.{number}.flow", ranges[0][1], window.flow, inside))
+        for key, quantity, limits, active in ranges:
+            for side, value in limits:
+                if value is not None:
+                    path, scale = f"sinks.{name}.{key}.{side}", value or _typical(case, quantity)
+                    yield Limit(path, index, quantity, Side(side), value, scale, active)
+
+
+def _typical(case: OperatingCase, quantity: Quantity) -> float:
+    """What stands in for a limit of zero: the smallest source, at the cycle's mean strength."""
+    if not case.volume:
+        return 1.0
+    water = case.least_flow * (quantity.period or 1.0)
+    return float(quantity.measure(carried_by(water, case.quality_scale)))
 
 
 def plant_of(scenarios: Sequence[Scenario], control_splits: int = 1) -> Plant:
@@ -89,7 +134,9 @@ def hardware_of(scenario: Scenario, cases: tuple[OperatingCase, ...]) -> Plant:
     origins: dict[str, Source | Tank] = {**scenario.sources, **scenario.tanks}
     targets: dict[str, Tank | Sink] = {**scenario.tanks, **scenario.sinks}
     forbidden = set(scenario.pipes.forbidden)
-    tanks = scenario.tanks.values()
+    tanks, cost = scenario.tanks.values(), scenario.cost
+    own = {(entry.origin, entry.target): entry.price for entry in scenario.pipes.prices}
+    usual = {name: cost.per_pipe + cost.per_pump * (name in scenario.tanks) for name in origins}
     return Plant(
         sources=tuple(scenario.sources),
         tanks=tuple(scenario.tanks),
@@ -102,9 +149,10 @@ def hardware_of(scenario: Scenario, cases: tuple[OperatingCase, ...]) -> Plant:
         max_inlets=np.array([_cap(unit.max_inlets) for unit in targets.values()]),
         min_volume=scenario.pipes.min_volume,
         max_flow=_cap(scenario.pipes.max_flow),
-        coefficient=scenario.cost.coefficient,
-        exponent=scenario.cost.exponent,
-        per_pipe=scenario.cost.per_pipe,
+        coefficient=cost.coefficient,
+        exponent=cost.exponent,
+        per_tank=cost.per_tank,
+        pipe_price=np.array([[own.get((a, b), usual[a]) for b in targets] for a in origins]),
         cases=cases,
     )
 
@@ -132,7 +180,7 @@ def aligned(scenarios: Sequence[Scenario]) -> list[Scenario]:
 
 
 def _shared_rules(scenario: Scenario) -> dict[str, Any]:
-    """All that describes the hardware and not one case's case, by dotted path."""
+    """All that describes the hardware and not one case's load, by dotted path."""
     tables: dict[str, Any] = {"cost": scenario.cost, "pipes": scenario.pipes}
     rules: dict[str, Any] = {}
     for group in ("sources", "tanks", "sinks"):
@@ -141,16 +189,12 @@ def _shared_rules(scenario: Scenario) -> dict[str, Any]:
             tables[f"{group}.{name}"] = unit
     for path, table in tables.items():
         for key, value in table:
-            if value is not None and key not in ("batches", "flow", "quality", "load"):
+            if key == "prices":
+                rules |= {f"the price of {p.origin} -> {p.target}": p.price for p in value}
+            elif value is not None and key not in _OWN_TO_A_CASE:
                 rules[f"{path}.{key}"] = sorted(set(value)) if key == "forbidden" else value
     return rules
 
 
 def _cap(limit: float | None) -> float:
     return np.inf if limit is None else float(limit)
-
-
-def _ends(limits: Limits | None) -> tuple[float, float]:
-    if limits is None:
-        return -np.inf, np.inf
-    return -np.inf if limits.min is None else limits.min, _cap(limits.max)

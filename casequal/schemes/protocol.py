@@ -6,6 +6,7 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
+from casequal.core.arrays import Floats
 from casequal.core.errors import InputError
 
 
@@ -47,6 +48,11 @@ class Stencil:
             for on_mass, on_rate in zip(self.mass_weights, self.rate_weights, strict=True)
         ]
 
+    @property
+    def quadrature(self) -> Floats:
+        """The weight of each node's rate in the mass that a step of length 1 gains."""
+        return -np.linalg.solve(np.array(self.mass_weights)[:, 1:], np.array(self.rate_weights))[-1]
+
     @classmethod
     def of(cls, scheme: Scheme) -> "Stencil":
         """Read a scheme's coefficients off its residuals, and check that they are sound."""
@@ -78,6 +84,8 @@ class Stencil:
         require(linear, "its residuals must be linear in mass and in step * rate")
         steady = np.allclose(probe(1 + nodes, zero + 1, 1.0), 0)
         require(steady, "its residuals must vanish when mass grows at a constant rate")
+        solvable = np.linalg.matrix_rank(on_mass[:, 1:]) == count - 1
+        require(solvable, "its residuals must fix the mass at each node but the first")
         rows = (tuple(map(tuple, weights.tolist())) for weights in (on_mass, on_rate))
         return cls(str(scheme.name), tuple(nodes.tolist()), *rows)
 

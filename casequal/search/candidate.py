@@ -7,10 +7,12 @@ import numpy as np
 
 from casequal.core.arrays import Floats, Indices, Mask
 from casequal.design.plant import OperatingCase, Plan, Plant, pipe_volumes, tank_volumes
-from casequal.model.minlp import Grid, History
+from casequal.model.minlp import Grid
 from casequal.model.network import BUILT, CLOSED
-from casequal.verify.hardware import BALANCE, hardware_breaches
-from casequal.verify.limits import TOLERANCE, sink_breaches
+from casequal.model.quality import History
+from casequal.model.scales import HEADROOM, Scales
+from casequal.verify.hardware import BALANCE, hardware_breaches, tank_slack
+from casequal.verify.limits import TOLERANCE, worst_excess
 from casequal.verify.simulation import Trace, simulate
 
 FEASIBLE = 2e-5  # share of a limit by which a solved model may pass it
@@ -93,7 +95,9 @@ def started(plant: Plant, flows: Sequence[Floats], pipes: Indices, cushion: floa
     for case, rough in zip(plant.cases, flows, strict=True):
         policies.append(balanced(case, rough, pipes != CLOSED))
         volumes = tank_volumes(case.lengths, policies[-1], np.zeros(len(used)))
-        spare = cushion * (np.ptp(volumes, axis=0) + case.volume / len(case.lengths))
+        passing = case.lengths @ policies[-1][:, :, : len(used)].sum(axis=1)
+        usual = np.minimum(HEADROOM * passing, case.volume) / len(case.lengths)
+        spare = cushion * (np.ptp(volumes, axis=0) + usual)
         initials.append(used * (plant.heel + spare - volumes.min(axis=0)))
         tops.append(initials[-1] + volumes.max(axis=0) + used * spare)
     plan = Plan(np.max(tops, axis=0), pipes != CLOSED, tuple(policies), tuple(initials))
@@ -102,28 +106,31 @@ def started(plant: Plant, flows: Sequence[Floats], pipes: Indices, cushion: floa
 
 def tidied(plant: Plant, plan: Plan) -> Plan:
     """Remove a solver's rounding: trickles stop, balances close, and sizes fit the volumes."""
-    gentle, bold = (_without_trickles(plant, plan, least) for least in (3e-7, 3e-5))
+    scales = Scales.of(plant, plan)
+    gentle, bold = (_without_trickles(plant, plan, scales, least) for least in (3e-7, 3e-5))
     carried = pipe_volumes(plant, bold.flows).max(axis=0)
     broken = any(hardware_breaches(plant, bold, index, carried) for index in range(len(bold.flows)))
     costs = [plant.cost(tidy.sizes, tidy.built) for tidy in (gentle, bold)]
     shift = max(
-        np.abs(a - b).sum(axis=1).max() / max(case.flow_limits[:, 0].min(), 1e-2 * case.mean_flow)
+        np.abs(a - b).sum(axis=1).max()
+        / max(case.flow_limits[..., 0].min(), 1e-2 * case.least_flow)
         for case, a, b in zip(plant.cases, gentle.flows, bold.flows, strict=True)
     )
     return gentle if broken or costs[1] > costs[0] * (1 + 5e-6) or shift > TOLERANCE / 4 else bold
 
 
-def _without_trickles(plant: Plant, plan: Plan, least: float) -> Plan:
+def _without_trickles(plant: Plant, plan: Plan, scales: Scales, least: float) -> Plan:
     used = plant.tanks_on(plan.built)
     policies, initials, tops = [], [], []
     for case, flows, initial in zip(plant.cases, plan.flows, plan.initial_volumes, strict=True):
-        policies.append(balanced(case, flows * (flows > least * case.mean_flow), plan.built))
+        trickle = least * scales.flows_in(case)
+        policies.append(balanced(case, flows * (flows > trickle), plan.built))
         volumes = tank_volumes(case.lengths, policies[-1], initial)
         spare = volumes.min(axis=0) - plant.heel
-        lowered = np.where(spare < 0.1 * BALANCE * case.volume, spare, 0.0)
+        lowered = np.where(spare < BALANCE * scales.tank_volume, spare, 0.0)
         initials.append(used * (initial - lowered))
         top = volumes.max(axis=0) - lowered
-        tops.append(used * top * (top > 0.5 * BALANCE * case.volume))
+        tops.append(used * top * (top > 0.5 * tank_slack(case, policies[-1], 0 * top)))
     sizes = np.where(plant.existing, np.inf, np.max(tops, axis=0))
     sizes = np.where(used, np.minimum(sizes, plant.capacity), 0.0)
     return Plan(sizes, plan.built, tuple(policies), tuple(initials))
@@ -138,7 +145,7 @@ def judged(plant: Plant, candidate: Candidate) -> tuple[Candidate, list[Trace]]:
     """The candidate with its exact cost and its excess in continuous time."""
     plan = candidate.plan
     traces, carried = traces_of(plant, plan), pipe_volumes(plant, plan.flows).max(axis=0)
-    excess = max(sink_breaches(plant, *pair)[1] for pair in zip(plant.cases, traces, strict=True))
+    excess = max(worst_excess(*pair) for pair in zip(plant.cases, traces, strict=True))
     if any(hardware_breaches(plant, plan, case, carried) for case in range(len(traces))):
         excess = np.inf
     cost = plant.cost(plan.sizes, plan.built)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from casequal.design.limits import Kind
 from casequal.design.plant import Plant
 from casequal.design.schedule import Design, design_of
 from casequal.model.minlp import Grid
@@ -62,10 +63,15 @@ def reachable(plant: Plant) -> Plant:
     """Move flow limits that miss the mean flow only by rounding, within the tolerance."""
     cases = []
     for case in plant.cases:
-        low, high = case.flow_limits.clip(0).sum(axis=0)
-        factor = case.mean_flow / np.clip(case.mean_flow, low, high) if high else 1.0
-        near = abs(factor - 1) < TOLERANCE
-        cases.append(replace(case, flow_limits=case.flow_limits * factor) if near else case)
+        low, high = case.lengths @ case.flow_limits.sum(axis=1)
+        factor = case.volume / np.clip(case.volume, low, high) if high else 1.0
+        moved = (
+            replace(it, value=it.value * factor) if it.kind is Kind.FLOW else it
+            for it in case.limits
+        )
+        cases.append(
+            replace(case, limits=tuple(moved)) if 0 < abs(factor - 1) < TOLERANCE else case
+        )
     return replace(plant, cases=tuple(cases))
 
 

@@ -4,13 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from casequal.bounds.infeasibility import END_WORDS
 from casequal.design.plant import Plant
 from casequal.design.schedule import design_of
 from casequal.scenario.schema import Tank
 from casequal.search.candidate import Candidate, tidied, traces_of
 from casequal.search.continuation import Continuation
-from casequal.verify.limits import SIDES, TOLERANCE, UNITS, quantity_name, watches
+from casequal.verify.limits import TOLERANCE, excess_along
 
 
 def limits_to_move(plant: Plant, closest: Candidate, names: list[str]) -> list[str]:
@@ -18,15 +17,13 @@ def limits_to_move(plant: Plant, closest: Candidate, names: list[str]) -> list[s
     plan = tidied(plant, closest.plan)
     moves = []
     for name, case, trace in zip(names, plant.cases, traces_of(plant, plan), strict=True):
-        for watch in watches(case, trace):
-            if (excess := float(watch.excess.max())) <= TOLERANCE:
+        for limit in case.limits:
+            if (excess := float(excess_along(case, trace, limit).max())) <= TOLERANCE:
                 continue
-            side = SIDES.index(watch.side)
-            needed = watch.limit + (2 * side - 1) * excess * watch.scale
-            what = quantity_name(case, watch.kind, watch.pollutant)
+            needed = _outward(limit.eased(excess).value, limit.sign > 0)
             moves.append(
-                f"{plant.sinks[watch.sink]}'s {what} {END_WORDS[side]} from {watch.limit:g} to "
-                f"{_outward(needed, side):g} {UNITS[watch.kind]} ({excess:.2%})"
+                f"{plant.sinks[limit.sink]}'s {limit.quantity.name} {limit.side.word} from "
+                f"{limit.value:g} to {limit.quantity.shown(needed)} ({excess:.2%})"
                 + (f" in {name}" if len(names) > 1 else "")
             )
     if not moves:
@@ -34,10 +31,10 @@ def limits_to_move(plant: Plant, closest: Candidate, names: list[str]) -> list[s
     return [f"Not a proof: the nearest design found would hold if you moved {'; '.join(moves)}."]
 
 
-def _outward(value: float, side: int) -> float:
+def _outward(value: float, upward: bool) -> float:
     """Round to four digits, away from the limit's range."""
     step = 10.0 ** (np.floor(np.log10(abs(value) or 1.0)) - 3)
-    return float((np.ceil if side else np.floor)(value / step) * step)
+    return float((np.ceil if upward else np.floor)(value / step) * step)
 
 
 def one_more_tank(continuation: Continuation) -> list[str]:

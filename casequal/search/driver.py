@@ -11,6 +11,7 @@ import numpy as np
 from casequal.bounds.infeasibility import why_infeasible, why_too_small
 from casequal.bounds.mixing import mixing_bound
 from casequal.bounds.storage import StorageBound, flow_storage, storage_bound
+from casequal.design.limits import Kind
 from casequal.design.plant import Plant
 from casequal.design.schedule import design_of
 from casequal.results.options import Options
@@ -39,6 +40,7 @@ class Driver:
         self.run, self.scenarios, self.options = run, scenarios, options
         self.continuation = Continuation(run, scenarios, options)
         self.plant = self.continuation.plant(self.continuation.top)
+        self.relaxed = self.plant.without_reactions()  # what the bounds and proofs are of
         self.grid = grid_of(self.plant, options, options.control_splits)
         self.proof: str | None = None  # that no design exists
         self.notes: list[str] = []
@@ -63,7 +65,7 @@ class Driver:
         return (answer.plant, answer.best) if answer and answer.best else self.run.best
 
     def conduct(self, starts: Sequence[Designs]) -> None:
-        run, plant = self.run, self.plant
+        run, plant = self.run, self.relaxed
         for case, scenario in enumerate(self.scenarios):
             if reason := why_infeasible(plant, case, run.deadline):
                 self.proof = f"{scenario.name}: {reason}" if len(plant.cases) > 1 else reason
@@ -93,7 +95,7 @@ class Driver:
 
     def _bound_by_storage(self) -> Future[StorageBound | None]:
         """Start on the LP bound. It is awaited only where it could prove the tanks too small."""
-        run, plant = self.run, self.plant
+        run, plant = self.run, self.relaxed
         if plant.flow_only:
             future = _done(self._by_mass_curve)
         else:
@@ -111,7 +113,7 @@ class Driver:
         self, storage: Future[StorageBound | None], solved: Plant, best: Candidate
     ) -> None:
         """Start, once, to raise the bound by what mixing costs in the case that stores most."""
-        plant, work = self.plant, self.options.effort
+        plant, work = self.relaxed, self.options.effort
         whole = solved.counts == plant.counts
         whole &= len(solved.cases[0].times) == len(plant.cases[0].times)
         if self._mixing or not whole or not work or plant.flow_only:
@@ -125,7 +127,12 @@ class Driver:
     def _price(self, best: Candidate) -> Future[Sensitivity | None]:
         run, plant, plan = self.run, self.plant, best.plan
         used = plant.tanks_on(plan.built)
-        if plant.flow_only and used.sum() == 1 and not plant.existing[used].any():
+        steady = all(
+            limit.kind is Kind.FLOW and limit.active.all()
+            for case in plant.cases
+            for limit in case.limits
+        )
+        if steady and used.sum() == 1 and not plant.existing[used].any():
             swing = max(map(flow_storage, plant.cases))
             if swing > 0 and np.isclose((plan.sizes - plant.heel)[used], swing, rtol=1e-7).all():
                 return _done(mass_curve_sensitivity(plant, plan))

@@ -8,9 +8,11 @@ import numpy as np
 from casequal.bounds.storage import storage_bound
 from casequal.core.arrays import Floats
 from casequal.design.plant import Plan, Plant, pipe_volumes
-from casequal.model.highs import solve_table
-from casequal.model.linear import Table, place
+from casequal.model.expressions import place
+from casequal.model.highs import solve_milp
 from casequal.model.network import BINARY, BUILT, CLOSED, Network
+from casequal.model.problem import Problem
+from casequal.model.scales import Scales
 from casequal.search.candidate import Candidate, as_it_stands, best_of, tidied
 from casequal.search.mass_curve import mass_curve_plans
 from casequal.search.run import Run
@@ -29,9 +31,11 @@ def solve_linear(run: Run, plant: Plant, end: float, final: bool) -> tuple[Candi
     if best is not None and best.cost <= bound * (1 + EXACT):
         return best, bound
     run.report("solving the linear model")
-    found, proven = run.call(cheapest_network, plant, run.after(0.8, end)) or (None, 0.0)
+    until = run.after(0.8, end)
+    found, proven = run.call(cheapest_network, plant, until) or (None, 0.0)
     best = best_of([best, found])
-    run.cut_short |= np.isfinite(proven) and (best is None or best.cost > proven * (1 + 1e-5))
+    if np.isfinite(proven) and (best is None or best.cost > proven * (1 + 1e-5)):
+        run.note_overrun(until)
     return best, max(bound, proven)
 
 
@@ -45,11 +49,11 @@ def cheapest_network(plant: Plant, deadline: float) -> tuple[Candidate | None, f
     corners = [np.unique([0.0, *(size * np.array([0.02, 0.1, 0.3, 1]))]) for size in largest]
     best, bound = None, 0.0
     while time.monotonic() < deadline:
-        table = Table()
-        network = Network(table, plant, np.where(plant.allowed, BINARY, CLOSED))
+        problem = Problem()
+        network = Network(problem, plant, np.where(plant.allowed, BINARY, CLOSED))
         for tank in np.flatnonzero(network.used & ~plant.existing):
             _add_chords(network, int(tank), corners[tank])
-        outcome = solve_table(table, deadline)
+        outcome = solve_milp(problem, deadline)
         bound = max(bound, outcome.bound * network.scales.cost)
         if outcome.x is None:
             break
@@ -69,34 +73,27 @@ def cheapest_network(plant: Plant, deadline: float) -> tuple[Candidate | None, f
 
 def water_can_flow(plant: Plant, deadline: float) -> bool:
     """False if no network at all meets the flow limits and the rules on tanks and pipes."""
-    table = Table()
-    Network(table, plant, np.where(plant.allowed, BINARY, CLOSED))
-    return not solve_table(table, deadline).infeasible
+    problem = Problem()
+    Network(problem, plant, np.where(plant.allowed, BINARY, CLOSED))
+    return not solve_milp(problem, deadline).infeasible
 
 
 def _add_chords(network: Network, tank: int, corners: Floats) -> None:
     """The size lies on one chord, and pays that chord's cost."""
-    table, plant, scales = network.table, network.plant, network.scales
-    costs = plant.coefficient * corners**plant.exponent / scales.cost
-    corners = corners / scales.volume
-    chords = np.ones(len(corners) - 1)
-    chosen = table.binaries("chord is chosen", chords)
-    along = table.columns.add("share of the chord", chords, 0.0, 1.0)
-    table.put(table.rows.add("one chord", [True], 0.0, 1.0), chosen, 1.0)
-    within = table.rows.add("share needs its chord", chords, -np.inf, 0.0)
-    table.put(within, along, 1.0)
-    table.put(within, chosen, -1.0)
-    size = table.rows.add("size on the chord", [True], 0.0, 0.0)
-    table.put(size, network.size[tank], -1.0)
-    table.put(size, chosen, corners[:-1])
-    table.put(size, along, np.diff(corners))
-    table.charge(chosen, costs[:-1])
-    table.charge(along, np.diff(costs))
+    problem, scales = network.problem, network.scales
+    costs, chords = network.plant.tank_cost(corners), np.ones(len(corners) - 1)
+    chosen = problem.binaries("chord is chosen", chords)
+    along = problem.variables("share of the chord", chords, 0.0, 1.0)
+    problem.require("one chord", chosen.sum(axis=0) <= 1)
+    problem.require("share needs its chord", along <= chosen)
+    size = (chosen * corners[:-1] + along * np.diff(corners)).sum(axis=0)
+    problem.require("size on the chord", network.size[tank] == size, scale=scales.tank_volume[tank])
+    problem.minimize((chosen * costs[:-1] + along * np.diff(costs)) / scales.cost)
 
 
 def _without_idle_pipes(plant: Plant, plan: Plan) -> Plan:
     carried = pipe_volumes(plant, plan.flows).max(axis=0)
-    return replace(plan, built=plan.built & (carried > 1e-7 * plant.cases[0].volume))
+    return replace(plan, built=plan.built & (carried > 1e-7 * Scales.of(plant, plan).pipe_volume))
 
 
 def _calmest(plant: Plant, best: Candidate, deadline: float) -> Candidate:
@@ -105,15 +102,17 @@ def _calmest(plant: Plant, best: Candidate, deadline: float) -> Candidate:
     between_tanks = np.zeros(plant.allowed.shape)
     between_tanks[sources:, :tanks] = 1.0
     for choose_pipes in (True, False):
-        table = Table()
+        problem = Problem()
         usable = plant.pipes_among(plant.tanks_on(best.plan.built)) * BINARY
-        network = Network(table, plant, usable if choose_pipes else best.plan.built * BUILT)
-        place(table.columns.upper, network.size, best.plan.sizes / network.scales.volume + 1e-10)
-        table.charge(network.built, 1.0)
+        network = Network(problem, plant, usable if choose_pipes else best.plan.built * BUILT)
+        place(
+            problem.columns.upper, network.size.index, best.plan.sizes / network.size.scale + 1e-10
+        )
+        problem.minimize(network.built)
         if not choose_pipes:
             network.charge_switches(1.0)
             network.charge_volumes(between_tanks)
-        x = solve_table(table, deadline, gap=0.01).x
+        x = solve_milp(problem, deadline, gap=0.01).x
         if x is not None:
             found = as_it_stands(plant, tidied(plant, _without_idle_pipes(plant, network.read(x))))
             best = found if found.holds and found.cost <= best.cost * (1 + EXACT) else best

@@ -9,12 +9,14 @@ import numpy as np
 
 from casequal.core.arrays import Floats, Indices
 from casequal.core.errors import SolverError
-from casequal.design.plant import Plant, pipe_volumes
-from casequal.model.minlp import Grid, Model, Penalties
+from casequal.design.plant import Plant
+from casequal.model.minlp import Grid, Minlp, Penalties
 from casequal.model.network import BINARY, BUILT, CLOSED, LOOSE
+from casequal.model.scales import Scales
 from casequal.search.candidate import Candidate
 
 HIGHEST_PRICE = 3e4
+MOST_RESCALINGS = 4
 
 _COMMON: dict[str, Any] = {
     "print_level": 0,
@@ -96,7 +98,7 @@ class Task:
 class Solution:
     """A solver's last point, with the multipliers of the rows and the columns."""
 
-    model: Model
+    model: Minlp
     x: Floats
     row_multipliers: Floats
     column_multipliers: Floats
@@ -112,9 +114,8 @@ def require_solvers() -> None:
             )
 
 
-def model_of(task: Task, start: Candidate, penalties: Penalties) -> Model:
-    carrier = pipe_volumes(task.plant, start.plan.flows).argmax(axis=0)
-    return Model(task.plant, task.grid, start.pipes, penalties, carrier)
+def model_of(task: Task, start: Candidate, penalties: Penalties) -> Minlp:
+    return Minlp(task.plant, task.grid, start.pipes, penalties, start.plan, start.histories)
 
 
 def run_ipopt(task: Task, start: Candidate, penalties: Penalties, setting: str) -> Solution | None:
@@ -134,14 +135,18 @@ def optimize(
 
     A point that still breaches is returned as such, at once if it cannot beat the cutoff.
     """
-    best, price = None, start.price
+    best, price, rescalings = None, start.price, 0
     while True:
         solution = run_ipopt(task, best or start, replace(penalties, breach=price), setting)
         if solution is None:
             return best
         found = _candidate(solution, start.pipes, price)
-        fine = price * found.breach * solution.model.network.scales.cost
-        stuck = best is not None and found.breach > 0.7 * best.breach
+        scales = solution.model.network.scales
+        if rescalings < MOST_RESCALINGS and not scales.fit(Scales.of(task.plant, found.plan)):
+            best, rescalings = found, rescalings + 1
+            continue
+        fine = price * found.breach * scales.cost
+        stuck = best is not None and best.price < price and found.breach > 0.7 * best.breach
         if found.feasible or stuck or found.cost + fine >= cutoff or price >= HIGHEST_PRICE:
             return found
         best, price = found, min(price * 30, HIGHEST_PRICE)
@@ -175,10 +180,10 @@ def branch_and_bound(
     }
     if improve:
         x = model.vector(start.plan, start.histories)
-        options["cutoff"] = float(model.program.functions["nlp"](x, [])[0]) * (1 - 2e-4)
+        options["cutoff"] = float(model.problem.functions["nlp"](x, [])[0]) * (1 - 2e-4)
         options["heuristic_feasibility_pump"] = "no"
-    print(f"Bonmin decides {sum(model.program.whole())} binaries", flush=True)
-    extra = {"bonmin": options, "discrete": model.program.whole()}
+    print(f"Bonmin decides {sum(model.problem.discrete())} binaries", flush=True)
+    extra = {"bonmin": options, "discrete": model.problem.discrete()}
     solution = _run("bonmin", model, start, extra | {"pass_nonlinear_variables": False}, ROUGH_MISS)
     if solution is None:
         return None
@@ -188,33 +193,33 @@ def branch_and_bound(
 
 
 def _run(
-    solver: str, model: Model, start: Candidate, options: dict[str, Any], miss: float
+    solver: str, model: Minlp, start: Candidate, options: dict[str, Any], miss: float
 ) -> Solution | None:
-    program = model.program
-    derivatives = dict(program.functions)
-    problem = derivatives.pop("nlp")
+    problem = model.problem
+    derivatives = dict(problem.functions)
+    nlp = derivatives.pop("nlp")
     quiet = {"print_time": False, "show_eval_warnings": False, "error_on_fail": False}
     lean = {"no_nlp_grad": True, "calc_lam_p": False, "calc_multipliers": False}
     try:
-        function = ca.nlpsol(solver, solver, problem, options | derivatives | quiet | lean)
+        function = ca.nlpsol(solver, solver, nlp, options | derivatives | quiet | lean)
         answer = function(
             x0=model.vector(start.plan, start.histories),
-            lbx=program.columns.lower,
-            ubx=program.columns.upper,
-            lbg=program.rows.lower,
-            ubg=program.rows.upper,
+            lbx=problem.columns.lower,
+            ubx=problem.columns.upper,
+            lbg=problem.rows.lower,
+            ubg=problem.rows.upper,
         )
     except RuntimeError as error:
         print(f"{solver} raised: {str(error).splitlines()[-1]}")
         return None
     x, on_rows, on_columns = (answer[key].full().ravel() for key in ("x", "lam_g", "lam_x"))
     values, stats = model.rows_at(x), function.stats()
-    missed = np.abs(values - values.clip(program.rows.lower, program.rows.upper))
+    missed = np.abs(values - values.clip(problem.rows.lower, problem.rows.upper))
     if solver == "bonmin" and not x.any():
         print(f"Bonmin found nothing better ({stats['return_status']})")
         return None
     if not missed.max() <= miss:
-        worst = program.rows.label(int(np.argmax(missed)))
+        worst = problem.rows.label(int(np.argmax(missed)))
         print(f"{solver} ended with {stats['return_status']}; {worst} misses by {missed.max():.2g}")
         return None
     return Solution(model, x, np.nan_to_num(on_rows), np.nan_to_num(on_columns), stats["success"])
@@ -223,10 +228,14 @@ def _run(
 def _candidate(solution: Solution, pipes: Indices, price: float) -> Candidate:
     model, x = solution.model, solution.x
     plant, plan, nodes = model.plant, model.network.read(x), model.node_quality(x)
-    sizes = plan.sizes * (plan.sizes > 1e-5 * model.network.scales.volume)
+    sizes = plan.sizes * (plan.sizes > 1e-5 * model.network.scales.tank_volume)
     # While pipes are loose their number is unknown, so the cost counts the fewest possible.
     loose = np.isin(pipes, (LOOSE, BINARY)).any()
-    counted = np.ones(len(plant.sources), bool) if loose else plan.built
+    cost = plant.cost(sizes, plan.built)
+    if loose:
+        outlets = np.where(plan.built, plant.pipe_price, np.inf)[: len(plant.sources)].min(axis=1)
+        cost = plant.cost(sizes, plan.built & False) + outlets[np.isfinite(outlets)].sum()
+        cost += plant.per_tank * (sizes[~plant.existing] > 0).sum()
     histories = tuple(
         (quality.node_times()[:, 1:].ravel(), np.concatenate(values[:, 1:]))
         for quality, values in zip(model.qualities, nodes, strict=True)
@@ -235,12 +244,12 @@ def _candidate(solution: Solution, pipes: Indices, price: float) -> Candidate:
         plan=plan,
         histories=histories,
         pipes=pipes,
-        cost=plant.cost(sizes, counted),
+        cost=cost,
         breach=model.breach(x),
         price=price,
         grid=model.grid,
         node_quality=nodes,
         converged=solution.converged,
-        statistics={"variables": float(len(x)), "constraints": float(len(model.program.rows))},
+        statistics={"variables": float(len(x)), "constraints": float(len(model.problem.rows))},
         reduced_costs=model.reduced_costs(x, solution.row_multipliers),
     )

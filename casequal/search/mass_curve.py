@@ -43,10 +43,11 @@ def _plan(plant: Plant, flows: list[Floats], sizes: Floats, heels: Floats) -> Pl
 
 def _among_sinks(case: OperatingCase, total: Floats) -> Floats:
     """Give each sink its least flow, and share the rest by the room that each has left."""
-    low = case.flow_limits[:, 0].clip(0)
-    room = np.minimum(case.flow_limits[:, 1] - low, total.max())
-    shares = room / room.sum() if room.sum() > 0 else low / low.sum()
-    return (low + (total - low.sum())[:, None] * shares).clip(0)
+    low, high = np.moveaxis(case.flow_limits, -1, 0)
+    room = np.minimum(high - low, total.max())
+    room = np.where(room.any(axis=1, keepdims=True), room, low)
+    shares = room / room.sum(axis=1, keepdims=True).clip(1e-300)
+    return (low + (total - low.sum(axis=1))[:, None] * shares).clip(0)
 
 
 def steadiest_outflow(case: OperatingCase, storage: float) -> Floats:

@@ -8,7 +8,8 @@ from numpy.random import Generator
 
 from casequal.core.arrays import Floats, Mask
 from casequal.design.plant import Plant
-from casequal.model.network import BINARY, BUILT, CLOSED, LOOSE, Scales
+from casequal.model.network import BINARY, BUILT, CLOSED, LOOSE
+from casequal.model.scales import Scales
 from casequal.search.candidate import Candidate, best_of
 from casequal.search.local import Task, branch_and_bound, optimize
 from casequal.search.starts import SMALL_MODEL, flow_count, fresh_start, shaken
@@ -91,7 +92,7 @@ def _doubtful(plant: Plant, elite: Candidate) -> list[list[int]]:
     )
     forced = _rule_costs(elite) * plant.min_volume > 2e-4 * elite.cost
     minor = carried < 0.3 * carried.sum(axis=1, keepdims=True)
-    doubtful = built & (forced | (full & minor) | bool(plant.per_pipe))
+    doubtful = built & (forced | (full & minor) | (plant.pipe_price > 0))
     return np.argwhere(doubtful)[np.argsort((carried / (1 + full + forced))[doubtful])].tolist()
 
 
@@ -164,8 +165,8 @@ def plain_bonmin(task: Task, seed: tuple[int, ...]) -> Candidate | None:
 def pruned(task: Task, elite: Candidate, tries: int) -> Candidate:
     """Do without each tank and pipe whose loss costs nothing, trying the likeliest first."""
     plant = task.plant
-    sources, volume = len(plant.sources), Scales.of(plant).volume
-    small = (elite.plan.sizes - plant.heel < 0.02 * volume) | plant.existing
+    sources, scales = len(plant.sources), Scales.of(plant, elite.plan)
+    small = (elite.plan.sizes - plant.heel < 0.02 * scales.tank_volume) | plant.existing
     for tank in np.flatnonzero(small & plant.tanks_on(elite.pipes == BUILT)):
         start = bypassed(plant, elite, int(tank))
         relaxed = optimize(task, start, steering(plant), "near", elite.score)
@@ -181,7 +182,7 @@ def pruned(task: Task, elite: Candidate, tries: int) -> Candidate:
     loose = replace(elite, pipes=np.where(elite.pipes == BUILT, LOOSE, CLOSED))
     thin = optimize(task, loose, steering(plant, 5 * thinning(plant, elite)), "near") or elite
     carried = np.where(elite.pipes == BUILT, carried_by(plant, thin), np.inf)
-    emptied = carried < TRICKLE * volume
+    emptied = carried < TRICKLE * scales.pipe_volume
     if emptied.sum() > 1:
         elite = best_of([elite, without(emptied)]) or elite
     for place in np.argsort(carried, axis=None)[:tries]:

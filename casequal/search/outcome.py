@@ -121,7 +121,9 @@ def _discretized(plant: Plant, best: Candidate, index: int) -> Profile:
     mesh, nodes = best.grid.meshes[index], best.grid.stencil.nodes
     share = mesh.node_shares(nodes).ravel()
     quality = np.concatenate(best.node_quality[index])
-    samples = Samples(mesh.interval.repeat(len(nodes)), share, share >= 0, quality)
+    samples = Samples(
+        mesh.interval.repeat(len(nodes)), share, np.zeros_like(share), share >= 0, quality
+    )
     case, plan = plant.cases[index], best.plan
     trace = trace_of(case, plan.flows[index], plan.initial_volumes[index], samples)
     return profile_of(plant, case, trace, plant.tanks_on(plan.built))

@@ -8,11 +8,12 @@ from casequal.core.arrays import Floats
 from casequal.design.plant import OperatingCase, Plant
 from casequal.model.minlp import Grid, Penalties
 from casequal.model.network import BUILT, CLOSED
+from casequal.model.scales import HEADROOM
 from casequal.schemes.mesh import Mesh
 from casequal.search.candidate import Candidate, judged, standing, tidied
 from casequal.search.local import Task, optimize
 from casequal.search.structure import carrying, connected, steering
-from casequal.verify.limits import SIDES, TOLERANCE, watches
+from casequal.verify.limits import TOLERANCE, excess_along
 from casequal.verify.simulation import Trace
 
 AIM = 0.4 * TOLERANCE  # leaves room for the error of any other integrator
@@ -65,7 +66,9 @@ def _solved(
         )
         if not refine or np.isinf(found.excess):
             break
-        meshes = zip(plant.cases, traces, task.grid.meshes, found.node_quality, strict=True)
+        meshes = zip(
+            plant.cases, traces, task.grid.meshes, found.node_quality, found.plan.flows, strict=True
+        )
         errors = [_errors(*arguments) for arguments in meshes]
         error = max(each.sum() for each in errors)
         # A coarse mesh can also err on the safe side, and so cost too much or rule a design out.
@@ -90,19 +93,22 @@ def _refined(
     assert grid is not None
     meshes, margins = [], dict(grid.margins)
     for index, (case, trace, mesh) in enumerate(zip(plant.cases, traces, grid.meshes, strict=True)):
-        firsts = np.flatnonzero(np.diff(trace.interval, prepend=-1))
         capped = len(mesh) >= MAX_ELEMENTS * len(case.lengths)
         cuts, worst = [np.empty(0)], 0.0
-        for watch in watches(case, trace):
-            if watch.pollutant is None:
+        for limit in case.limits:
+            if limit.kind.of_water:
                 continue
-            peaks = np.maximum.reduceat(watch.excess, firsts)
+            excess = excess_along(case, trace, limit)
+            peaks = np.maximum.reduceat(excess, trace.firsts)
             worst = max(worst, peaks.max())
-            small = found.feasible & (peaks > AIM / 4) & ((peaks < SMALL_BREACH) | capped)
+            slight = (peaks < SMALL_BREACH) | capped | bool(limit.period)
+            small = found.feasible & (peaks > AIM / 4) & slight
             if small.any():
-                key = index, (watch.kind, watch.sink, watch.pollutant, SIDES.index(watch.side))
+                key = index, limit.path
                 margins[key] = margins.get(key, 0.0) + np.where(small, 1.05 * peaks, 0.0)
-            points = (watch.excess == peaks[trace.interval]) & (watch.excess >= SMALL_BREACH)
+            points = (
+                (excess == peaks[trace.interval]) & (excess >= SMALL_BREACH) & (not limit.period)
+            )
             cuts += [
                 _cuts_around(case, mesh, trace, point) for point in np.flatnonzero(points).tolist()
             ]
@@ -113,15 +119,19 @@ def _refined(
     return replace(grid, meshes=tuple(meshes), margins=margins)
 
 
-def _errors(case: OperatingCase, trace: Trace, mesh: Mesh, quality: Floats) -> Floats:
+def _errors(
+    case: OperatingCase, trace: Trace, mesh: Mesh, quality: Floats, flows: Floats
+) -> Floats:
     """The error in the tanks' pollutant mass that each element adds, as a share of that mass."""
     ends = quality[:, [0, -1]]
     errors = np.zeros(len(mesh))
+    passing = np.minimum(HEADROOM * case.lengths @ flows.sum(axis=1), case.volume)
     for tank, k in np.ndindex(ends.shape[2:]):
         volume = np.interp(mesh.edges, trace.time, trace.tank_volume[:, tank])
         exact = np.interp(mesh.edges, trace.time, trace.tank_quality[:, tank, k])
         drift = (np.append(ends[:, 0, tank, k], ends[-1, 1, tank, k]) - exact) * volume
-        typical = (trace.tank_volume[:, tank].max() + 1e-3 * case.volume) * (exact.mean() or 1.0)
+        size = trace.tank_volume[:, tank].max() + 1e-3 * passing[tank]
+        typical = size * np.abs(exact).mean() or np.inf
         errors = np.maximum(errors, np.abs(np.diff(drift)) / typical)
     return errors
 

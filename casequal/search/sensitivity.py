@@ -1,6 +1,7 @@
 """How the cost moves with each number of the plant, from the multipliers of a fixed-pipe solve."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -8,12 +9,15 @@ import numpy as np
 from casequal.bounds.storage import critical_windows
 from casequal.core.arrays import Floats
 from casequal.design.plant import Plan, Plant
-from casequal.model.linear import pick
+from casequal.model.limits import Imposed
+from casequal.model.quality import Quality
 from casequal.search.candidate import Candidate
 from casequal.search.local import Solution, Task, run_ipopt
 from casequal.search.refine import final_penalties
 
-Slopes = dict[str, Floats]  # d(cost)/d(value), by the name of a field of Plant or OperatingCase
+Slopes = dict[
+    str, Floats
+]  # d(cost)/d(value), by a limit's path or a field of Plant or OperatingCase
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,14 +41,14 @@ def sensitivity(task: Task, best: Candidate) -> Sensitivity | None:
 
 def _active(solution: Solution) -> Solution:
     """Drop the barrier's traces from the multipliers of bounds that are not reached."""
-    program, x = solution.model.program, solution.x
+    problem, x = solution.model.problem, solution.x
 
     def kept(multipliers: Floats, values: Floats, lower: Floats, upper: Floats) -> Floats:
         room = np.minimum(values - lower, upper - values)
         return multipliers * ((lower == upper) | (np.abs(multipliers) > room))
 
-    rows = solution.model.rows_at(x), program.rows.lower, program.rows.upper
-    columns = x, program.columns.lower, program.columns.upper
+    rows = solution.model.rows_at(x), problem.rows.lower, problem.rows.upper
+    columns = x, problem.columns.lower, problem.columns.upper
     return replace(
         solution,
         row_multipliers=kept(solution.row_multipliers, *rows),
@@ -58,11 +62,11 @@ def _free_direction(solution: Solution) -> Solution:
     There is one only where more constraints bind than the point needs. The slopes that it moves
     belong to a kink: the cost's slope differs on its two sides.
     """
-    program = solution.model.program
-    equal = program.rows.lower == program.rows.upper
+    problem = solution.model.problem
+    equal = problem.rows.lower == problem.rows.upper
     rows = np.flatnonzero(equal | (solution.row_multipliers != 0))
-    held = (solution.column_multipliers != 0) | (program.columns.lower == program.columns.upper)
-    jacobian = program.functions["jac_g"](solution.x, [])[1]
+    held = (solution.column_multipliers != 0) | (problem.columns.lower == problem.columns.upper)
+    jacobian = problem.functions["jac_g"](solution.x, [])[1]
     binding = jacobian[rows.tolist(), np.flatnonzero(~held).tolist()]
     height, width = binding.shape
     system = ca.blockcat(ca.DM.eye(height), binding, binding.T, -1e-11 * ca.DM.eye(width))
@@ -79,48 +83,66 @@ def _free_direction(solution: Solution) -> Solution:
 
 def _slopes(solution: Solution) -> list[Slopes]:
     model, x = solution.model, solution.x
-    network, scales, program = model.network, model.network.scales, model.program
-    on_rows = solution.row_multipliers * scales.cost
-    on_columns = solution.column_multipliers * scales.cost
-    at_top = program.columns.upper - x < x - program.columns.lower
-    on_tops, on_floors = on_columns * at_top, on_columns * ~at_top
-    capped = on_tops * (program.columns.upper > 0)
-    sizes = np.where(
-        model.plant.existing, pick(on_columns, network.size), pick(capped, network.size)
-    )
-    shared = {
-        "capacity": -sizes / scales.volume,
-        "heel": -sum(pick(on_floors, w.volume).sum(axis=0) for w in network.waters) / scales.volume,
-        "max_flow": -sum(pick(capped, w.flow).sum() for w in network.waters) / scales.flow,
-        "min_volume": -pick(on_rows, network.volume_rows).sum() / scales.volume,
+    network, problem = model.network, model.problem
+    on_rows = solution.row_multipliers * network.scales.cost
+    on_columns = solution.column_multipliers * network.scales.cost
+    at_top = problem.columns.upper - x < x - problem.columns.lower
+    on_floors, on_caps = on_columns * ~at_top, on_columns * at_top * (problem.columns.upper > 0)
+    size, waters = network.size, network.waters
+    shared: dict[str, Any] = {
+        "capacity": -np.where(model.plant.existing, size.duals(on_columns), size.duals(on_caps)),
+        "heel": -sum(water.volume.duals(on_floors).sum(axis=0) for water in waters),
+        "max_flow": -sum(water.flow.duals(on_caps).sum() for water in waters),
+        "min_volume": -sum(rows.duals(on_rows).sum() for rows in network.volume_rows),
     }
-    values = model.rows_at(x)
-    high = program.rows.upper - values < values - program.rows.lower
-    high = np.where(program.rows.lower == program.rows.upper, on_rows > 0, high)
+    values, rows = model.rows_at(x), problem.rows
+    high = np.where(
+        rows.lower == rows.upper, on_rows > 0, rows.upper - values < values - rows.lower
+    )
     found = []
-    for quality in model.qualities:
-        case, water = quality.case, quality.water
-        sources = case.generated.shape[1]
-        ends = [pick(on_rows * side, water.sink_rows).sum(axis=0) for side in (~high, high)]
-        slopes = {
-            "generated": -pick(on_rows, water.source_rows) / scales.flow,
-            "flow_limits": -np.transpose(ends) / scales.flow,
-            "quality_limits": np.zeros_like(case.quality_limits),
-            "load_limits": np.zeros_like(case.load_limits),
-        }
-        by_quality = np.zeros_like(case.quality)
-        if quality.balance is not None:
-            by_data = quality.balance.by_data(x, on_rows)[:, :sources]
-            by_element = by_data.reshape(len(quality.mesh), -1, sources).transpose(0, 2, 1)
-            np.add.at(by_quality, quality.mesh.interval, by_element)
-        for limit in quality.limits:
-            by_data = limit.block.by_data(x, on_rows)
-            np.add.at(by_quality[:, :, limit.pollutant], limit.interval, by_data[:, :sources])
-            by_level, by_load = by_data[:, sources], -on_rows[limit.rows] * limit.block.data[:, -1]
-            slope = (by_level if limit.kind == "quality" else by_load).sum() * limit.per_unit
-            slopes[f"{limit.kind}_limits"][limit.sink, limit.pollutant, limit.side] = slope
-        found.append(shared | slopes | {"quality": by_quality / quality.scale})
+    for index, quality in enumerate(model.qualities):
+        slopes = {"generated": -quality.water.source_rows.duals(on_rows)}
+        slopes |= _through_the_tanks(quality, x, on_rows)
+        for imposed in model.limits(index):
+            limit, own = imposed.limit, imposed.rows
+            duals = on_rows[own] / rows.scale[own] * (high[own] == (limit.sign > 0))
+            slopes[limit.path] = duals @ _by_value(imposed, x)
+            if not limit.kind.of_water:
+                _add_direct_flows(slopes["quality"], quality, imposed, x, duals)
+        found.append(shared | slopes)
     return found
+
+
+def _by_value(imposed: Imposed, x: Floats) -> Floats:
+    """How a limit's rows move against their bound as its value rises."""
+    limit, moved = imposed.limit, imposed.limit.eased(1e-6)
+    change = imposed.carried(moved.coefficients - limit.coefficients).at(x)
+    return (change - (moved.bound - limit.bound)) / (moved.value - limit.value)
+
+
+def _through_the_tanks(quality: Quality, x: Floats, on_rows: Floats) -> Slopes:
+    """The slopes on the data of the pollutants' balances."""
+    case, used = quality.case, quality.network.used
+    by_quality, by_decay = np.zeros_like(case.quality), np.zeros_like(case.decay)
+    if quality.balance is not None:
+        by_source, by_tank = quality.by_data(x, on_rows)
+        np.add.at(by_quality, quality.mesh.interval, by_source)
+        by_decay[used] = by_tank.sum(axis=0)
+    return {"quality": by_quality, "decay": by_decay}
+
+
+def _add_direct_flows(
+    by_quality: Floats, quality: Quality, imposed: Imposed, x: Floats, duals: Floats
+) -> None:
+    """Add the slopes on the quality of what the sources send straight to a limit's sink."""
+    limit, (sources, tanks, _) = imposed.limit, quality.network.plant.counts
+    points = quality.points_of(limit)
+    if limit.period:
+        duals = points.hours * duals[limit.quantity.periods(quality.case.times)[points.interval]]
+    flow = quality.water.flow[:, :sources, tanks + limit.sink].at(x)[points.interval]
+    np.add.at(
+        by_quality, points.interval, np.multiply.outer(duals[:, None] * flow, limit.weights[1:])
+    )
 
 
 def mass_curve_sensitivity(plant: Plant, plan: Plan) -> Sensitivity:
@@ -143,12 +165,11 @@ def mass_curve_sensitivity(plant: Plant, plan: Plan) -> Sensitivity:
             if index == governing:
                 inside[np.arange(begin, end) % len(inside)] = (2 * side - 1) * per_volume
             by_inflow = inside * case.lengths
-            flow_limits = np.zeros_like(case.flow_limits)
-            flow_limits[:, side] = -by_inflow.sum()
+            by_limit = {it.path: -by_inflow.sum() * ((it.sign > 0) == side) for it in case.limits}
             found.append(
                 {
                     "generated": by_inflow[:, None] * np.ones_like(case.generated),
-                    "flow_limits": flow_limits,
+                    **by_limit,
                     "heel": per_volume * (np.arange(len(plant.tanks)) == tank),
                 }
             )
@@ -159,7 +180,9 @@ def mass_curve_sensitivity(plant: Plant, plan: Plan) -> Sensitivity:
     doubts = [{key: (up[key] - down[key]) / 2 for key in up} for up, down in pairs]
     for case, mean, doubt in zip(plant.cases, means, doubts, strict=True):
         # With a limit on the mean flow itself, one side of every change has no design at all.
-        if np.isclose(case.flow_limits.clip(0).sum(axis=0), case.mean_flow, rtol=1e-6).any():
+        if np.isclose(case.flow_limits[0].sum(axis=0), case.mean_flow, rtol=1e-6).any():
             doubt["generated"] = per_volume * case.lengths[:, None] * np.ones_like(case.generated)
-            doubt["flow_limits"] = np.abs(mean["flow_limits"]) + per_volume * case.cycle
+            doubt |= {
+                it.path: np.abs(mean[it.path]) + per_volume * case.cycle for it in case.limits
+            }
     return Sensitivity(means, doubts)

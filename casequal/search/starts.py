@@ -5,8 +5,8 @@ from numpy.random import Generator
 
 from casequal.bounds.blending import cycle_blend
 from casequal.core.arrays import Floats, Indices, Mask
-from casequal.design.plant import OperatingCase, Plant
-from casequal.model.highs import solve_table
+from casequal.design.plant import OperatingCase, Plant, carried_by
+from casequal.model.highs import solve_milp
 from casequal.model.network import CLOSED, LOOSE
 from casequal.search.candidate import Candidate, started
 
@@ -70,20 +70,23 @@ def _choose_tanks(plant: Plant, rng: Generator, plain: bool) -> Mask:
 
 def _sink_shares(case: OperatingCase, rng: Generator | None, deadline: float) -> Floats:
     """Where each source's water should end: [interval, source, sink], from the blending LP."""
-    sinks = len(case.flow_limits)
+    sinks = len(case.sinks)
     even = np.full((*case.generated.shape, sinks), 1 / sinks)
     if sinks == 1:
         return even
-    table, grades, delivered, _ = cycle_blend(case)
-    quality = grades.quality.mean(axis=2)[:, None]
-    nearest = quality.clip(case.quality_limits[..., 0], case.quality_limits[..., 1])
-    distance = (np.abs(quality - nearest) / (quality + nearest).clip(1e-300)).sum(axis=2)
+    problem, grades, delivered = cycle_blend(case.without_reactions())
+    carried = carried_by(1.0, grades.quality.mean(axis=2))
+    distance = np.zeros(delivered.shape)
+    for limit in case.limits:
+        if limit.kind.ratio:
+            excess = limit.excess(carried).clip(0)
+            distance[:, limit.sink] += excess / np.abs(2 + limit.sign * excess).clip(1)
     noise = 1.0 if rng is None else rng.lognormal(0.0, 0.3, distance.shape)
-    table.charge(delivered, distance * noise)
-    x = solve_table(table, deadline).x
+    problem.minimize(delivered * distance * noise / case.volume)
+    x = solve_milp(problem, deadline).x
     if x is None:
         return even
-    sent = x[delivered].clip(1e-12)
+    sent = x[delivered.index].clip(1e-12)
     return (sent / sent.sum(axis=1, keepdims=True))[grades.of] * (case.generated > 0)[:, :, None]
 
 

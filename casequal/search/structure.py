@@ -7,10 +7,11 @@ from numpy.random import Generator
 
 from casequal.core.arrays import Floats, Indices, Mask
 from casequal.design.plant import Plant, pipe_volumes
-from casequal.model.highs import solve_table
-from casequal.model.linear import Table
+from casequal.model.highs import solve_milp
 from casequal.model.minlp import Penalties
-from casequal.model.network import BINARY, BUILT, CLOSED, LOOSE, Network, Scales
+from casequal.model.network import BINARY, BUILT, CLOSED, LOOSE, Network
+from casequal.model.problem import Problem
+from casequal.model.scales import Scales
 from casequal.search.candidate import SAME, Candidate, best_of
 from casequal.search.local import Task, optimize
 
@@ -38,7 +39,7 @@ def carrying(plant: Plant, candidate: Candidate) -> Mask:
     carried = carried_by(plant, candidate)
     sent = carried.sum(axis=1, keepdims=True)
     sent[len(plant.sources) :] = np.inf
-    trickle = TRICKLE * np.minimum(Scales.of(plant).volume, sent)
+    trickle = TRICKLE * np.minimum(Scales.of(plant, candidate.plan).pipe_volume, sent)
     return (candidate.pipes != CLOSED) & (carried > trickle)
 
 
@@ -46,7 +47,7 @@ def rules_matter(plant: Plant) -> bool:
     """Whether building a pipe has any consequence."""
     limited = (plant.allowed.sum(axis=1) > plant.max_outlets).any()
     limited |= (plant.allowed.sum(axis=0) > plant.max_inlets).any()
-    return bool(limited or plant.min_volume or plant.per_pipe)
+    return bool(limited or plant.min_volume or plant.pipe_price.any())
 
 
 def settle(
@@ -110,7 +111,7 @@ def _dive_step(
 def thinning(plant: Plant, candidate: Candidate) -> Floats:
     """Prices that fall as a pipe carries more, so that small pipes empty if they can."""
     share = carried_by(plant, candidate) / plant.cases[0].volume
-    return (1e-4 + 0.5 * plant.per_pipe / Scales.of(plant).cost) / (share + 0.01)
+    return (1e-4 + 0.5 * plant.pipe_price / Scales.of(plant).cost) / (share + 0.01)
 
 
 def crowded(plant: Plant, active: Mask) -> Mask:
@@ -125,7 +126,7 @@ def _rounded(plant: Plant, candidate: Candidate, worth: Floats, step: int) -> In
     active = carrying(plant, candidate)
     short = active & (pipes == LOOSE) & (carried < plant.min_volume)
     surplus = crowded(plant, active)
-    if not surplus.any() and not short.any() and (step or not plant.per_pipe):
+    if not surplus.any() and not short.any() and (step or not plant.pipe_price.any()):
         return connected(plant, np.where(active, BUILT, CLOSED))
 
     small = worth < plant.min_volume / 2
@@ -159,10 +160,10 @@ def connected(plant: Plant, pipes: Indices) -> Indices:
 
 def _nearest_legal(task: Task, relaxed: Candidate) -> Indices | None:
     """The pipes that obey every linear rule and keep most of the relaxed solution's water."""
-    plant, table = task.plant, Table()
-    network = Network(table, plant, np.where(plant.allowed, BINARY, CLOSED))
-    table.charge(network.built, 0.01 - carried_by(plant, relaxed) / plant.cases[0].volume)
-    x = solve_table(table, task.deadline, gap=0.05).x
+    plant, problem = task.plant, Problem()
+    network = Network(problem, plant, np.where(plant.allowed, BINARY, CLOSED))
+    problem.minimize(network.built * (0.01 - carried_by(plant, relaxed) / plant.cases[0].volume))
+    x = solve_milp(problem, task.deadline, gap=0.05).x
     return None if x is None else connected(plant, np.where(network.read(x).built, BUILT, CLOSED))
 
 
@@ -183,7 +184,7 @@ def bypassed(plant: Plant, candidate: Candidate, tank: int) -> Candidate:
 
 def _without_junctions(plant: Plant, candidate: Candidate) -> Candidate:
     """Bypass the new tanks that hold nothing beyond their heel, where the pipes allow it."""
-    idle = candidate.plan.sizes - plant.heel < 1e-3 * Scales.of(plant).volume
+    idle = candidate.plan.sizes - plant.heel < 1e-3 * Scales.of(plant, candidate.plan).tank_volume
     for tank in np.flatnonzero(idle & ~plant.existing & plant.tanks_on(candidate.pipes != CLOSED)):
         is_open = candidate.pipes != CLOSED
         direct = np.outer(is_open[:, tank], is_open[len(plant.sources) + tank])

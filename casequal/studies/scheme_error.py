@@ -8,8 +8,8 @@ from scipy.sparse.linalg import splu
 from casequal.core.arrays import Floats
 from casequal.design.plant import Plan, Plant
 from casequal.design.schedule import Design, plan_of
-from casequal.model.linear import ABSENT
-from casequal.model.minlp import Grid, Model, Penalties
+from casequal.model.expressions import ABSENT
+from casequal.model.minlp import Grid, Minlp, Penalties
 from casequal.model.network import BUILT, CLOSED
 from casequal.results.options import Options
 from casequal.scenario.schema import Scenario
@@ -35,25 +35,25 @@ def scheme_error(
     initial = plan.initial_volumes[0] + used * cushion * plan.sizes.max(initial=0.0)
     plan = replace(plan, initial_volumes=(initial,))
     grid = grid_of(plant, options, options.control_splits)
-    mesh, mean = grid.meshes[0], plant.cases[0].mean_quality
+    mesh, mean = grid.meshes[0], plant.cases[0].quality_scale
     if not used.any():
         return 0.0, len(mesh)
     error = np.abs(_discretized(plant, plan, grid) - _simulated(scenario, plan, mesh))[:, used]
-    worst = (error / np.where(mean > 0, mean, 1.0)).max()
+    worst = (error / mean).max()
     return float(worst if np.isfinite(worst) else np.inf), len(mesh)
 
 
 def _discretized(plant: Plant, plan: Plan, grid: Grid) -> Floats:
     """The model's own balances are linear in the concentrations, so one Newton step solves them."""
-    model = Model(plant, grid, np.where(plan.built, BUILT, CLOSED), Penalties())
-    program = model.program
-    x = np.zeros(len(program.columns))
+    model = Minlp(plant, grid, np.where(plan.built, BUILT, CLOSED), Penalties())
+    problem = model.problem
+    x = np.zeros(len(problem.columns))
     model.network.write(x, plan)
     rows, columns = (
         next(group.index[group.index != ABSENT] for group in axis.groups if group.label == label)
-        for axis, label in ((program.rows, "pollutant balance"), (program.columns, "tank quality"))
+        for axis, label in ((problem.rows, "pollutant balance"), (problem.columns, "tank quality"))
     )
-    residuals, jacobian = program.functions["jac_g"](x, [])
+    residuals, jacobian = problem.functions["jac_g"](x, [])
     try:
         x[columns] = -splu(jacobian.sparse()[rows][:, columns]).solve(residuals.full()[rows, 0])
     except RuntimeError:  # singular

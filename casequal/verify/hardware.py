@@ -1,6 +1,7 @@
 """Water balances, and the rules on tanks and pipes."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +9,8 @@ from casequal.core.arrays import Floats
 from casequal.design.plant import OperatingCase, Plan, Plant, tank_volumes
 from casequal.verify.limits import TOLERANCE, Breach
 
-BALANCE = 1e-6  # share of the mean flow, or of the cycle's water, that a balance may miss
+BALANCE = 1e-6  # share of a source's or a tank's own water by which its balance may miss
+ROUNDING = 1e-12
 
 
 def hardware_breaches(plant: Plant, plan: Plan, index: int, carried: Floats) -> list[Breach]:
@@ -17,45 +19,66 @@ def hardware_breaches(plant: Plant, plan: Plan, index: int, carried: Floats) -> 
     volumes = tank_volumes(case.lengths, flows, plan.initial_volumes[index])
     return [
         *_source_balances(plant, case, flows),
-        *_tank_rules(plant, case, plan, volumes),
+        *_tank_rules(plant, case, plan, volumes, tank_slack(case, flows, plan.sizes)),
         *_pipe_rules(plant, case, plan, flows, carried),
         *_branch_limits(plant, plan),
     ]
 
 
+def tank_slack(case: OperatingCase, flows: Floats, sizes: Floats) -> Floats:
+    """The m3 by which each tank may miss: a share of what it holds and receives in a cycle.
+
+    However much passes through a tank, the smallest source can never hide in that.
+    """
+    sent = case.lengths @ case.generated
+    received = case.lengths @ flows[:, :, : len(sizes)].sum(axis=1).clip(0)
+    hidden = TOLERANCE * sent[sent > 0].min(initial=np.inf) + ROUNDING * received
+    return BALANCE * sizes + np.minimum(BALANCE * received, hidden)
+
+
 def _breach(
-    kind: str, unit: str, wording: str, value: float, limit: float, time: float | None = None
+    kind: str,
+    unit: str,
+    wording: str,
+    value: float,
+    limit: float,
+    at: tuple[OperatingCase, Any] | None = None,
 ) -> Breach:
     value, limit = float(value), float(limit)
-    when = "" if time is None else f" at {time:.4g} h"
+    time, when = None, ""
+    if at is not None:
+        case, edge = at
+        time = float(case.times[edge])
+        when = f" at {case.clock(time)}"
     message = f"{unit} " + wording.format(value=f"{value:.6g}", limit=f"{limit:.6g}", when=when)
     excess = abs(value - limit) / (limit or 1.0)
-    return Breach(kind, unit, message, excess, value, limit, None if time is None else float(time))
+    return Breach(kind, unit, message, excess, value, limit, time)
 
 
 def _source_balances(plant: Plant, case: OperatingCase, flows: Floats) -> Iterator[Breach]:
     for index, name in enumerate(plant.sources):
         sent, made = flows[:, index].sum(axis=1), case.generated[:, index]
         at = np.abs(sent - made).argmax()
-        if abs(sent[at] - made[at]) > BALANCE * max(case.mean_flow, made.max()):
+        if abs(sent[at] - made[at]) > BALANCE * (made.max() or case.least_flow):
             wording = "sends {value} m3/h{when}, but generates {limit}"
-            yield _breach("balance", name, wording, sent[at], made[at], case.times[at])
+            yield _breach("balance", name, wording, sent[at], made[at], (case, at))
 
 
-def _tank_rules(plant: Plant, case: OperatingCase, plan: Plan, volumes: Floats) -> Iterator[Breach]:
-    slack = BALANCE * case.volume
+def _tank_rules(
+    plant: Plant, case: OperatingCase, plan: Plan, volumes: Floats, slacks: Floats
+) -> Iterator[Breach]:
     heels = plant.heel * plant.tanks_on(plan.built)
-    for index, name in enumerate(plant.tanks):
+    for index, (name, slack) in enumerate(zip(plant.tanks, slacks, strict=True)):
         volume, size, heel = volumes[:, index], plan.sizes[index], heels[index]
         if abs(volume[-1] - volume[0]) > slack:
             wording = "ends the cycle with {value} m3, but starts it with {limit}"
             yield _breach("balance", name, wording, volume[-1], volume[0])
         if volume.min() < heel - slack:
             wording = "falls to {value} m3{when}, below its least volume of {limit}"
-            yield _breach("volume", name, wording, volume.min(), heel, case.times[volume.argmin()])
+            yield _breach("volume", name, wording, volume.min(), heel, (case, volume.argmin()))
         if volume.max() > size + slack:
             wording = "overflows: it holds {value} m3{when}, and its size is {limit}"
-            yield _breach("volume", name, wording, volume.max(), size, case.times[volume.argmax()])
+            yield _breach("volume", name, wording, volume.max(), size, (case, volume.argmax()))
         if size > plant.capacity[index] + slack:
             wording = "has a size of {value} m3, above the {limit} allowed"
             yield _breach("volume", name, wording, size, plant.capacity[index])
@@ -68,13 +91,14 @@ def _pipe_rules(
         name, flow = f"{plant.origins[a]} -> {plant.targets[b]}", flows[:, a, b]
         if not plant.allowed[a, b]:
             yield Breach("pipe", name, f"{name} may not be built", 1.0)
-        if flow.min() < -BALANCE * case.mean_flow:
+        if flow.min() < -BALANCE * min(
+            flows[:, a].sum(axis=1).max(), flows[..., b].sum(axis=1).max()
+        ):
             wording = "runs backwards, at {value} m3/h{when}"
-            yield _breach("pipe", name, wording, flow.min(), 0.0, case.times[flow.argmin()])
+            yield _breach("pipe", name, wording, flow.min(), 0.0, (case, flow.argmin()))
         if flow.max() > plant.max_flow * (1 + TOLERANCE):
             wording = "carries {value} m3/h{when}, above the max_flow of {limit}"
-            time = case.times[flow.argmax()]
-            yield _breach("pipe", name, wording, flow.max(), plant.max_flow, time)
+            yield _breach("pipe", name, wording, flow.max(), plant.max_flow, (case, flow.argmax()))
         if plant.min_volume and carried[a, b] < plant.min_volume * (1 - TOLERANCE):
             wording = "carries {value} m3 a cycle, below the min_volume of {limit}"
             yield _breach("pipe", name, wording, carried[a, b], plant.min_volume)

@@ -1,34 +1,39 @@
 """The periodic solution of the tanks' mixing equations, to a set accuracy.
 
-With the flows fixed, v dc/dt = sum of f (c_in - c) is linear, so each interval maps the
-concentrations at its start to those inside it by an affine map. The maps come from
-Lobatto IIIC steps, which stay stable as a tank runs empty and v vanishes.
+With the flows fixed and the reactions linear, so is the ODE: each interval maps the
+concentrations at its start to those inside it by an affine map.
+
+The concentrations are held as [block, state, column]. Blocks are independent systems, and the
+columns of one share its matrix.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from casequal.core.arrays import Floats, Indices, Mask
+from casequal.verify.stepping import NODES, step
 
 GUARD = 1e-5  # share of the cycle beside a switch where quality is not judged
-ACCURACY = 2e-6  # steps are halved until they change a map by less than this
-MAX_HALVINGS = 4
-RESIDUE = 1e-12  # share of the cycle's water that stands in for an empty tank
+ACCURACY = 2e-6  # steps are halved until they change each concentration by less than this share
+MAX_HALVINGS = 5
 CHUNK = 2_000_000  # matrix entries solved at once, which bounds the memory
 
-_STAGES = np.array([0.0, 0.5, 1.0])
-_DERIVATIVE = np.linalg.inv(np.array([[2, -4, 2], [2, 5, -1], [2, 8, 2]]) / 12)
+# From times [...] to the terms of r = offset + slope @ c: [..., block, state, column or state].
+Rates = Callable[[Floats], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True, eq=False)
 class Mixing:
-    """The coefficients of v dc/dt = feed - exchange @ c, for each interval."""
+    """The coefficients of v dc/dt = feed - exchange @ c + v r, for each interval."""
 
-    lengths: Floats  # [interval]
-    volumes: Floats  # [interval + 1, tank], above zero
-    exchange: Floats  # [interval, tank, tank]
-    feed: Floats  # [interval, tank, pollutant], with concentrations scaled to about 1
+    times: Floats  # [interval + 1]
+    volumes: Floats  # [interval + 1, state], above zero
+    exchange: Floats  # [interval, state, state]
+    feed: Floats  # [interval, block, state, column]
+    resolution: Floats  # [block, state, column] errors are judged against at least this
+    rates: Rates | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,38 +42,52 @@ class Samples:
 
     interval: Indices  # [point]
     share: Floats  # [point] how far through its interval
+    weight: Floats  # [point] in a mean over its interval
     judged: Mask  # [point] outside the guard
-    quality: Floats  # [point, tank, pollutant]
+    quality: Floats  # [point, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class _Piece:
+    """Some intervals with equally many steps, and [A | b] with c = A c_start + b at each edge."""
+
+    members: Indices
+    grid: Floats  # [member, edge] as shares of the interval
+    maps: Floats  # [member, edge, block, state, state + column]
+
+    def __getitem__(self, chosen: Mask) -> "_Piece":
+        return _Piece(self.members[chosen], self.grid[chosen], self.maps[chosen])
+
+    def quality(self, starts: Floats) -> Floats:
+        return _applied(self.maps, starts[self.members, None])
 
 
 def periodic_state(mixing: Mixing) -> Samples:
     """Integrate one cycle, starting from the state at which it also ends."""
-    intervals, tanks, pollutants = mixing.feed.shape
-    guard = np.minimum(GUARD * mixing.lengths.sum() / mixing.lengths, 0.01)
-    throughput = np.einsum("itt->it", mixing.exchange) * mixing.lengths[:, None]
-    least = np.minimum(mixing.volumes[:-1], mixing.volumes[1:])
-    sharp = (throughput > least).any(axis=1)
-    pieces = []
-    for graded in (False, True):
-        members = np.flatnonzero(sharp == graded)
-        if len(members):
-            pieces += _converged(mixing, members, _grid(guard[members], graded), guard)
-
-    across = np.empty((intervals, tanks, tanks + pollutants))
-    for members, _, maps in pieces:
-        across[members] = maps[:, -1]
-    starts = _periodic_starts(across)
-    interval = np.concatenate([np.repeat(members, grid.shape[1]) for members, grid, _ in pieces])
-    share = np.concatenate([grid.ravel() for _, grid, _ in pieces])
-    quality = np.concatenate(
-        [
-            np.concatenate(maps[..., :tanks] @ starts[members, None] + maps[..., tanks:])
-            for members, _, maps in pieces
-        ]
+    lengths = np.diff(mixing.times)
+    guard = np.minimum(GUARD * mixing.times[-1] / lengths, 0.01)
+    turnover = np.einsum("itt->it", mixing.exchange) / np.minimum(
+        mixing.volumes[:-1], mixing.volumes[1:]
     )
+    if mixing.rates:
+        turnover = turnover + np.abs(mixing.rates(mixing.times[1:])[1]).max(axis=(-3, -1))
+    sharp = turnover.max(axis=1) * lengths > 1
+    groups = [np.flatnonzero(sharp == graded) for graded in (False, True)]
+    rough = [_piece(mixing, at, _grid(guard[at], sharp[at[0]])) for at in groups if len(at)]
+    starts = _periodic_starts(rough)
+    pieces = [fine for piece in rough for fine in _converged(mixing, piece, starts, guard)]
+
+    starts = _periodic_starts(pieces)
+    interval = np.concatenate([piece.members.repeat(piece.grid.shape[1]) for piece in pieces])
     order = np.argsort(interval, kind="stable")
-    interval, share = interval[order], share[order]
-    return Samples(interval, share, _outside(share, guard[interval]), quality[order])
+    share, weight, quality = (
+        np.concatenate([np.concatenate(part) for part in parts])[order]
+        for parts in zip(
+            *((p.grid, _simpson(p.grid), p.quality(starts)) for p in pieces), strict=True
+        )
+    )
+    interval = interval[order]
+    return Samples(interval, share, weight, _outside(share, guard[interval]), quality)
 
 
 def _outside(share: Floats, guard: Floats) -> Mask:
@@ -87,75 +106,88 @@ def _grid(guard: Floats, graded: bool) -> Floats:
     return np.hstack([near, np.tile(middle, (len(guard), 1)), 1 - near[:, ::-1]])
 
 
-def _converged(
-    mixing: Mixing, members: Indices, grid: Floats, guard: Floats
-) -> list[tuple[Indices, Floats, Floats]]:
-    """Halve each interval's steps until its maps settle: (intervals, grid, maps) groups."""
-    pieces = []
-    maps = _maps(mixing, members, grid)
+def _simpson(grid: Floats) -> Floats:
+    """Weights on a grid whose steps were last halved."""
+    sixths, weights = np.diff(grid[:, ::2]) / 6, np.zeros_like(grid)
+    weights[:, 1::2] = 4 * sixths
+    weights[:, :-1:2] += sixths
+    weights[:, 2::2] += sixths
+    return weights
+
+
+def _converged(mixing: Mixing, piece: _Piece, starts: Floats, guard: Floats) -> list[_Piece]:
+    """Halve each interval's steps until its concentrations settle."""
+    done = []
     for halving in range(1, MAX_HALVINGS + 1):
-        finer = np.repeat(grid, 2, axis=1)[:, :-1]
-        finer[:, 1::2] = (grid[:, :-1] + grid[:, 1:]) / 2
-        better = _maps(mixing, members, finer)
-        change = np.abs(better[:, ::2] - maps).max(axis=(2, 3))
-        change *= _outside(grid, guard[members, None])
-        # A fourth-order step leaves about a fifteenth of the change as error.
-        done = (change.max(axis=1) < 15 * ACCURACY) | (halving == MAX_HALVINGS)
-        if done.any():
-            pieces.append((members[done], finer[done], better[done]))
-        if done.all():
+        grid = np.repeat(piece.grid, 2, axis=1)[:, :-1]
+        grid[:, 1::2] = (piece.grid[:, :-1] + piece.grid[:, 1:]) / 2
+        finer = _piece(mixing, piece.members, grid)
+        rough, better = piece.quality(starts), finer.quality(starts)[:, ::2]
+        change = np.abs(better - rough) / np.maximum(np.abs(better), mixing.resolution)
+        change = change.max(axis=(2, 3, 4)) * _outside(piece.grid, guard[piece.members, None])
+        # Halving leaves at most about a fifteenth of the change as error.
+        settled = (change.max(axis=1) < 15 * ACCURACY) | (halving == MAX_HALVINGS)
+        done += [finer[settled]] if settled.any() else []
+        if settled.all():
             break
-        members, grid, maps = members[~done], finer[~done], better[~done]
-    return pieces
+        piece = finer[~settled]
+    return done
 
 
-def _maps(mixing: Mixing, members: Indices, grid: Floats) -> Floats:
-    """[A | b] with c = A c_start + b at each edge: [interval, edge, tank, tank + pollutant]."""
-    _, tanks, pollutants = mixing.feed.shape
-    rows = max(1, CHUNK // (grid.shape[1] * 3 * tanks * (3 * tanks + pollutants)))
-    maps = np.empty((*grid.shape, tanks, tanks + pollutants))
-    maps[:, 0] = np.eye(tanks, tanks + pollutants)
+def _piece(mixing: Mixing, members: Indices, grid: Floats) -> _Piece:
+    _, blocks, states, columns = mixing.feed.shape
+    rows = max(1, CHUNK // (grid.shape[1] * blocks * 3 * states * (3 * states + columns)))
+    maps = np.empty((*grid.shape, blocks, states, states + columns))
+    maps[:, 0] = np.eye(states, states + columns)
     for first in range(0, len(members), rows):
         part = slice(first, first + rows)
         maps[part, 1:] = _steps(mixing, members[part], grid[part])
     for edge in range(2, grid.shape[1]):
-        carried = maps[:, edge, :, :tanks] @ maps[:, edge - 1]
-        carried[..., tanks:] += maps[:, edge, :, tanks:]
-        maps[:, edge] = carried
-    return maps
+        maps[:, edge] = _composed(maps[:, edge], maps[:, edge - 1])
+    return _Piece(members, grid, maps)
 
 
 def _steps(mixing: Mixing, members: Indices, grid: Floats) -> Floats:
-    """The affine map of each single step."""
-    _, tanks, pollutants = mixing.feed.shape
-    width = np.diff(grid)
-    share = (grid[:, :-1, None] + width[:, :, None] * _STAGES)[..., None]
-    begin, end = (mixing.volumes[members + shift, None, None] for shift in (0, 1))
-    duration = (width * mixing.lengths[members, None])[:, :, None, None]
-    inertia = (begin * (1 - share) + end * share) / duration  # [interval, step, stage, tank]
-
-    system = np.zeros((*width.shape, 3, tanks, 3, tanks))
-    known = np.zeros((*width.shape, 3, tanks, tanks + pollutants))
-    known[..., tanks:] = mixing.feed[members, None, None]
-    for stage in range(3):
-        system[:, :, stage, :, stage] = mixing.exchange[members, None]
-    for tank in range(tanks):
-        system[:, :, :, tank, :, tank] += inertia[..., tank, None] * _DERIVATIVE
-        known[..., tank, tank] = inertia[..., tank] * _DERIVATIVE.sum(axis=1)
-    stacked = (*width.shape, 3 * tanks, -1)
-    stages = np.linalg.solve(system.reshape(stacked), known.reshape(stacked))
-    return stages[:, :, -tanks:].astype(float, copy=False)
+    """The affine map of each single step. Arrays are [interval, step, block, node, ...]."""
+    _, _, states, columns = mixing.feed.shape
+    width = np.diff(grid)[:, :, None]
+    share = grid[:, :-1, None] + width * np.append(0.0, NODES)
+    begin, end = (mixing.times[members + shift, None, None] for shift in (0, 1))
+    first, last = (mixing.volumes[members + shift, None, None] for shift in (0, 1))
+    volume = (first * (1 - share[..., None]) + last * share[..., None])[:, :, None]
+    exchange = mixing.exchange[members, None, None, None]
+    feed = mixing.feed[members, None, :, None]
+    if mixing.rates:
+        offset, slope = mixing.rates(begin + (end - begin) * share[..., 1:])
+        held = volume[..., 1:, :, None]
+        feed = feed + held * np.swapaxes(offset, -3, -4)
+        exchange = exchange - held * np.swapaxes(slope, -3, -4)
+    feed = np.concatenate([np.zeros((*feed.shape[:-1], states)), feed], axis=-1)
+    inertia = volume / (width * (end - begin))[..., None, None]
+    return step(inertia, exchange, feed, np.eye(states, states + columns))[..., -1, :, :]
 
 
-def _periodic_starts(across: Floats) -> Floats:
-    """Equation 14: the concentrations at the start of each interval, from its end maps."""
-    intervals, tanks, _ = across.shape
-    reach = np.empty((intervals + 1, *across.shape[1:]))
-    reach[0] = np.eye(*across.shape[1:])
-    for index, step in enumerate(across):
-        reach[index + 1] = step[:, :tanks] @ reach[index]
-        reach[index + 1, :, tanks:] += step[:, tanks:]
+def _applied(maps: Floats, start: Floats) -> Floats:
+    states = maps.shape[-2]
+    return maps[..., :states] @ start + maps[..., states:]
+
+
+def _composed(later: Floats, earlier: Floats) -> Floats:
+    states = later.shape[-2]
+    both = later[..., :states] @ earlier
+    both[..., states:] += later[..., states:]
+    return both
+
+
+def _periodic_starts(pieces: list[_Piece]) -> Floats:
+    """Equation 14: the concentrations at the start of each interval."""
+    order = np.argsort(np.concatenate([piece.members for piece in pieces]))
+    across = np.concatenate([piece.maps[:, -1] for piece in pieces])[order]
+    reach = np.empty((len(across) + 1, *across.shape[1:]))
+    reach[0] = np.eye(*across.shape[2:])
+    for index, maps in enumerate(across):
+        reach[index + 1] = _composed(maps, reach[index])
+    states = across.shape[2]
     # Least squares, since a tank that is never fed keeps any concentration.
-    renewal = np.eye(tanks) - reach[-1, :, :tanks]
-    first = np.linalg.lstsq(renewal, reach[-1, :, tanks:], rcond=1e-11)[0]
-    return reach[:-1, :, :tanks] @ first + reach[:-1, :, tanks:]
+    renewal = np.linalg.pinv(np.eye(states) - reach[-1, ..., :states], rtol=1e-11)
+    return _applied(reach[:-1], renewal @ reach[-1, ..., states:])

@@ -1,76 +1,56 @@
 """The sinks' limits, judged along a simulated cycle."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from casequal.core.arrays import Floats
-from casequal.core.units import GRAMS_PER_KG
-from casequal.design.plant import OperatingCase, Plant
+from casequal.design.limits import TOLERANCE as TOLERANCE
+from casequal.design.limits import Limit
+from casequal.design.plant import OperatingCase
 from casequal.verify.simulation import Trace
-
-TOLERANCE = 1e-4  # share of a limit by which it may be passed
-UNITS = {"flow": "m3/h", "quality": "mg/L", "load": "kg/h"}
-SIDES = ("min", "max")
 
 
 @dataclass(frozen=True)
 class Breach:
     """A limit or rule that a design breaks, where it breaks it most."""
 
-    kind: str  # flow, quality or load at a sink; else balance, volume, pipe, branches or cost
+    kind: str  # a limit's key at a sink; else balance, volume, pipe, branches or cost
     unit: str  # the source, tank, sink or pipe
     message: str
     excess: float  # as a share of the limit
     value: float | None = None
     limit: float | None = None
-    time: float | None = None  # h
+    time: float | None = None  # h; for a daily limit, the start of the day
     pollutant: str | None = None
 
     def __str__(self) -> str:
         return self.message
 
 
-@dataclass(frozen=True, eq=False)
-class Watch:
-    """One end of one limit, beside the values that it bounds."""
+@dataclass(frozen=True)
+class Compliance:
+    """How one end of one limit fares: over the whole cycle, or in each of its periods."""
 
-    kind: str
-    sink: int
-    pollutant: int | None
-    side: str
+    path: str  # in the scenario, such as sinks.O1.daily.mass.COD.max
     limit: float
-    scale: float
-    excess: Floats  # [point] share of the limit by which it is passed; -inf where not judged
+    values: tuple[float | None, ...]  # the nearest to the limit; None where nothing flows
+    margins: tuple[float | None, ...]  # as a share of the limit; negative beyond it
+    times: tuple[float, ...]  # h: when each value is reached, or when its period starts
 
 
-def quantity_name(case: OperatingCase, kind: str, pollutant: int | None) -> str:
-    """What a limit bounds, as messages name it: "flow", "COD" or "COD load"."""
-    if pollutant is None:
-        return "flow"
-    return case.pollutants[pollutant] + (" load" if kind == "load" else "")
+def excess_along(case: OperatingCase, trace: Trace, limit: Limit) -> Floats:
+    """The share by which a limit is passed at each point, and -inf where it is not judged.
 
-
-def watches(case: OperatingCase, trace: Trace) -> Iterator[Watch]:
-    """Every limit of the case, along the trace."""
-    for sink, flow in enumerate(trace.sink_flow.T):
-        series: list[tuple[str, int | None, Floats, Floats, float]] = [
-            ("flow", None, flow, case.flow_limits[sink], case.mean_flow)
-        ]
-        for k, quality in enumerate(trace.sink_quality[:, sink].T):
-            typical = case.quality_range[k, 1] or 1.0
-            load = np.nan_to_num(quality) * flow / GRAMS_PER_KG
-            typical_load = typical * case.mean_flow / GRAMS_PER_KG
-            series.append(("quality", k, quality, case.quality_limits[sink, k], typical))
-            series.append(("load", k, load, case.load_limits[sink, k], typical_load))
-        for kind, pollutant, values, limits, typical in series:
-            for side, sign, limit in zip(SIDES, (-1, 1), limits.tolist(), strict=True):
-                if np.isfinite(limit):
-                    scale = limit or typical
-                    judged = trace.judged & ~np.isnan(values)
-                    excess = np.where(judged, sign * (values - limit) / scale, -np.inf)
-                    yield Watch(kind, sink, pollutant, side, limit, scale, _crests(trace, excess))
+    A limit with a period has that period's excess at each of its points.
+    """
+    if limit.period:
+        totals = limit.quantity.totals(case.times, trace.delivered[:, limit.sink])
+        excess = limit.excess(totals)[limit.quantity.periods(case.times)[trace.interval]]
+        return np.where(np.isnan(excess), -np.inf, excess)
+    excess = limit.excess(trace.carried[:, limit.sink])
+    judged = trace.judged & limit.active[trace.interval] & ~np.isnan(excess)
+    return _crests(trace, np.where(judged, excess, -np.inf))
 
 
 def _crests(trace: Trace, values: Floats) -> Floats:
@@ -86,25 +66,37 @@ def _crests(trace: Trace, values: Floats) -> Floats:
     return raised
 
 
-def sink_breaches(plant: Plant, case: OperatingCase, trace: Trace) -> tuple[list[Breach], float]:
-    """The limits that are broken, and the largest excess over any limit."""
-    breaches, worst = [], 0.0
-    for watch in watches(case, trace):
-        point = int(watch.excess.argmax())
-        excess, time = float(watch.excess[point]), float(trace.time[point])
-        worst = max(worst, excess)
-        if excess <= TOLERANCE:
-            continue
-        above = watch.side == "max"
-        value = watch.limit + (excess if above else -excess) * watch.scale
-        sink, unit = plant.sinks[watch.sink], UNITS[watch.kind]
-        pollutant = None if watch.pollutant is None else case.pollutants[watch.pollutant]
-        what = quantity_name(case, watch.kind, watch.pollutant)
-        message = (
-            f"{sink}'s {what} is {value:.6g} {unit} at {time:.4g} h, {excess:.2%} "
-            f"{'above its ceiling' if above else 'below its floor'} of {watch.limit:g}"
-        )
-        breaches.append(
-            Breach(watch.kind, sink, message, excess, value, watch.limit, time, pollutant)
-        )
-    return breaches, worst
+def compliance(case: OperatingCase, trace: Trace, limit: Limit) -> Compliance:
+    excess = excess_along(case, trace, limit)
+    points = np.array([excess.argmax()])
+    if limit.period:
+        points = trace.firsts[np.diff(limit.quantity.periods(case.times), prepend=-1) > 0]
+    margins = [None if np.isinf(over) else -over for over in excess[points].tolist()]
+    values = [None if m is None else limit.value - limit.sign * m * limit.scale for m in margins]
+    times = trace.time[points].tolist()
+    return Compliance(limit.path, limit.value, tuple(values), tuple(margins), tuple(times))
+
+
+def worst_excess(case: OperatingCase, trace: Trace) -> float:
+    """The largest share by which any limit is passed, or 0."""
+    return max([0.0, *(float(excess_along(case, trace, limit).max()) for limit in case.limits)])
+
+
+def breach_of(case: OperatingCase, limit: Limit, found: Compliance) -> Breach | None:
+    """Where a limit is passed most, if by more than the tolerance."""
+    margins = [np.inf if margin is None else margin for margin in found.margins]
+    worst = int(np.argmin(margins))
+    excess, value, time = -margins[worst], found.values[worst], found.times[worst]
+    if excess <= TOLERANCE or value is None:
+        return None
+    sink, quantity = case.sinks[limit.sink], limit.quantity
+    when = (
+        f"on {case.clock.period(worst, limit.period)}" if limit.period else f"at {case.clock(time)}"
+    )
+    message = (
+        f"{sink}'s {quantity.name} is {quantity.shown(value)} {when}, {excess:.2%} "
+        f"{'above' if limit.sign > 0 else 'below'} its {limit.side.word} of {limit.value:g}"
+    )
+    return Breach(
+        limit.kind.key, sink, message, excess, value, limit.value, time, quantity.pollutant
+    )

@@ -1,15 +1,18 @@
 """What the tanks hold and the sinks receive through the periodic cycle."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from casequal.core.arrays import Floats, Indices, Mask
-from casequal.design.plant import OperatingCase, Plant, tank_volumes
+from casequal.design.dynamics import mixing_terms
+from casequal.design.plant import OperatingCase, Plant, carried_by, tank_volumes
 from casequal.design.profile import Profile
-from casequal.verify.integrator import RESIDUE, Mixing, Samples, periodic_state
+from casequal.verify.integrator import Mixing, Samples, periodic_state
 
-NO_FLOW = 1e-6  # share of the mean flow below which a sink receives nothing
+NO_FLOW = 1e-6  # share of its own peak, and of the smallest source's, that a sink does not notice
+RESIDUE = 1e-12  # share of a tank's own water that stands in for an empty tank
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,35 +21,83 @@ class Trace:
 
     time: Floats  # [point]
     interval: Indices  # [point]
+    hours: Floats  # [point] its weight in an integral over time
     judged: Mask  # [point]
     tank_volume: Floats  # [point, tank]
     tank_quality: Floats  # [point, tank, pollutant]
     sink_flow: Floats  # [point, sink]
     sink_quality: Floats  # [point, sink, pollutant], NaN while nothing flows
 
+    @cached_property
+    def carried(self) -> Floats:
+        """What each sink receives, as a limit takes it: [point, sink, 1 + pollutant]."""
+        return np.nan_to_num(carried_by(self.sink_flow, self.sink_quality))
+
+    @cached_property
+    def firsts(self) -> Indices:
+        """The first point of each interval."""
+        return np.flatnonzero(np.diff(self.interval, prepend=-1))
+
+    @cached_property
+    def delivered(self) -> Floats:
+        """The integral of `carried` over each interval: [interval, sink, 1 + pollutant]."""
+        return np.add.reduceat(self.hours[:, None, None] * self.carried, self.firsts)
+
 
 def simulate(case: OperatingCase, flows: Floats, initial: Floats) -> Trace:
     """Run a flow policy [interval, origin, target] at its periodic state."""
-    intervals, sources, pollutants = case.quality.shape
-    tanks = len(initial)
-    flows = np.maximum(flows, 0.0)
-    if not tanks or not pollutants:
+    intervals, _, pollutants = case.quality.shape
+    tanks, flows = len(initial), np.maximum(flows, 0.0)
+    fed = flows[:, :, :tanks].any(axis=(0, 1))
+    if not fed.any() or not pollutants:
         interval = np.repeat(np.arange(intervals), 2)
         ends = np.tile([0.0, 1.0], intervals)
         nothing = np.zeros((len(ends), tanks, pollutants))
-        return trace_of(case, flows, initial, Samples(interval, ends, ends >= 0, nothing))
-    scale = case.quality_scale
-    into_tanks = flows[:, :, :tanks].transpose(0, 2, 1)
+        return trace_of(
+            case, flows, initial, Samples(interval, ends, 0 * ends + 0.5, ends >= 0, nothing)
+        )
+    feed, exchange = mixing_terms(flows, case.quality)
+    volumes = tank_volumes(case.lengths, flows, initial).clip(0) + residues(case, flows)
+    samples = _periodic(
+        case, case.decay[fed], volumes[:, fed], exchange[:, fed][:, :, fed], feed[:, fed]
+    )
+    quality = np.zeros((len(samples.share), tanks, pollutants))
+    quality[:, fed] = samples.quality
+    return trace_of(case, flows, initial, replace(samples, quality=quality))
+
+
+def residues(case: OperatingCase, flows: Floats) -> Floats:
+    """The least volume that each tank is taken to hold, so that its ODE is never singular."""
+    return RESIDUE * (case.lengths @ flows[:, :, : len(case.decay)].sum(axis=1)).clip(1e-200)
+
+
+def _periodic(
+    case: OperatingCase, decay: Floats, volumes: Floats, exchange: Floats, feed: Floats
+) -> Samples:
+    """Pollutants that do not react share one matrix. With a decay, each has its own."""
+    if not decay.any():
+        samples = periodic_state(
+            Mixing(case.times, volumes, exchange, feed[:, None], case.resolution)
+        )
+        return replace(samples, quality=samples.quality[:, 0])
+    slope = -decay.T[None, :, :, None] * np.eye(len(decay))
     samples = periodic_state(
         Mixing(
-            lengths=case.lengths,
-            volumes=tank_volumes(case.lengths, flows, initial).clip(0) + RESIDUE * case.volume,
-            exchange=into_tanks.sum(axis=2)[:, :, None] * np.eye(tanks) - into_tanks[..., sources:],
-            feed=into_tanks[..., :sources] @ (case.quality / scale),
+            case.times,
+            volumes,
+            exchange,
+            np.swapaxes(feed, 1, 2)[..., None],
+            case.resolution[:, None, None],
+            lambda _times: (0 * slope[..., :1], slope),
         )
     )
-    unscaled = Samples(samples.interval, samples.share, samples.judged, samples.quality * scale)
-    return trace_of(case, flows, initial, unscaled)
+    return replace(samples, quality=np.swapaxes(samples.quality[..., 0], 1, 2))
+
+
+def least_noticed(case: OperatingCase, flows: Floats) -> Floats:
+    """For each sink, the flow up to which it receives nothing."""
+    peaks = flows[:, :, len(case.decay) :].sum(axis=1).max(axis=0)
+    return NO_FLOW * np.minimum(peaks, case.least_flow)
 
 
 def trace_of(case: OperatingCase, flows: Floats, initial: Floats, samples: Samples) -> Trace:
@@ -61,11 +112,12 @@ def trace_of(case: OperatingCase, flows: Floats, initial: Floats, samples: Sampl
     return Trace(
         time=case.times[at] * (1 - share) + case.times[at + 1] * share,
         interval=at,
+        hours=samples.weight * case.lengths[at],
         judged=samples.judged,
         tank_volume=volumes[at] * (1 - share[:, None]) + volumes[at + 1] * share[:, None],
         tank_quality=samples.quality,
         sink_flow=flow,
-        sink_quality=load / np.where(flow > NO_FLOW * case.mean_flow, flow, np.nan)[:, :, None],
+        sink_quality=load / np.where(flow > least_noticed(case, flows), flow, np.nan)[:, :, None],
     )
 
 
@@ -81,9 +133,9 @@ def profile_of(plant: Plant, case: OperatingCase, trace: Trace, used: Mask) -> P
         time=time,
         tanks=tuple(plant.tanks[t] for t in np.flatnonzero(used)),
         sinks=plant.sinks,
-        pollutants=case.pollutants,
+        pollutants=case.qualities,
         tank_volume=np.reshape(volume, (-1, len(time))).T,
-        tank_quality=trace.tank_quality[trace.judged][:, used],
+        tank_quality=case.with_ph(trace.tank_quality[trace.judged][:, used]),
         sink_flow=trace.sink_flow[trace.judged],
-        sink_quality=trace.sink_quality[trace.judged],
+        sink_quality=case.with_ph(trace.sink_quality[trace.judged]),
     )

@@ -13,7 +13,7 @@ from casequal.design.schedule import Design, plan_of
 from casequal.scenario.schema import Scenario
 from casequal.scenario.timeline import batch_edges, case_of, hardware_of
 from casequal.verify.hardware import hardware_breaches
-from casequal.verify.limits import TOLERANCE, Breach, sink_breaches
+from casequal.verify.limits import TOLERANCE, Breach, Compliance, breach_of, compliance
 from casequal.verify.simulation import profile_of, simulate
 
 
@@ -24,6 +24,7 @@ class Verification:
     breaches: tuple[Breach, ...]  # the worst first
     worst_excess: float  # over any sink's limit, as a share of it
     profile: Profile = field(repr=False)
+    compliance: tuple[Compliance, ...] = field(default=(), repr=False)  # of each limit
 
     @property
     def holds(self) -> bool:
@@ -45,7 +46,10 @@ def verify(scenario: Scenario, design: Design, others: Sequence[Design] = ()) ->
             carried[a, b] = max(carried[a, b], elsewhere)
 
     trace = simulate(case, plan.flows[0], plan.initial_volumes[0])
-    breaches, worst = sink_breaches(plant, case, trace)
+    found = tuple(compliance(case, trace, limit) for limit in case.limits)
+    broken = (breach_of(case, *pair) for pair in zip(case.limits, found, strict=True))
+    breaches = list(filter(None, broken))
+    worst = max([0.0, *(-margin for each in found for margin in each.margins if margin)])
     breaches += hardware_breaches(plant, plan, 0, carried)
     cost = plant.cost(plan.sizes, plan.built)
     if abs(design.cost - cost) > TOLERANCE * cost + 1e-12:  # a cost of NaN is one not stated
@@ -54,7 +58,7 @@ def verify(scenario: Scenario, design: Design, others: Sequence[Design] = ()) ->
         breaches.append(Breach("cost", scenario.name, message, excess, design.cost, cost))
     breaches.sort(key=lambda breach: -breach.excess)
     profile = profile_of(plant, case, trace, plant.tanks_on(plan.built))
-    return Verification(tuple(breaches), worst, profile)
+    return Verification(tuple(breaches), worst, profile, found)
 
 
 def _check_times(scenario: Scenario, times: Floats) -> None:
@@ -67,8 +71,8 @@ def _check_times(scenario: Scenario, times: Floats) -> None:
     missed = edges[following > edges + near]
     if len(missed):
         raise InputError(
-            f"times: a batch of {scenario.name} begins or ends at {missed[0]:g} h; add that time, "
-            "or check that the design belongs to this scenario"
+            f"times: a batch, window or day of {scenario.name} begins or ends at {missed[0]:g} h; "
+            "add that time, or check that the design belongs to this scenario"
         )
 
 

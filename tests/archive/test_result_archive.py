@@ -50,7 +50,7 @@ def test_every_kind_of_result_survives(tmp_path, case, settings):
 
 def test_plain_h5py_reads_the_documented_layout(archive, two_lines_result):
     with h5py.File(archive) as file:
-        assert (file.attrs["format"], file.attrs["format_version"]) == ("casequal-result", 1)
+        assert (file.attrs["format"], file.attrs["format_version"]) == ("casequal-result", 2)
         assert file["status"].asstr()[()] == "verified"
         case = file["cases/0"]
         assert list(case["tanks/name"].asstr()) == ["T"]
@@ -76,7 +76,7 @@ def test_format_version_1_still_opens():
 def test_a_newer_archive_is_neither_read_nor_replaced(archive, two_lines_result):
     with h5py.File(archive, "r+") as file:
         file.attrs["format_version"] = 2
-    with pytest.raises(cq.InputError, match="format version 2.*upgrade casequal"):
+    with pytest.raises(cq.InputError, match="format version 3.*upgrade casequal"):
         cq.load_result(archive)
     with pytest.raises(cq.InputError, match="left as it is"):
         two_lines_result.save(archive)

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -13,7 +14,8 @@ from casequal.bounds.mixing.program import Box
 from casequal.bounds.mixing.scaling import scaled
 from casequal.bounds.mixing.tightening import Tightener
 from casequal.bounds.storage import least_storage
-from casequal.core.units import GRAMS_PER_KG
+from casequal.core.clock import Clock
+from casequal.design.limits import Kind, Limit, Quantity, Side
 from casequal.design.plant import OperatingCase, Plan, Plant, tank_volumes
 from casequal.verify.simulation import simulate
 
@@ -49,9 +51,9 @@ def random_design(seed):
     generated[rng.integers(intervals, size=sources), np.arange(sources)] += 3
     quality = rng.uniform(50, 400, (intervals, sources, pollutants))
     quality[:, 1, 0] += 2000 * (sinks - 1)
-    unlimited = np.tile([-np.inf, np.inf], (sinks, pollutants, 1))
     times, names = np.append(0, lengths.cumsum()), tuple("ABC"[:pollutants])
-    case = OperatingCase(times, generated, quality, names, unlimited[:, 0], unlimited, unlimited)
+    decay, clock = np.zeros((tanks, pollutants)), Clock(times[-1])
+    case = OperatingCase(times, generated, quality, names, decay, ("O1", "O2")[:sinks], clock)
 
     flows = random_flows(rng, lengths, generated, tanks, sinks)
     alike = rng.random() < 0.6
@@ -60,17 +62,15 @@ def random_design(seed):
     sizes = tank_volumes(lengths, flows, initial).max(axis=0)
     trace = simulate(case, flows, initial)
 
-    def reached(values):
-        return np.stack([np.fmin.reduce(values), np.fmax.reduce(values)], axis=-1)
-
-    loads = np.nan_to_num(trace.sink_quality) * trace.sink_flow[..., None] / GRAMS_PER_KG
-    qualities = reached(trace.sink_quality[trace.judged])
-    case = replace(
-        case,
-        flow_limits=reached(trace.sink_flow),
-        quality_limits=np.where(np.isnan(qualities), unlimited, qualities),
-        load_limits=reached(loads[trace.judged]) if rng.random() < 0.4 else unlimited,
-    )
+    kinds = [Kind.QUALITY, Kind.LOAD][: 1 + (rng.random() < 0.4)]
+    quantities = [Quantity(kind, name, names) for kind in kinds for name in names]
+    limits = []
+    for sink, quantity in product(range(sinks), [Quantity(Kind.FLOW, None, names), *quantities]):
+        values = quantity.measure(trace.carried[trace.judged, sink])
+        for side, value in zip(Side, (np.fmin.reduce(values), np.fmax.reduce(values)), strict=True):
+            if not np.isnan(value):
+                limits.append(Limit("", sink, quantity, side, value, value or 1, lengths > 0))
+    case = replace(case, limits=tuple(limits))
     existing = (np.arange(tanks) == 1) & (not alike)
     built = flows.any(axis=0)
     plant = Plant(
@@ -87,7 +87,8 @@ def random_design(seed):
         max_flow=np.inf,
         coefficient=rng.choice([1.0, 5000.0]),
         exponent=rng.choice([0.3, 0.6, 1.0]),
-        per_pipe=rng.choice([0.0, 0.2]),
+        per_tank=0.0,
+        pipe_price=np.full(built.shape, rng.choice([0.0, 0.2])),
         cases=(case,),
     )
     return plant, Plan(sizes, built, (flows,), (initial,)), trace

@@ -4,7 +4,7 @@ import pytest
 from plants import batch, scenario, two_lines
 
 import casequal as cq
-from casequal.model.minlp import Model, Penalties
+from casequal.model.minlp import Minlp, Penalties
 from casequal.model.network import BINARY
 from casequal.results.options import Options
 from casequal.scenario.timeline import plant_of
@@ -26,13 +26,13 @@ ONE_INTERVAL = scenario(
 def whole_model(case, **options):
     plant = plant_of([case])
     penalties = Penalties(breach=10.0, switches=0.1, volumes=0.1)
-    return Model(plant, grid_of(plant, Options(**options), 1), plant.allowed * BINARY, penalties)
+    return Minlp(plant, grid_of(plant, Options(**options), 1), plant.allowed * BINARY, penalties)
 
 
 @pytest.mark.parametrize("case", [two_lines(("T", "U"), pipes={"min_volume": 1}), ONE_INTERVAL])
 @pytest.mark.parametrize("scheme", ["euler", "radau-2", "legendre-2"])
 def test_assembled_derivatives_match_casadis_own(case, scheme):
-    functions = whole_model(case, scheme=scheme).program.functions
+    functions = whole_model(case, scheme=scheme).problem.functions
     x = ca.SX.sym("x", functions["nlp"].numel_in(0))
     cost, rows = functions["nlp"].expand()(x, [])
     rng = np.random.default_rng(0)
@@ -46,17 +46,22 @@ def test_assembled_derivatives_match_casadis_own(case, scheme):
 
 
 def test_every_row_has_a_label_and_a_modest_scale():
-    program = whole_model(cq.load("example3")).program
-    labels = {program.rows.label(row).split(" [")[0] for row in range(0, len(program.rows), 3)}
-    assert {"source balance", "pollutant balance", "COD quality at O2", "most outlets"} <= labels
-    jacobian = program.functions["jac_g"](np.ones(len(program.columns)), [])[1].full()
+    problem = whole_model(cq.load("example3")).problem
+    labels = {problem.rows.label(row).split(" [")[0] for row in range(0, len(problem.rows), 3)}
+    assert {
+        "source balance",
+        "pollutant balance",
+        "sinks.O2.quality.COD.max",
+        "most outlets",
+    } <= labels
+    jacobian = problem.functions["jac_g"](np.ones(len(problem.columns)), [])[1].full()
     largest = np.abs(jacobian).max(axis=1)
     assert largest.min() > 1e-2 and largest.max() < 1e3
 
 
 def test_the_model_grows_in_proportion_to_the_mesh():
     entries = [
-        whole_model(two_lines(), subintervals=count).program.functions["jac_g"].nnz_out(1)
+        whole_model(two_lines(), subintervals=count).problem.functions["jac_g"].nnz_out(1)
         for count in (10, 20, 30)
     ]
     assert entries[2] - entries[1] == entries[1] - entries[0] > 0

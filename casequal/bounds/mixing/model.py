@@ -129,7 +129,7 @@ def model_of(plant: Plant, case: Scaled, tanks: Indices, storage: float, largest
     # Each source that runs has an outlet, as has each tank in use; one with a heel is in use.
     pipes = int(case.sent.any(axis=0).sum()) + max(1, int(np.count_nonzero(heel)))
     weights = np.where(existing, 0.0, plant.coefficient * case.unit**plant.exponent)
-    price = Price(sizes, weights, plant.exponent, plant.per_pipe * pipes)
+    price = Price(sizes, weights, plant.exponent, plant.pipe_price.min() * pipes)
     return Model(build.program(), price, stored, volume, quality, mass, ranks)
 
 

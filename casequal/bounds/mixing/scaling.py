@@ -7,6 +7,7 @@ import numpy as np
 
 from casequal.core.arrays import Floats
 from casequal.core.units import GRAMS_PER_KG
+from casequal.design.limits import Kind
 from casequal.design.plant import OperatingCase
 
 EASING = 1e-4  # limits are widened by the share that a verified design may pass them by
@@ -32,24 +33,34 @@ class Scaled:
 
 def scaled(case: OperatingCase) -> Scaled:
     varied = np.ptp(case.quality_range, axis=1) > UNIFORM * case.quality_range[:, 1]
+    varied &= case.quality_range[:, 0] >= 0
     weakest, span = case.quality_range[varied, 0], np.ptp(case.quality_range[varied], axis=1)
     unit = case.volume / CYCLE_VOLUME
     hours = case.lengths[:, None] / unit
     quality = ((case.quality[..., varied] - weakest) / span).clip(0, 1)
-    loads = _eased(case.load_limits[:, varied]) * GRAMS_PER_KG / span
+    loads = _eased(_ranges(case, Kind.LOAD)[:, varied]) * GRAMS_PER_KG / span
     waters = quality[case.generated > 0]
     normals = _hull_normals(waters)
     return Scaled(
         unit=unit,
         sent=case.generated * hours,
         quality=quality.transpose(0, 2, 1),
-        received=_eased(case.flow_limits)[:, None] * hours,
-        quality_limits=(_eased(case.quality_limits[:, varied]) - weakest) / span,
+        received=_eased(case.flow_limits) * hours,
+        quality_limits=(_eased(_ranges(case, Kind.QUALITY)[:, varied]) - weakest) / span,
         load_limits=loads[:, None] * hours[..., None],
         offset=weakest / span,
         normals=normals,
         levels=(waters @ normals.T).max(axis=0) + 1e-7,
     )
+
+
+def _ranges(case: OperatingCase, kind: Kind) -> Floats:
+    """The limits of one kind on single pollutants: [sink, pollutant, (min, max)]."""
+    ends = np.tile([-np.inf, np.inf], (len(case.sinks), len(case.pollutants), 1))
+    for limit in case.limits:
+        if limit.kind is kind and (name := limit.quantity.pollutant) in case.pollutants:
+            ends[limit.sink, case.pollutants.index(name), int(limit.sign > 0)] = limit.value
+    return ends
 
 
 def _eased(limits: Floats) -> Floats:

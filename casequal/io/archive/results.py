@@ -21,22 +21,22 @@ from casequal.io.archive.hdf5 import (
 )
 from casequal.results.options import Options
 from casequal.results.result import Case, Result, Status, Stop
-from casequal.scenario.schema import Scenario
-from casequal.verify.limits import Breach
+from casequal.scenario.schema import stored_scenario
+from casequal.verify.limits import Breach, Compliance
 from casequal.verify.verdict import Verification
 
 if TYPE_CHECKING:
     from h5py import Group
 
-KIND, VERSION = "result", 1
+KIND, VERSION = "result", 2
 
 _PROFILE_NAMES = ("tanks", "sinks", "pollutants")
 _PROFILE_ARRAYS = {
     "time": ("h", "point"),
     "tank_volume": ("m3", "point, tank"),
-    "tank_quality": ("mg/L", "point, tank, pollutant"),
+    "tank_quality": ("mg/L, °C or pH", "point, tank, pollutant"),
     "sink_flow": ("m3/h", "point, sink"),
-    "sink_quality": ("mg/L", "point, sink, pollutant"),
+    "sink_quality": ("mg/L, °C or pH", "point, sink, pollutant"),
 }
 
 
@@ -62,6 +62,10 @@ def write_result(group: "Group", result: Result) -> None:
         put_json(group, name, getattr(result, name))
     put_text(group, "notes", result.notes)
     put_text(group, "log", result.log)
+    put(group, "extended", result.extended)
+    if result.baseline is not None:
+        put(group, "baseline/cost", result.baseline.cost)
+        write_design(group["baseline"], result.baseline)
     for index, case in enumerate(result.cases):
         _write_case(group.create_group(f"cases/{index}"), case)
 
@@ -82,7 +86,14 @@ def read_result(group: "Group") -> Result:
         statistics=get_json(group, "statistics"),
         versions=get_json(group, "versions"),
         log=get_text(group, "log"),
+        # Version 1 has neither of these, nor any compliance.
+        extended="extended" in group and bool(get(group, "extended")),
+        baseline=_read_baseline(member(group, "baseline")) if "baseline" in group else None,
     )
+
+
+def _read_baseline(group: "Group") -> Design:
+    return read_design(group, float(get(group, "cost")))
 
 
 def _write_case(group: "Group", case: Case) -> None:
@@ -94,6 +105,7 @@ def _write_case(group: "Group", case: Case) -> None:
     put(group, "mesh", np.array(case.mesh, float), "h", "edge")
     write_design(group, case.design)
     put_json(group, "breaches", [asdict(breach) for breach in case.verification.breaches])
+    put_json(group, "compliance", [asdict(each) for each in case.verification.compliance])
     put(group, "worst_excess", case.verification.worst_excess)
     _write_profile(group.create_group("simulated"), case.verification.profile)
     if case.discretized is not None:
@@ -106,7 +118,7 @@ def _write_case(group: "Group", case: Case) -> None:
 
 
 def _read_case(group: "Group", cost: float) -> Case:
-    scenario = Scenario.parse(get_json(group, "scenario"), "scenario")
+    scenario = stored_scenario(get_json(group, "scenario"))
     if np.isnan(cost):
         return Case(scenario)
     keys = get_names(group, "shadow_prices/key")
@@ -118,6 +130,7 @@ def _read_case(group: "Group", cost: float) -> Case:
             tuple(Breach(**fields) for fields in get_json(group, "breaches")),
             float(get(group, "worst_excess")),
             _read_profile(member(group, "simulated")),
+            tuple(map(_compliance, get_json(group, "compliance") if "compliance" in group else ())),
         ),
         discretized=_read_profile(member(group, "discretized")) if "discretized" in group else None,
         mesh=tuple(get(group, "mesh").tolist()),
@@ -125,6 +138,12 @@ def _read_case(group: "Group", cost: float) -> Case:
         ambiguous_prices=tuple(key for key, flag in zip(keys, flags, strict=True) if flag),
         cost_alone=_or_none(get(group, "cost_alone")),
         governs=bool(get(group, "governs")),
+    )
+
+
+def _compliance(fields: dict[str, Any]) -> Compliance:
+    return Compliance(
+        **fields | {key: tuple(fields[key]) for key in ("values", "margins", "times")}
     )
 
 

@@ -1,0 +1,45 @@
+"""Times in a cycle, as people read them."""
+
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+Weekday = Literal["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
+WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)
+DAY, WEEK = 24.0, 168.0  # h
+
+
+def is_multiple(length: float, period: float) -> bool:
+    """Whether a length of time is a whole number of periods, but for rounding."""
+    return abs(length - round(length / period) * period) <= 1e-9 * length
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Names a time by its weekday in a cycle of whole weeks, and otherwise by its hour."""
+
+    cycle: float
+    first_day: Weekday = "Mon"
+
+    @property
+    def weekly(self) -> bool:
+        return is_multiple(self.cycle, WEEK)
+
+    def __call__(self, time: float) -> str:
+        """Such as "Thu 22:30", or "94.5 h"."""
+        if not self.weekly:
+            return f"{time:.4g} h"
+        day, minutes = divmod(round(time * 60), 24 * 60)
+        return f"{self.day(day)} {minutes // 60:02}:{minutes % 60:02}"
+
+    def day(self, index: int) -> str:
+        """Such as "Thu", "week 2 Thu" or "day 4". The index counts from 0."""
+        if not self.weekly:
+            return f"day {index + 1}"
+        name = WEEKDAYS[(WEEKDAYS.index(self.first_day) + index) % 7]
+        return name if self.cycle < 1.5 * WEEK else f"week {index // 7 + 1} {name}"
+
+    def period(self, index: int, length: float) -> str:
+        """The name of one of the periods into which the cycle is cut."""
+        if length == DAY:
+            return self.day(index)
+        return f"{self(index * length)} to {self((index + 1) * length)}"

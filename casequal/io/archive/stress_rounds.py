@@ -1,1 +1,0 @@
-from casequal.robust.rounds_archive import load_robust_design as load_robust_design

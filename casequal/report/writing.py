@@ -1,1 +1,0 @@
-from casequal.report.views import write_report as write_report

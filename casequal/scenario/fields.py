@@ -1,0 +1,101 @@
+"""The kinds of value in a scenario: names, numbers with units, ranges and qualities."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from casequal.core.units import Kind, in_base_units, in_celsius
+from casequal.core.validation import Checked, Misplaced
+from casequal.design.chemistry import ALKALINITY, PH, TEMPERATURE, role
+
+MAX_NAME_LENGTH = 200
+MAX_NUMBER = 1e15
+
+
+def optional(default: Any) -> Any:
+    """A key that is left out of `to_dict` while it has its default."""
+    return Field(default=default, exclude_if=lambda value: value == default)
+
+
+def printable(name: str) -> str:
+    if not name.strip() or len(name) > MAX_NAME_LENGTH:
+        raise ValueError(f"a name needs 1 to {MAX_NAME_LENGTH} characters; rename it")
+    if any(ord(letter) < 32 or 0x7F <= ord(letter) < 0xA0 for letter in name):
+        raise ValueError(f"{name!r} holds a control character; remove it")
+    return name
+
+
+Name = Annotated[str, AfterValidator(printable)]
+Amount = Annotated[float, Field(strict=True, ge=0, le=MAX_NUMBER)]
+Positive = Annotated[float, Field(strict=True, gt=0, le=MAX_NUMBER)]
+Count = Annotated[int, Field(strict=True, ge=0, le=10**6)]
+
+
+def _each(table: Any, convert: Callable[[Any, Any], Any]) -> Any:
+    """Convert a table's values, given each one's key. A fault is placed at that key."""
+    if not isinstance(table, dict):
+        return table
+    converted = {}
+    for key, value in table.items():
+        try:
+            converted[key] = convert(key, value)
+        except ValueError as error:
+            raise Misplaced([key, *getattr(error, "place", ())], str(error)) from None
+    return converted
+
+
+def _ends(ends: Any, convert: Callable[[Any], Any]) -> Any:
+    return _each(ends, lambda key, end: convert(end) if key in ("min", "max") else end)
+
+
+def measured(kind: Kind) -> BeforeValidator:
+    """Let a number also be written with its unit, as in "12 L/s"."""
+    return BeforeValidator(lambda value: in_base_units(value, kind))
+
+
+def measured_range(kind: Kind) -> BeforeValidator:
+    """The same for both ends of a range, which does not know its own kind."""
+    return BeforeValidator(lambda ends: _ends(ends, partial(in_base_units, kind=kind)))
+
+
+def _quality(name: Any, value: Any) -> Any:
+    """A quality in its base unit, which depends on its name."""
+    if isinstance(value, float | int) and value >= 0:
+        return value
+    known = role(str(name))
+    value = in_celsius(value) if known == TEMPERATURE else in_base_units(value, "concentration")
+    if isinstance(value, float | int) and value < 0 and known not in (ALKALINITY, TEMPERATURE):
+        least = "a pH from 0 to 14" if known == PH else "0 or more"
+        raise ValueError(f"{value:g} is too small; give {least}")
+    return value
+
+
+Time = Annotated[Amount, measured("time")]
+Duration = Annotated[Positive, measured("time")]
+Volume = Annotated[Amount, measured("volume")]
+Flow = Annotated[Amount, measured("flow")]
+
+
+class Limits(Checked):
+    """A range. Either end may be left open."""
+
+    min: Amount | None = None
+    max: Amount | None = None
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError(f"min {self.min:g} is above max {self.max:g}; swap or correct them")
+        return self
+
+
+Signed = Annotated[float, Field(strict=True, ge=-MAX_NUMBER, le=MAX_NUMBER)]
+Qualities = Annotated[dict[str, Signed], BeforeValidator(lambda table: _each(table, _quality))]
+QualityLimits = Annotated[
+    dict[Name, Limits],
+    BeforeValidator(
+        lambda table: _each(table, lambda name, ends: _ends(ends, partial(_quality, name)))
+    ),
+]

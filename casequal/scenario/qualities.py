@@ -1,0 +1,68 @@
+"""The rules on the qualities that are no plain concentrations: pH and temperature."""
+
+from collections.abc import Collection, Mapping
+
+from casequal.core.errors import suggest
+from casequal.core.validation import Misplaced
+from casequal.design.chemistry import (
+    AGREEMENT,
+    ALKALINITY,
+    CARBON,
+    PH,
+    fixes_ph,
+    has_mass,
+    role,
+    totals_of,
+)
+from casequal.scenario.permit import Sink, stated_limits
+
+_RANGE = "{:g} is no pH; give one from 0 to 14"
+
+
+def tells(stated: Collection[str], name: str) -> bool:
+    """Whether a batch that states these qualities has a known value of this one."""
+    return name in stated or (role(name) in (PH, ALKALINITY, CARBON) and fixes_ph(stated))
+
+
+def check_limits(name: str, sink: Sink) -> None:
+    for kind, pollutant, limits in stated_limits(sink):
+        if pollutant is None:
+            continue
+        place = ["sinks", name, *kind.key.split("."), pollutant]
+        if not kind.ratio and not has_mass(pollutant):
+            raise Misplaced(place, f"{pollutant} has no mass; limit it as quality.{pollutant}")
+        for end, value in limits:
+            if role(pollutant) == PH and (value or 0) > 14:
+                raise Misplaced([*place, end], _RANGE.format(value))
+
+
+def check_decay(tank: str, decay: Collection[str], pollutants: Collection[str]) -> None:
+    for name in decay:
+        if not has_mass(name) or name not in pollutants:
+            others = filter(has_mass, pollutants)
+            raise Misplaced(
+                ["tanks", tank, "decay", name],
+                f"is not a concentration that every batch states; {suggest(name, others)}",
+            )
+
+
+def ph_fault(
+    stated: Mapping[str, float], ionic_strength: float, limited: bool
+) -> tuple[str, str] | None:
+    """The key at fault and its mend. A contradiction counts only where the pH is `limited`."""
+    key = next((name for name in stated if role(name) == PH), None)
+    if key is None:
+        return None
+    if (ph := stated[key]) > 14:
+        return key, _RANGE.format(ph)
+    if not limited or abs(totals_of(stated, ionic_strength)[1]) <= AGREEMENT:
+        return None
+    known = {role(name): value for name, value in stated.items()}
+    given = known.pop(ALKALINITY)
+    fitting = totals_of(known, ionic_strength)[0][ALKALINITY]
+    bound = "about" if CARBON in known or given > fitting else "at least"
+    return key, (
+        f"pH {ph:g} contradicts an alkalinity of {given:g} mg/L as CaCO3, since such water has "
+        f"{bound} {fitting:.4g} (negative for acidity); correct one of them, or state "
+        f"{ALKALINITY} and {CARBON} without the pH"
+    )

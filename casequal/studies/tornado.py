@@ -1,1 +1,0 @@
-from casequal.report.tornado import tornado as tornado
