@@ -75,7 +75,7 @@ def test_format_version_1_still_opens():
 
 def test_a_newer_archive_is_neither_read_nor_replaced(archive, two_lines_result):
     with h5py.File(archive, "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
     with pytest.raises(cq.InputError, match="format version 3.*upgrade casequal"):
         cq.load_result(archive)
     with pytest.raises(cq.InputError, match="left as it is"):

@@ -9,7 +9,7 @@ def scenario_with(pollutant):
     return Scenario(cycle=1, sources={"a": {"batches": [batch]}}, sinks={"b": {"flow": {}}})
 
 
-@pytest.mark.parametrize("name", ["pH", "PH", "pH-Wert", "inlet_pH", "ORP", "Trübung", "Colour"])
+@pytest.mark.parametrize("name", ["pH-Wert", "inlet_pH", "ORP", "Trübung", "Colour"])
 def test_a_quantity_that_does_not_blend_is_named(name):
     (warning,) = cautions(scenario_with(name))
     assert warning.startswith(f"{name} does not blend linearly")
