@@ -134,7 +134,7 @@ def write_text(path: PathLike, text: str) -> None:
 def no_temporary_space(error: OSError) -> InputError:
     """What to raise when work in the system's temporary folder fails."""
     # Python says "not found" once it has tried all the usual folders.
-    cause = "it is full or missing" if error.errno == errno.ENOENT else error.strerror
+    cause = "it is full or missing" if error.errno in (errno.ENOENT, None) else error.strerror
     return InputError(
         f"the temporary folder cannot be written ({cause}); free some space there, or set TMPDIR "
         "to another folder"

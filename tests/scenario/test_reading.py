@@ -46,7 +46,7 @@ def test_a_name_in_an_unclear_code_page_is_refused(loaded):
         ("cycle = 1,5", "decimal point"),
         ("name = “a”", "curly quotes"),
         ('table = "C:\\data\\x.csv"', "single quotes"),
-        ("a = " + "[" * 5000, "correct the TOML"),
+        ("a = " + "[" * 5000, "nested too deeply"),
     ],
     ids=range(6),
 )
