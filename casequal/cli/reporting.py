@@ -19,7 +19,7 @@ def _setting(text: str, metavar: str) -> Any:
 
 
 Archive = Annotated[Path, typer.Argument(help="An HDF5 archive.")]
-Units = Annotated[str, typer.Option(metavar="si|us", help="us shows gal, gpm, lb/d, ft and hp.")]
+Units = Annotated[str, typer.Option(metavar="si|us", help="us shows gal, gpm, lb, °F, ft and hp.")]
 SafetyFactor = Annotated[float | None, _setting("Multiplies the working volume (1.2).", "FACTOR")]
 Depth = Annotated[
     str | None, _setting("Of the water, such as 12ft (4 m, but no deeper than wide).", "LENGTH")
@@ -60,9 +60,10 @@ def export(
         str | None,
         typer.Option(
             metavar="NAME",
-            help="A table: schedule (CSV's default), profiles, discretized, limits, peaks, "
-            "drivers, pipes or sizing; left out, xlsx gets a sheet for each. A figure: overview "
-            "(the default), network, sources, equalization, sinks, tanks or schedule.",
+            help="A table: schedule (CSV's default), profiles, discretized, limits, compliance, "
+            "peaks, drivers, cost, tanks, pipes or sizing; left out, xlsx gets a sheet for each. "
+            "A figure: overview (the default), network, sources, equalization, sinks, tanks or "
+            "schedule.",
         ),
     ] = None,
     case: Annotated[

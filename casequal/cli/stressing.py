@@ -1,6 +1,5 @@
 """The stress, robust and replan commands."""
 
-import signal
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -12,6 +11,7 @@ import typer
 import casequal
 from casequal.cli import common
 from casequal.cli.outputs import check_outputs
+from casequal.cli.surroundings import finish_undisturbed
 from casequal.core.errors import InputError
 
 
@@ -183,8 +183,11 @@ def replan(
     _deliver(plan.summary(), saves, False, common.EXIT_CODES[plan.status])
 
 
-def _variation(*flags: list[str] | None) -> "casequal.Variation":
-    """A source that is named in one flag follows the general values in the others."""
+def _variation(*flags: list[str] | None) -> "casequal.Variation | None":
+    """A source that is named in one flag follows the general values in the others.
+
+    Without any flag, the scenario's own variation holds.
+    """
     general: dict[str, Any] = {}
     sources: dict[str, dict[str, Any]] = {}
     for key, given in zip(("timing", "flow", "strength", "missed", "doubled"), flags, strict=True):
@@ -199,9 +202,7 @@ def _variation(*flags: list[str] | None) -> "casequal.Variation":
             except ValueError:
                 values[key] = text
     if not general and not sources:
-        raise InputError(
-            "no variation is given; say how the batches vary, as in --timing 30min --flow 10%"
-        )
+        return None
     own = {source: general | values for source, values in sources.items()}
     return casequal.Variation.parse(general | {"sources": own}, "variation")
 
@@ -226,7 +227,7 @@ def _deliver(
     code: int,
 ) -> None:
     """Save, print and exit. Work that was cut short does not replace an earlier file."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    finish_undisturbed()
     due = [(path, save) for path, save in saves if path and not (interrupted and path.exists())]
     try:
         for path, save in due:

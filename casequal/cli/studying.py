@@ -1,7 +1,6 @@
 """The commands that run studies."""
 
 import re
-import signal
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -13,6 +12,7 @@ import casequal
 from casequal.cli import common
 from casequal.cli.outputs import check_outputs
 from casequal.cli.showing import export
+from casequal.cli.surroundings import finish_undisturbed
 from casequal.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -195,7 +195,7 @@ def _run(
     try:
         study = function(scenario, *arguments, progress=sys.stderr.isatty(), **settings)
     except casequal.StudyInterrupted as interruption:
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        finish_undisturbed()
         print(interruption.study.summary())
         kept = f"{output} keeps what is finished" if output else "with -o, it could be resumed"
         print(f"Interrupted; {kept}.")

@@ -1,9 +1,10 @@
 """Short accounts of a result, a verdict, a design and a scenario, for terminals and notebooks."""
 
+from casequal.design.costs import money
 from casequal.design.schedule import Design
-from casequal.report import charts, inputs, tables
+from casequal.report import charts, costs, inputs, permit, tables
 from casequal.report.network import network_figure
-from casequal.report.numbers import money, number
+from casequal.report.numbers import Money, number
 from casequal.report.page import Page, narrow
 from casequal.report.series import by_importance
 from casequal.report.sheets import Table
@@ -13,7 +14,7 @@ from casequal.results.result import Case, Result, Status
 from casequal.scenario.schema import Scenario
 from casequal.verify.verdict import Verification
 
-MOST_DRIVERS = 5
+MOST_DRIVERS, MOST_DAYS = 5, 14
 
 
 def result_brief(result: Result) -> Page:
@@ -28,19 +29,17 @@ def add_result(page: Page, result: Result) -> None:
     if designs := [case.design for case in result.cases if case.design is not None]:
         first = by_importance(result)[0]
         page.figure(lambda: network_figure(first, SI))
-        page.table(tables.tanks_table(result, SI))
+        page.table(costs.tanks_table(result, SI))
         if not designs[0].tanks:
             page.paragraph("No tank is needed.")
-        page.table(tables.pipes_table(designs, SI).only(0, 1, 2, 5), most=1000)
-        switches = max(design.switches for design in designs)
-        page.note(f"{len(designs[0].pipes)} pipes, {switches:,} flow changes a cycle.")
+        _add_pipes(page, result, designs)
         if len(designs) > 1:
             page.table(tables.cases_table(result, case_labels(result)))
     for label, case in zip(case_labels(result), result.cases, strict=True):
         if case.verification is not None and (case.governs or case.verification.breaches):
             if len(result.cases) > 1:
                 page.heading(f"In {label}:", 3)
-            page.table(tables.limits_table(case, SI), most=1000)
+            _add_limits(page, case)
             _add_drivers(page, case)
     page.bullets(remarks(result, SI))
     page.paragraph(f"Solved in {result.timings.get('total', 0.0):.1f} s.")
@@ -50,7 +49,7 @@ def summarize_verdict(scenario: Scenario, verdict: Verification) -> str:
     page = Page(scenario.name)
     outcome = f"holds. {VERDICTS[Status.VERIFIED]}" if verdict.holds else "does not hold."
     page.paragraph(f"the design {outcome}")
-    page.table(tables.limits_table(Case(scenario, None, verdict), SI), most=1000)
+    _add_limits(page, Case(scenario, None, verdict))
     page.bullets(f"Breach: {breach}." for breach in verdict.breaches)
     return page.text()
 
@@ -72,10 +71,36 @@ def scenario_brief(scenario: Scenario) -> Page:
     return page
 
 
+def _add_pipes(page: Page, result: Result, designs: list[Design]) -> None:
+    table = tables.pipes_table(designs, SI).only(0, 1, 2, 5)
+    prices = [item.cost for item in costs.items_of(result)[len(designs[0].tanks) :]]
+    count = f"{len(prices)} pipes, {max(it.switches for it in designs):,} flow changes a cycle."
+    if any(prices):
+        rows = [[*row, Money(price)] for row, price in zip(table.rows, prices, strict=True)]
+        table = Table(table.title, [*table.header, costs.priced("cost", result.scenario)], rows)
+        count += (
+            f" With their pumps, they cost {money(sum(prices), result.scenario.cost.currency)}."
+        )
+    page.table(table, most=1000)
+    page.note(count)
+
+
+def _add_limits(page: Page, case: Case) -> None:
+    page.table(tables.limits_table(case, SI), most=1000)
+    for table in permit.daily_tables(case, SI, margins=False):
+        for part in narrow(table, 1, 4):
+            page.table(part, MOST_DAYS + 1)
+
+
 def _add_drivers(page: Page, case: Case) -> None:
     drivers = tables.drivers_table(case, SI).rows[:MOST_DRIVERS]
     rows = [
-        [f"{path}{' *' * bool(kink)}", f"{value:g}", unit, number(saving, 3)]
+        [
+            f"{path}{' *' * bool(kink)}",
+            f"{value:g}",
+            unit,
+            money(saving, case.scenario.cost.currency, 3),
+        ]
         for _, value, unit, saving, kink, path in drivers
     ]
     page.table(

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from casequal.core.arrays import Floats
+from casequal.core.clock import WEEK, Clock
 from casequal.core.errors import InputError
 from casequal.design.schedule import Design
 from casequal.report import panels
@@ -14,6 +15,7 @@ from casequal.report.figures import (
     COLOURS,
     INK,
     MUTED,
+    PALE,
     blank_figure,
     new_figure,
     plain,
@@ -22,7 +24,18 @@ from casequal.report.figures import (
 )
 from casequal.report.network import SINK_COLOURS, diagram_of, draw_network
 from casequal.report.numbers import number
-from casequal.report.series import Curve, Quantity, denoised, limited, quantities, raw_case, steps
+from casequal.report.series import (
+    Curve,
+    Gauge,
+    at_sink,
+    breaches_at,
+    denoised,
+    gauges,
+    quantities,
+    raw_case,
+    raw_profile,
+    steps,
+)
 from casequal.report.units import Units, time_unit
 from casequal.results.result import Case
 
@@ -32,7 +45,6 @@ if TYPE_CHECKING:
 
 MOST_SINK_PANELS, MOST_RAW_PANELS, MOST_STRIPS = 24, 8, 60
 ROW_HEIGHT = 2.0  # inches
-WEEK = 168.0
 
 Span = tuple[float, float]  # h
 
@@ -61,24 +73,26 @@ def sinks_figure(case: Case, units: Units) -> "Figure":
 
 def equalization_figure(case: Case, units: Units, span: Span | None = None) -> "Figure":
     """The raw wastewater against what each sink receives, or only against the sinks' limits."""
-    scenario, inflow_case = case.scenario, raw_case(case.scenario)
-    bounded = {quantity for _, quantity in limited(scenario)}
-    every = [it for it in quantities(inflow_case.pollutants) if it.kind != "load" or it in bounded]
-    shown = sorted(every, key=lambda quantity: quantity not in bounded)[:MOST_RAW_PANELS]
+    scenario, raw = case.scenario, raw_profile(case.scenario)
+    limited = {(it.sink, it.quantity.name): it for it in gauges(scenario)}
+    bounded = {name for _, name in limited}
+    every = [it for it in quantities(scenario.pollutants) if it.kind.ratio or it.name in bounded]
+    shown = sorted(every, key=lambda quantity: quantity.name not in bounded)[:MOST_RAW_PANELS]
     figure, plots = new_figure(
         len(shown), height=(2.1 if len(shown) < 5 else 1.5) * len(shown) + 0.5
     )
     for axes, quantity in zip(plots, shown, strict=True):
-        unit = quantity.unit(units)
-        panels.frame(axes, f"{plain(quantity, 50)}, {unit}", scenario.cycle)
-        raw = _within(steps(inflow_case.times, quantity.raw(inflow_case)), span)
-        panels.draw_curve(axes, raw, unit, color="#a7b1bb", label="raw: all sources joined")
-        for (name, sink), colour in zip(scenario.sinks.items(), cycle(SINK_COLOURS)):
-            curve = case.verification and quantity.at_sink(case.verification.profile, name)
-            if curve:
+        unit = units.of(quantity.unit)
+        panels.frame(axes, unit.titled(plain(quantity.name, 50)), scenario.clock)
+        if curve := at_sink(raw, "raw", quantity):
+            label = "raw: all sources joined"
+            panels.draw_curve(axes, _within(curve, span), unit, color="#a7b1bb", label=label)
+        for name, colour in zip(scenario.sinks, cycle(SINK_COLOURS)):
+            if case.verification and (curve := at_sink(case.verification.profile, name, quantity)):
                 label = f"into {plain(name, 24)}"
                 panels.draw_curve(axes, _within(curve, span), unit, color=colour, label=label)
-            panels.draw_limits(axes, quantity.limits(sink), unit, f"{plain(name, 24)}: ", colour)
+            if gauge := limited.get((name, quantity.name)):
+                panels.draw_limits(axes, scenario, gauge, unit, f"{plain(name, 24)}: ", colour)
         panels.settle(axes)
         if span:
             axes.set_xlim(*map(time_unit(scenario.cycle), span))
@@ -112,40 +126,48 @@ def sources_figure(case: Case, units: Units) -> "Figure":
     inflow_case = raw_case(case.scenario)
     names = [plain(name, 30) for name in case.scenario.sources]
     return _strips(
-        "Flow from each source", names, inflow_case.times, inflow_case.generated.T, units
+        "Flow from each source",
+        names,
+        inflow_case.times,
+        inflow_case.generated.T,
+        units,
+        inflow_case.clock,
     )
 
 
 def schedule_figure(case: Case, units: Units) -> "Figure":
     assert case.design is not None
-    return pipe_flow_figure(case.design, units)
+    return pipe_flow_figure(case.design, units, case.scenario.clock)
 
 
-def pipe_flow_figure(design: Design, units: Units) -> "Figure":
+def pipe_flow_figure(design: Design, units: Units, clock: Clock | None = None) -> "Figure":
     """When each pipe runs, and how hard."""
     pipes = design.pipes
     names = [f"{plain(pipe.origin, 20)} → {plain(pipe.target, 20)}" for pipe in pipes]
     flows = np.array([pipe.flow for pipe in pipes])
-    return _strips("Flow in each pipe", names, design.times, flows, units)
+    return _strips("Flow in each pipe", names, design.times, flows, units, clock)
 
 
-def _strips(title: str, names: list[str], times: Floats, flows: Floats, units: Units) -> "Figure":
+def _strips(
+    title: str, names: list[str], times: Floats, flows: Floats, units: Units, clock: Clock | None
+) -> "Figure":
     """One strip for each row of flows, as high as its own peak."""
     if len(names) > MOST_STRIPS:
         title += f" (the {MOST_STRIPS} largest of {len(names)})"
         kept = np.sort(np.argsort(-flows @ np.diff(times))[:MOST_STRIPS])
         names, flows = [names[row] for row in kept], flows[kept]
     figure, (axes,) = new_figure(height=max(2.0, 0.9 + 0.24 * len(names)))
-    panels.frame(axes, f"{title}, with its peak in {units.flow} on the right", times[-1])
+    clock = clock or Clock(times[-1])
+    panels.frame(axes, f"{title}, with its peak in {units.flow} on the right", clock)
     peaks = denoised(flows.max(axis=1), flows.max())
     for row, (flow, peak) in enumerate(zip(flows, peaks, strict=True)):
         time, share = thinned(*steps(times, flow / (peak or np.inf)))
         base, top = row + 0.42, row + 0.42 - 0.8 * share
-        clock = time_unit(times[-1])(time)
+        x = time_unit(times[-1])(time)
         axes.fill(
-            [0, *clock, clock[-1]],
+            [0, *x, x[-1]],
             [base, *top, base],
-            facecolor="#9cc7e4",
+            facecolor=PALE,
             edgecolor=COLOURS[0],
             linewidth=0.5,
         )
@@ -160,13 +182,11 @@ def _strips(title: str, names: list[str], times: Floats, flows: Floats, units: U
     return figure
 
 
-def _sink_panels(case: Case) -> list[tuple[str, Quantity]]:
+def _sink_panels(case: Case) -> list[Gauge]:
     """The limited quantities to draw. If there are too many, those in breach are kept."""
-    assert case.verification is not None
-    every = limited(case.scenario)
-    broken = {(it.unit, it.kind, it.pollutant) for it in case.verification.breaches}
-    ranked = sorted(every, key=lambda it: (it[0], it[1].kind, it[1].pollutant) not in broken)
-    return [panel for panel in every if panel in ranked[:MOST_SINK_PANELS]]
+    every = gauges(case.scenario)
+    kept = sorted(every, key=lambda gauge: not breaches_at(case, gauge))[:MOST_SINK_PANELS]
+    return [gauge for gauge in every if gauge in kept]
 
 
 def _grid(case: Case, count: int) -> tuple[int, int]:
@@ -177,9 +197,7 @@ def _grid(case: Case, count: int) -> tuple[int, int]:
     return math.ceil(count / columns), columns
 
 
-def _panel_figure(
-    case: Case, tanks: list[str], sinks: list[tuple[str, Quantity]], units: Units
-) -> "Figure":
+def _panel_figure(case: Case, tanks: list[str], sinks: list[Gauge], units: Units) -> "Figure":
     figure = blank_figure(ROW_HEIGHT * _grid(case, len(tanks) + len(sinks))[0] + 0.4)
     _draw_panels(figure, case, tanks, sinks, units)
     panels.add_legend(figure)
@@ -190,7 +208,7 @@ def _draw_panels(
     figure: "FigureBase",
     case: Case,
     tanks: list[str],
-    sinks: list[tuple[str, Quantity]],
+    sinks: list[Gauge],
     units: Units,
 ) -> None:
     count = len(tanks) + len(sinks)
@@ -199,7 +217,7 @@ def _draw_panels(
     ]
     for axes, tank in zip(plots, tanks, strict=False):
         panels.draw_tank(axes, case, tank, units)
-    for axes, (sink, quantity) in zip(plots[len(tanks) :], sinks, strict=True):
-        panels.draw_sink(axes, case, sink, quantity, units)
-    if sinks and (every := len(limited(case.scenario))) > len(sinks):
+    for axes, gauge in zip(plots[len(tanks) :], sinks, strict=True):
+        panels.draw_sink(axes, case, gauge, units)
+    if sinks and (every := len(gauges(case.scenario))) > len(sinks):
         figure.supylabel(f"{len(sinks)} of the sinks' {every} limited quantities", fontsize=9)

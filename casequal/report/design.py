@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from casequal.core.arrays import Floats
-from casequal.report import charts, inputs, panels, tables
+from casequal.core.clock import Clock
+from casequal.report import charts, costs, inputs, panels, permit, tables
 from casequal.report.network import network_figure
 from casequal.report.numbers import number
 from casequal.report.page import Page, column_groups, narrow
@@ -14,41 +15,28 @@ from casequal.report.series import by_importance
 from casequal.report.sheets import Cell, Table
 from casequal.report.sizing import Sizing, add_sizing
 from casequal.report.units import Units
-from casequal.report.verdict import add_verdict, case_labels, remarks, title_of
+from casequal.report.verdict import add_verdict, alarms, assumptions, case_labels, remarks, title_of
 from casequal.results.result import Case, Result
 
 MOST_CASES = 4  # shown in full
 MOST_ROWS, SAMPLE_ROWS = 150, 12  # a longer list is shown by its first rows only
-MOST_DRIVERS = 10
+MOST_DRIVERS, MOST_DAYS = 10, 62
 
 
 def design_page(result: Result, units: Units, sizing: Sizing) -> Page:
+    """What a client asks first comes first: the design, its cost, and its compliance."""
     page = Page(title_of(result), "Wastewater equalization design")
     add_verdict(page, result, units)
-    if result.lower_bound is not None:
-        page.note(
-            "No design that holds, with flows that change at the same times, costs less than the "
-            "lower bound."
-            + " The gap is the most that a better one could save."
-            * (result.gap is not None and not result.optimal)
-        )
-    page.bullets(remarks(result, units))
-    if len(result.cases) > 1 and result.design is not None:
-        page.table(tables.cases_table(result, case_labels(result)))
-        page.note(
-            "The same tanks and pipes serve every case. A case governs if easing it would lower "
-            "the cost. The premium is what this design costs over the best found for that case "
-            "alone."
-        )
+    page.bullets(alarms(result, units) if result.design else remarks(result, units))
     shown = by_importance(result)[:MOST_CASES]
-    if len(shown) < len(result.cases):
-        page.note(
-            f"{len(shown)} of the {len(result.cases)} cases are shown in full, those that break a "
-            "limit or govern first. casequal export gives any case's tables and figures."
-        )
     named = [(case, f": {case.scenario.name}" * (len(result.cases) > 1)) for case in shown]
     if result.design is not None:
-        _add_hardware(page, result, units)
+        _add_design(page, result, units)
+        for case, suffix in named:
+            _add_compliance(page, case, suffix, units)
+        page.heading("Assumptions")
+        page.bullets([*assumptions(result, units), *_on_the_bound(result)])
+        _add_pipes(page, result, units)
         add_sizing(page, result, units, sizing)
     for case, suffix in named:
         _add_sources(page, case, suffix, units)
@@ -65,9 +53,9 @@ def design_page(result: Result, units: Units, sizing: Sizing) -> Page:
     return page
 
 
-def _add_hardware(page: Page, result: Result, units: Units) -> None:
+def _add_design(page: Page, result: Result, units: Units) -> None:
     case, several = by_importance(result)[0], len(result.cases) > 1
-    page.heading("Tanks and pipes")
+    page.heading("The design and its cost")
     page.figure(
         lambda: network_figure(case, units),
         "Sources are on the left and sinks on the right. A pipe has the colour of the unit that "
@@ -75,14 +63,55 @@ def _add_hardware(page: Page, result: Result, units: Units) -> None:
         + f" The volumes are those of {case.scenario.name}."
         * several,
     )
-    page.table(tables.tanks_table(result, units))
-    page.table(
-        tables.pipes_table([it.design for it in result.cases if it.design], units), most=1000
-    )
+    page.table(replace(costs.cost_table(result, units), title=""), most=1000)
+    if several:
+        page.table(tables.cases_table(result, case_labels(result)))
+        page.note(
+            "The same tanks and pipes serve every case. A case governs if easing it would lower "
+            "the cost. The premium is what this design costs over the best found for that case "
+            "alone."
+        )
+    if len(result.cases) > MOST_CASES:
+        page.note(
+            f"{MOST_CASES} of the {len(result.cases)} cases are shown in full, those that break a "
+            "limit or govern first. casequal export gives any case's tables and figures."
+        )
+
+
+def _add_compliance(page: Page, case: Case, suffix: str, units: Units) -> None:
+    page.heading(f"Compliance{suffix}")
+    page.table(permit.worst_table(case, units), most=1000)
     page.note(
-        f"A pipe counts as off below {tables.TRICKLE:.1%} of its highest flow."
-        + " The ranges span all the cases; volumes and hours are the largest in any." * several
+        "Simulated in continuous time, once the cycle has settled. The margin is the room that is "
+        "left at the worst moment, or on the worst day; at 0, the design runs at the limit."
     )
+    daily = list(permit.daily_tables(case, units))
+    for table in daily:
+        for part in narrow(table, 1, 5):
+            page.table(part, MOST_DAYS + 1)
+    if daily:
+        page.note("Margins are in brackets. A mean is weighted by flow, and is blank without any.")
+
+
+def _on_the_bound(result: Result) -> list[str]:
+    if result.lower_bound is None:
+        return []
+    gap = " The gap is the most that a better one could save." * bool(
+        result.gap and not result.optimal
+    )
+    return [
+        "No design that keeps to the limits as written, with flows that change at the same times, "
+        f"costs less than the lower bound.{gap}"
+    ]
+
+
+def _add_pipes(page: Page, result: Result, units: Units) -> None:
+    page.heading("Pipes and pumps")
+    table = tables.pipes_table([case.design for case in result.cases if case.design], units)
+    page.table(replace(table, title=""), most=1000)
+    several = " The ranges span all the cases; volumes and hours are the largest in any."
+    off = f"A pipe counts as off below {tables.TRICKLE:.1%} of its highest flow."
+    page.note(off + several * (len(result.cases) > 1))
 
 
 def _add_sources(page: Page, case: Case, suffix: str, units: Units) -> None:
@@ -100,7 +129,7 @@ def _add_performance(page: Page, case: Case, suffix: str, units: Units) -> None:
         page.heading(f"Raw wastewater against the limits{suffix}")
         page.figure(lambda: charts.equalization_figure(case, units))
         page.table(tables.raw_table(case.scenario, units))
-        page.table(inputs.stated_limits_table(case.scenario, units))
+        page.table(permit.stated_limits_table(case.scenario, units))
         return
     page.heading(f"Before and after{suffix}")
     page.figure(lambda: charts.equalization_figure(case, units))
@@ -116,7 +145,7 @@ def _add_performance(page: Page, case: Case, suffix: str, units: Units) -> None:
         "flow. Raw is what one pipe that joined all the sources would carry."
     )
     page.heading(f"The sinks and their limits{suffix}")
-    caption = "Simulated in continuous time, once the cycle has settled."
+    caption = "Simulated in continuous time."
     if not case.verification.holds and case.discretized is not None:
         caption += " The discretized curves are what the optimizer took to be true."
     page.figure(lambda: charts.sinks_figure(case, units), caption)
@@ -138,6 +167,8 @@ def _add_drivers(page: Page, case: Case, suffix: str, units: Units) -> None:
     page.note(
         "Savings are slopes at this design, with the same tanks and pipes. At a kink, easing "
         "saves less than this, and tightening costs more."
+        + " Of a temperature, 1% is taken in Celsius."
+        * any("°" in row[2] for row in drivers.rows)
     )
 
 
@@ -149,16 +180,20 @@ def _add_schedule(page: Page, case: Case, suffix: str, units: Units) -> None:
         lambda: charts.pipe_flow_figure(design, units),
         f"The pipes' flows change {design.switches:,} times a cycle in all.",
     )
-    times, flows, volumes = np.hsplit(np.array(schedule.rows, float), [2, 2 + len(design.pipes)])
+    clock = case.scenario.clock
+    numbers = [row[:-1] for row in schedule.rows] if clock.weekly else schedule.rows
+    times, flows, volumes = np.hsplit(np.array(numbers, float), [2, 2 + len(design.pipes)])
     pipes = [f"{pipe.origin}\u00a0→ {pipe.target}" for pipe in design.pipes]
-    _add_intervals(page, f"Flows, {units.flow}", pipes, times, flows)
+    _add_intervals(page, f"Flows, {units.flow}", pipes, clock, times, flows)
     assert case.verification is not None
     tanks = list(case.verification.profile.tanks)
-    _add_intervals(page, f"Volumes at the start, {units.volume}", tanks, times, volumes)
+    _add_intervals(page, f"Volumes at the start, {units.volume}", tanks, clock, times, volumes)
     page.note("A blank is zero. casequal export writes the whole schedule, unrounded.")
 
 
-def _add_intervals(page: Page, title: str, names: list[str], times: Floats, values: Floats) -> None:
+def _add_intervals(
+    page: Page, title: str, names: list[str], clock: Clock, times: Floats, values: Floats
+) -> None:
     """Add a table of intervals, with those joined that would read the same."""
     if not names:
         return
@@ -174,19 +209,21 @@ def _add_intervals(page: Page, title: str, names: list[str], times: Floats, valu
         for first, last in zip(firsts[: _shown(len(firsts))], lasts, strict=False):
             cells = zip(block[first], steps[first], decimals, strict=True)
             texts = [f"{value:,.{places}f}" if step else "" for value, step, places in cells]
-            rows.append([_hours(times[first, 0]), _hours(times[last, 1]), *texts])
-        page.table(Table(title, ["start, h", "end, h", *names[columns]], rows))
+            rows.append([_time(clock, times[first, 0]), _time(clock, times[last, 1]), *texts])
+        page.table(Table(title, [*_time_heads(clock), *names[columns]], rows))
         if len(rows) < len(firsts):
             page.note(f"The first {len(rows)} of {len(firsts):,} rows.")
 
 
 def _add_batches(page: Page, case: Case, suffix: str, units: Units) -> None:
     table = inputs.batches_table(case.scenario, units)
-    most = _shown(len(table.rows))
+    most, clock = _shown(len(table.rows)), case.scenario.clock
+    header = [table.header[0], *_time_heads(clock), *table.header[3:]]
     head = [
-        [name, _hours(start), _hours(end), *rest] for name, start, end, *rest in table.rows[:most]
+        [name, _time(clock, start), _time(clock, end), *rest]
+        for name, start, end, *rest in table.rows[:most]
     ]
-    for part in narrow(Table(table.title + suffix, table.header, head), 3):
+    for part in narrow(Table(table.title + suffix, header, head), 3):
         page.table(part)
     if most < len(table.rows):
         page.note(f"The first {most} of {len(table.rows):,} batches. The archive holds them all.")
@@ -196,5 +233,11 @@ def _shown(rows: int) -> int:
     return rows if rows <= MOST_ROWS else SAMPLE_ROWS
 
 
-def _hours(time: Cell) -> str:
+def _time(clock: Clock, time: float) -> str:
+    if clock.weekly:
+        return clock(time).replace(" ", "\u00a0")
     return f"{time:,.3f}".rstrip("0").rstrip(".")
+
+
+def _time_heads(clock: Clock) -> list[str]:
+    return ["start", "end"] if clock.weekly else ["start, h", "end, h"]

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from casequal.core.errors import InputError, suggest
 from casequal.core.files import PathLike, check_writable
-from casequal.report import tables
+from casequal.report import costs, permit, tables
 from casequal.report.figures import FORMATS
 from casequal.report.overview import plot
 from casequal.report.series import chosen_case
@@ -21,11 +21,22 @@ _CASE_TABLES: dict[str, Callable[[Case, Units], Table]] = {
     "profiles": tables.profiles_table,
     "discretized": tables.discretized_table,
     "limits": tables.limits_table,
+    "compliance": permit.compliance_table,
     "peaks": tables.peaks_table,
     "drivers": tables.drivers_table,
 }
-TABLES = (*_CASE_TABLES, "tanks", "pipes", "sizing")
-_WORKBOOK = ("schedule", "profiles", "pipes", "limits", "peaks", "drivers", "sizing")
+TABLES = (*_CASE_TABLES, "cost", "tanks", "pipes", "sizing")
+_WORKBOOK = (
+    "schedule",
+    "profiles",
+    "pipes",
+    "cost",
+    "limits",
+    "compliance",
+    "peaks",
+    "drivers",
+    "sizing",
+)
 
 
 def export(
@@ -42,9 +53,9 @@ def export(
     Args:
         result: A result, or the path of its archive.
         path: The file to write. Its suffix chooses the format.
-        what: A table ("schedule", "profiles", "discretized", "limits", "peaks", "drivers",
-            "pipes" or "sizing"), or a figure as for `plot`. Left out, CSV gets the schedule,
-            xlsx a sheet for each table, and a figure is the overview.
+        what: A table ("schedule", "profiles", "discretized", "limits", "compliance", "peaks",
+            "drivers", "cost", "tanks", "pipes" or "sizing"), or a figure as for `plot`. Left out,
+            CSV gets the schedule, xlsx a sheet for each table, and a figure is the overview.
         units: "si" or "us".
         case: The name or number (from 1) of one operating case. Left out, tables hold them all.
         sizing: The settings of the tanks' sizing sheet.
@@ -72,8 +83,8 @@ def result_table(
     cases = result.cases if case is None else (chosen_case(result, case),)
     if what == "pipes":
         return tables.pipes_table([it.design for it in cases if it.design], units)
-    if what == "tanks":
-        return tables.tanks_table(result, units)
+    if what in ("cost", "tanks"):
+        return (costs.cost_table if what == "cost" else costs.tanks_table)(result, units)
     if what == "sizing":
         return sizing_table(result, checked_sizing(sizing), units)
     return _stacked(cases, [_CASE_TABLES[what](it, units) for it in cases])
@@ -105,7 +116,10 @@ def result_in(source: Result | PathLike, output: PathLike) -> Result:
 def _summary(result: Result, units: Units) -> Table:
     rows: list[tuple[str, Cell]] = [("Status", result.status), ("", VERDICTS[result.status])]
     rows += headline_facts(result, units).items()
-    rows += [("Note", line) for line in remarks(result, units)]
+    rows += [("Currency", currency)] if (currency := result.scenario.cost.currency) else []
+    rows += [
+        ("Note", line) for line in (costs.saving_words(result), *remarks(result, units)) if line
+    ]
     return Table("Summary", ["Design", title_of(result)], rows)
 
 

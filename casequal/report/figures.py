@@ -26,6 +26,7 @@ WIDTH = 10.0  # inches: a report shows this at full size, and prints it at about
 # Okabe and Ito's colours, which most colour-blind readers tell apart.
 COLOURS = ("#0072b2", "#009e73", "#e69f00", "#cc79a7", "#56b4e9", "#d55e00", "#000000")
 INK, MUTED, FAINT, ALARM = "#1f2933", "#7b8794", "#e4e7eb", "#c0262d"
+PALE = "#9cc7e4"  # fills an area
 
 _OTHER_SCRIPTS = (
     "Noto Sans CJK SC",

@@ -1,15 +1,18 @@
 """What went into a result: the scenario, the settings and the versions."""
 
 from collections.abc import Collection
+from functools import partial
 
 import casequal
-from casequal.report.numbers import number
+from casequal.design.chemistry import quality_unit
+from casequal.design.costs import money
 from casequal.report.page import Page
-from casequal.report.series import limited, raw_case
+from casequal.report.permit import stated_limits_table
+from casequal.report.series import raw_case
 from casequal.report.sheets import Cell, Table
 from casequal.report.units import Units
 from casequal.results.options import Options
-from casequal.scenario.schema import Scenario, Sink, Source, Tank
+from casequal.scenario.schema import Scenario, Sink, Source, Tank, batches_of
 from casequal.studies.plan import scheme_label
 
 
@@ -19,37 +22,30 @@ def add_rules(page: Page, scenario: Scenario, units: Units) -> None:
 
 
 def sources_table(scenario: Scenario, units: Units) -> Table:
-    """Each source's water, and its mean strength."""
+    """Each source's water, and the quality of all of it blended."""
     case, rows = raw_case(scenario), list[list[Cell]]()
+    shown = {name: units.of(quality_unit(name)) for name in scenario.pollutants}
     for index, (name, source) in enumerate(scenario.sources.items()):
         flow = case.generated[:, index]
         water = case.lengths * flow
-        means = water @ case.quality[:, index] / (water.sum() or float("nan"))
+        blend = case.with_ph(water @ case.quality[:, index] / (water.sum() or float("nan")))
+        means = dict(zip(case.qualities, blend.tolist(), strict=True))
         amounts = [len(source.batches), units.volume(water.sum()), units.flow(flow.max())]
-        rows.append([name, *amounts, *means.tolist()])
+        rows.append([name, *amounts, *(unit(means.get(key)) for key, unit in shown.items())])
     header = ["Source", "batches", f"{units.volume} a cycle", f"peak, {units.flow}"]
-    return Table(
-        "Sources", header + [f"mean {it}, {units.quality}" for it in case.pollutants], rows
-    )
+    return Table("Sources", header + [it.titled(f"mean {key}") for key, it in shown.items()], rows)
 
 
 def batches_table(scenario: Scenario, units: Units) -> Table:
-    pollutants = scenario.pollutants
-    rows: list[list[Cell]] = [
-        [name, it.start, it.end, units.flow(it.flow), *(it.quality[key] for key in pollutants)]
-        for name, source in scenario.sources.items()
-        for it in source.batches
+    """The batches as they were stated. Their times are in hours."""
+    shown = {name: units.of(quality_unit(name)) for name in scenario.pollutants}
+    rows = [
+        [name, it.start, it.end, units.flow(it.flow)]
+        + [unit(it.quality.get(key)) for key, unit in shown.items()]
+        for name, _, it in batches_of(scenario)
     ]
-    header = ["Source", "start, h", "end, h", f"flow, {units.flow}"]
-    return Table("Batches", header + [f"{it}, {units.quality}" for it in pollutants], rows)
-
-
-def stated_limits_table(scenario: Scenario, units: Units) -> Table:
-    rows: list[list[Cell]] = []
-    for name, quantity in limited(scenario):
-        unit, limits = quantity.unit(units), quantity.limits(scenario.sinks[name])
-        rows.append([name, str(quantity), unit.label, unit(limits.min), unit(limits.max)])
-    return Table("Limits", ["Sink", "quantity", "unit", "floor", "ceiling"], rows)
+    header = ["Source", "start", "end", f"flow, {units.flow}"]
+    return Table("Batches", header + [unit.titled(key) for key, unit in shown.items()], rows)
 
 
 def candidates_table(scenario: Scenario, units: Units) -> Table:
@@ -63,12 +59,22 @@ def candidates_table(scenario: Scenario, units: Units) -> Table:
 
 def rules_table(scenario: Scenario, units: Units) -> Table:
     cost, pipes = scenario.cost, scenario.pipes
-    most = f"{number(units.flow(pipes.max_flow))} {units.flow}" if pipes.max_flow else "any"
+    price = partial(money, currency=cost.currency, digits=7)
+    law = f"{price(cost.coefficient)} × (size in m3)^{cost.exponent:g}"
+    own = "; ".join(f"{it.origin} → {it.target}: {price(it.price)}" for it in pipes.prices)
+    decay = "; ".join(
+        f"{pollutant} in {name}: {rate:g}/h"
+        for name, tank in scenario.tanks.items()
+        for pollutant, rate in tank.decay.items()
+    )
     rows = [
-        ("Cost of a new tank", f"{number(cost.coefficient, 7)} × (size in m3)^{cost.exponent:g}"),
-        ("Cost of a pipe", number(cost.per_pipe, 7)),
-        ("Least that a pipe carries", f"{number(units.volume(pipes.min_volume))} {units.volume}"),
-        ("Highest flow in a pipe", most),
+        ("Cost of a new tank", f"{price(cost.per_tank)} + {law}" if cost.per_tank else law),
+        ("Cost of a pipe", price(cost.per_pipe)),
+        ("Cost of a pump, on each pipe from a tank", price(cost.per_pump) * bool(cost.per_pump)),
+        ("Pipes with a price of their own", own),
+        ("First-order decay", decay),
+        ("Least that a pipe carries", units.volume.text(pipes.min_volume)),
+        ("Highest flow in a pipe", units.flow.text(pipes.max_flow) if pipes.max_flow else "any"),
         ("Forbidden pipes", "; ".join(" → ".join(ends) for ends in pipes.forbidden) or "none"),
     ]
     every: dict[str, Source | Tank | Sink] = {
@@ -80,7 +86,7 @@ def rules_table(scenario: Scenario, units: Units) -> Table:
         counts = {name: getattr(unit, f"max_{ends}", None) for name, unit in every.items()}
         stated = [f"{name}: {count}" for name, count in counts.items() if count is not None]
         rows.append((f"Most {ends}", "; ".join(stated) or "any"))
-    return Table("Costs and rules", ["Rule", "value"], rows)
+    return Table("Costs and rules", ["Rule", "value"], [row for row in rows if row[1]])
 
 
 def run_table(

@@ -6,6 +6,7 @@ import numpy as np
 
 from casequal.core.errors import CasequalError, InputError, suggest
 from casequal.core.units import BASE
+from casequal.design.chemistry import quality_unit
 from casequal.design.profile import Profile
 from casequal.design.schedule import Design
 from casequal.report import tables
@@ -46,8 +47,9 @@ def result_dataset(result: Result, case: str | int | None) -> "Dataset":
     assert chosen.design is not None and chosen.verification is not None
     parts = [design_dataset(chosen.design), profile_dataset(chosen.verification.profile)]
     whole = _xarray().merge(parts, join="outer", compat="equals")
-    bound = {} if result.lower_bound is None else {"lower_bound": result.lower_bound}
-    return whole.assign_attrs(scenario=chosen.scenario.name, status=str(result.status), **bound)
+    given = {"lower_bound": result.lower_bound, "currency": result.scenario.cost.currency}
+    stated = {name: value for name, value in given.items() if value is not None}
+    return whole.assign_attrs(scenario=chosen.scenario.name, status=str(result.status), **stated)
 
 
 def design_dataset(design: Design) -> "Dataset":
@@ -71,18 +73,20 @@ def design_dataset(design: Design) -> "Dataset":
 
 
 def profile_dataset(profile: Profile) -> "Dataset":
+    """pH and temperature stand among the pollutants, so each of those has its own `unit`."""
     return _xarray().Dataset(
         {
             "tank_volume": _array("time tank", profile.tank_volume, "volume"),
-            "tank_quality": _array("time tank pollutant", profile.tank_quality, "concentration"),
+            "tank_quality": (("time", "tank", "pollutant"), profile.tank_quality.copy()),
             "sink_flow": _array("time sink", profile.sink_flow, "flow"),
-            "sink_quality": _array("time sink pollutant", profile.sink_quality, "concentration"),
+            "sink_quality": (("time", "sink", "pollutant"), profile.sink_quality.copy()),
         },
         {
             "time": _array("time", _rising(profile.time), "time"),
             "tank": np.array(profile.tanks, str),
             "sink": np.array(profile.sinks, str),
             "pollutant": np.array(profile.pollutants, str),
+            "unit": ("pollutant", np.array(list(map(quality_unit, profile.pollutants)), str)),
         },
     )
 

@@ -64,7 +64,7 @@ def diagram_of(case: Case, units: Units) -> Diagram:
     volumes = {ends: units.volume(volume) for ends, volume in design.pipe_volumes.items()}
     labels = {name: Label(_wrapped(name), [], MUTED) for name in scenario.sources}
     for (name, tank), colour in zip(design.tanks.items(), cycle(TANK_COLOURS)):
-        size = f"{number(units.volume(tank.size))} {units.volume}"
+        size = units.volume.text(tank.size)
         existing = ["existing"] if scenario.tanks[name].size is not None else []
         detail = [size, *existing] if tank.size else ["junction"]
         labels[name] = Label(_wrapped(name), detail, colour)

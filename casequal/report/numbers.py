@@ -2,7 +2,12 @@
 
 import numpy as np
 
+from casequal.design.costs import money
 from casequal.report.sheets import Cell, bare
+
+
+class Money(float):
+    """A table's cell that reads as a sum of money, and is exported as a number."""
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -15,11 +20,9 @@ def number(value: float, digits: int = 4) -> str:
     return f"{float(text):,}".removesuffix(".0")
 
 
-def money(value: float, currency: str | None = None) -> str:
-    return number(value, 5)
-
-
 def cell_text(cell: Cell) -> str:
+    if isinstance(cell, Money):
+        return money(cell)
     value = bare(cell)
     if isinstance(value, bool):
         return "yes" if value else "no"

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 from casequal.core.errors import InputError, suggest
 from casequal.core.files import PathLike
+from casequal.design.costs import money
 from casequal.report import charts
 from casequal.report.figures import ALARM, INK, check_figure_path, plain, saved
 from casequal.report.network import network_figure
-from casequal.report.numbers import money
 from casequal.report.series import chosen_case
 from casequal.report.units import Units, units_of
 from casequal.results.result import Case, Result, Status
@@ -65,7 +65,7 @@ def result_figure(
     figure = FIGURES[drawn](shown, units)
     title = f"{plain(shown.scenario.name, 44)}: {result.status.replace('_', ' ')}"
     if result.cost is not None:
-        title += f", cost {money(result.cost)}"
+        title += f", cost {plain(money(result.cost, result.scenario.cost.currency))}"
     if len(result.cases) > 1:
         title += f" (one of {len(result.cases)} cases)"
     colour = INK if result.status == Status.VERIFIED else ALARM

@@ -23,7 +23,8 @@ if TYPE_CHECKING:
 Tone = Literal["good", "warning", "bad"]
 
 MOST_COLUMNS = 10  # of numbers, across a printed page
-_NUMBER = re.compile(r"([-+]?\d[\d,.e+-]*%?)?")
+# With its unit or its margin, if any. A column of such cells is set to the right.
+_NUMBER = re.compile(r"((at \w+ |[\d,.]+ to )?[-+]?\d[\d,.e+-]*%?( \S{1,4}| \(.*\))?)?")
 
 
 def column_groups(count: int, most: int = MOST_COLUMNS) -> list[slice]:

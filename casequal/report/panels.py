@@ -4,11 +4,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from casequal.report.figures import ALARM, COLOURS, INK, MUTED, plain, thinned
-from casequal.report.series import Curve, Quantity
+from casequal.core.clock import WEEK, Clock
+from casequal.design.limits import Kind, Side
+from casequal.report.figures import ALARM, COLOURS, INK, MUTED, PALE, plain, thinned
+from casequal.report.permit import compliance_of
+from casequal.report.series import Curve, Gauge, at_sink, breaches_at, raw_case
 from casequal.report.units import Shown, Units, time_unit
 from casequal.results.result import Case
-from casequal.scenario.schema import Limits
+from casequal.scenario.schema import Scenario
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,13 +20,18 @@ if TYPE_CHECKING:
 DENSE = 200  # intervals, past which thick lines would run together
 
 
-def frame(axes: "Axes", title: str, cycle: float) -> None:
-    """Title a plot, and give it the cycle as its time axis."""
-    clock = time_unit(cycle)
+def frame(axes: "Axes", title: str, clock: Clock) -> None:
+    """Title a plot, and give it the cycle as its time axis. A week's days go by their names."""
+    unit = time_unit(clock.cycle)
     axes.set_title(title, loc="left", fontsize=10, color=INK)
-    axes.set_xlim(0, clock(cycle))
-    axes.set_xlabel(f"time, {clock}", fontsize=9, color=INK, labelpad=1)
-    axes.locator_params(axis="x", steps=[1, 2, 4, 5, 10])
+    axes.set_xlim(0, unit(clock.cycle))
+    if clock.weekly and clock.cycle < 2 * WEEK:
+        axes.set_xticks(range(8), [""] * 8)
+        axes.set_xticks(np.arange(7) + 0.5, map(clock.day, range(7)), minor=True)
+        axes.tick_params(axis="x", which="minor", length=0, labelsize=9, labelcolor=INK)
+    else:
+        axes.set_xlabel(f"time, {unit}", fontsize=9, color=INK, labelpad=1)
+        axes.locator_params(axis="x", steps=[1, 2, 4, 5, 10])
 
 
 def draw_curve(axes: "Axes", curve: Curve, unit: Shown, **style: Any) -> None:
@@ -35,15 +43,31 @@ def draw_curve(axes: "Axes", curve: Curve, unit: Shown, **style: Any) -> None:
 
 
 def draw_limits(
-    axes: "Axes", limits: Limits, unit: Shown, owner: str = "", colour: str = ALARM
+    axes: "Axes",
+    scenario: Scenario,
+    gauge: Gauge,
+    unit: Shown,
+    owner: str = "",
+    colour: str = ALARM,
 ) -> None:
-    # A floor of zero binds nothing, and drawing it would flatten the curve.
-    for limit in (limits.min or None, limits.max):
-        if limit is not None:
-            # Over the curve, which often runs along its limit.
-            line = axes.axhline(unit(limit), color=colour, linestyle=(0, (4, 3)), zorder=3)
-            line.set(linewidth=0.9, label=f"{owner}limit")
-            axes.update_datalim([(0, unit(limit))])
+    """Each limit for as long as it applies, with the windows shaded."""
+    edges = time_unit(scenario.cycle)(raw_case(scenario).times)
+    # Over the curve, which often runs along its limit.
+    style: dict[str, Any] = {"color": colour, "linestyle": (0, (4, 3)), "zorder": 3}
+    for limit in gauge.limits:
+        spans = edges[np.flatnonzero(np.diff(limit.active, prepend=0, append=0))].reshape(-1, 2)
+        # A floor of zero binds nothing, and drawing it would flatten the curve.
+        if limit.value or limit.side is Side.MAX:
+            time = np.column_stack([spans, spans[:, 1]]).ravel()
+            level = np.tile([unit(limit.value)] * 2 + [np.nan], len(spans))
+            axes.plot(time[:-1], level[:-1], linewidth=0.9, label=f"{owner}limit", **style)
+    sink = scenario.sinks[gauge.sink]
+    if gauge.quantity.kind is Kind.FLOW and sink.windows:
+        hours = np.array([span for window in sink.windows for span in window.spans(scenario.cycle)])
+        starts, ends = time_unit(scenario.cycle)(hours).T
+        shade: dict[str, Any] = {"color": MUTED, "alpha": 0.15, "linewidth": 0, "label": "window"}
+        bars = list(zip(starts, ends - starts, strict=True))
+        axes.broken_barh(bars, (0, 1), transform=axes.get_xaxis_transform(), **shade)
 
 
 def settle(axes: "Axes") -> None:
@@ -54,30 +78,34 @@ def settle(axes: "Axes") -> None:
         axes.set_ylim(low - margin, high + margin)
 
 
-def draw_sink(axes: "Axes", case: Case, sink: str, quantity: Quantity, units: Units) -> None:
+def draw_sink(axes: "Axes", case: Case, gauge: Gauge, units: Units) -> None:
     """What a sink receives. Where the design fails, also what the scheme took it to be."""
     assert case.verification is not None
-    unit, cycle = quantity.unit(units), case.scenario.cycle
-    where, what = f"{plain(sink, 28)}:", f"{plain(quantity, 24)}, {unit}"
-    frame(axes, (" " if len(where + what) < 32 else "\n").join([where, what]), cycle)
-    if curve := quantity.at_sink(case.verification.profile, sink):
+    sink, quantity, days = gauge.sink, gauge.quantity, time_unit(case.scenario.cycle)
+    unit = units.of(quantity.unit)
+    where, what = f"{plain(sink, 28)}:", unit.titled(plain(quantity.name, 28))
+    frame(axes, (" " if len(where + what) < 36 else "\n").join([where, what]), case.scenario.clock)
+    if quantity.period:
+        found = compliance_of(case, gauge, gauge.limits[0])
+        middles = days(np.array(found.times) + quantity.period / 2)
+        totals = unit(np.array(found.values, float))
+        axes.bar(middles, totals, 0.8 * days(quantity.period), color=PALE, label="each period")
+    elif curve := at_sink(case.verification.profile, sink, quantity):
         draw_curve(axes, curve, unit, color=COLOURS[0], label="simulated")
     modelled = None if case.verification.holds else case.discretized
-    if modelled and quantity.pollutant and (curve := quantity.at_sink(modelled, sink)):
+    if modelled and quantity.pollutant and (curve := at_sink(modelled, sink, quantity)):
         draw_curve(axes, curve, unit, color=COLOURS[2], label="discretized", zorder=1.9)
-    draw_limits(axes, quantity.limits(case.scenario.sinks[sink]), unit)
-    for breach in case.verification.breaches:
-        here = (breach.unit, breach.kind, breach.pollutant)
-        if here == (sink, quantity.kind, quantity.pollutant):
-            place = time_unit(cycle)(breach.time), unit(breach.value)
-            axes.plot(*place, "o", color=ALARM, fillstyle="none", label="breach", clip_on=False)
+    draw_limits(axes, case.scenario, gauge, unit)
+    for breach in breaches_at(case, gauge):
+        place = days((breach.time or 0.0) + (quantity.period or 0.0) / 2), unit(breach.value)
+        axes.plot(*place, "o", color=ALARM, fillstyle="none", label="breach", clip_on=False)
     settle(axes)
 
 
 def draw_tank(axes: "Axes", case: Case, tank: str, units: Units) -> None:
     assert case.design is not None and case.verification is not None
     profile, size = case.verification.profile, case.design.tanks[tank].size
-    frame(axes, f"{plain(tank, 22)}: volume, {units.volume}", case.scenario.cycle)
+    frame(axes, f"{plain(tank, 22)}: volume, {units.volume}", case.scenario.clock)
     volume = profile.tank_volume[:, profile.tanks.index(tank)]
     draw_curve(axes, (profile.time, volume), units.volume, color=COLOURS[0], label="simulated")
     for level in filter(None, (size, case.scenario.tanks[tank].min_volume)):

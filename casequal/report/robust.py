@@ -7,10 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from casequal.core.arrays import Floats
-from casequal.report import tables
+from casequal.design.chemistry import has_mass
+from casequal.design.costs import money
+from casequal.report import costs, tables
 from casequal.report.briefs import add_result
+from casequal.report.costs import priced
 from casequal.report.figures import ALARM, COLOURS, INK, new_figure, plain
-from casequal.report.numbers import money, number
+from casequal.report.numbers import number
 from casequal.report.page import Page
 from casequal.report.panels import add_legend, frame, settle
 from casequal.report.sheets import Table
@@ -53,11 +56,6 @@ _AS_BUILT = {
 }
 
 
-def _shown(units: Units, label: str) -> Shown:
-    kinds = {"m3": units.volume, "m3/h": units.flow, "mg/L": units.quality, "kg/h": units.load}
-    return kinds[label]
-
-
 def sample_table(test: StressTest) -> Table:
     fixed, outcomes = test.fixed, test.replanned.outcomes if test.replanned else ()
     header = ["sample", "fails with planned settings", *(f"excess {path}" for path in fixed.limits)]
@@ -89,9 +87,9 @@ def envelope_figure(test: StressTest, system: Units) -> "Figure":
     time = time_unit(cycle)(envelope.time)
     for axes, column in zip(panels, shown, strict=False):
         series = envelope.series[column]
-        unit = _shown(system, series.units)
+        unit = system.of(series.units)
         least, low, median, high, most = unit(envelope.percentiles[:, :, column])
-        frame(axes, f"{plain(series.label, 40)}, {unit}", cycle)
+        frame(axes, unit.titled(plain(series.label, 40)), test.scenario.clock)
         band: dict[str, Any] = {"color": COLOURS[0], "linewidth": 0}
         axes.fill_between(time, least, most, alpha=0.15, label="all samples", **band)
         axes.fill_between(time, low, high, alpha=0.35, label="middle 90%", **band)
@@ -120,7 +118,8 @@ def curve_figure(study: RobustDesign, _units: Units = SI) -> "Figure":
     axes.axvline(100 * study.target, color=ALARM, linestyle=(0, (4, 3)), lw=0.9, label="target")
     axes.set_xlim(-1, 101)
     axes.set_xlabel("fresh samples handled by re-planning, %", fontsize=9, color=INK)
-    axes.set_ylabel("cost", fontsize=9, color=INK)
+    axes.yaxis.set_major_formatter("{x:,.10g}")
+    axes.set_ylabel(plain(priced("cost", study.nominal.scenario)), fontsize=9, color=INK)
     add_legend(figure)
     return figure
 
@@ -183,9 +182,12 @@ def _failure_table(fixed: FixedSettings, volume: Shown) -> Table:
 
 
 def _balance_table(fixed: FixedSettings, units: Units) -> Table:
-    header = ["", f"water, {units.volume}", *(f"{name}, kg" for name in fixed.pollutants)]
-    means = zip(ACCOUNTS, fixed.balance.mean(axis=0), strict=True)
-    rows = [[name, units.volume(mean[0]), *mean[1:]] for name, mean in means]
+    masses = [(at, name) for at, name in enumerate(fixed.pollutants, 1) if has_mass(name)]
+    header = ["", units.volume.titled("water"), *(units.mass.titled(name) for _, name in masses)]
+    rows = [
+        [account, units.volume(mean[0]), *(units.mass(mean[at]) for at, _ in masses)]
+        for account, mean in zip(ACCOUNTS, fixed.balance.mean(axis=0), strict=True)
+    ]
     return Table("Balance of the mean sample", header, rows)
 
 
@@ -193,7 +195,7 @@ def _add_attribution(page: Page, scenario: Scenario, entries: Sequence[Attributi
     rows = []
     for entry in entries[:MOST_BATCHES]:
         batch = scenario.sources[entry.source].batches[entry.batch]
-        label = f"{entry.source}, {batch.start:g} to {batch.end:g} h"
+        label = f"{entry.source}, {scenario.clock(batch.start)} to {scenario.clock(batch.end)}"
         rows.append([label, f"{entry.explains:.0%}", entry.worst_when])
     page.table(Table("", ["Batch that matters most", "explains", "worst when"], rows))
     if not rows:
@@ -224,7 +226,7 @@ def robust_report(study: RobustDesign, units: Units, _sizing: Sizing) -> Page:
     if study.rounds:
         page.note(RECOURSE)
         page.heading("The design")
-        page.table(tables.tanks_table(study.result, units))
+        page.table(costs.cost_table(study.result, units))
         page.table(tables.pipes_table([it.design for it in study.result.cases if it.design], units))
         page.note("The ranges span all the cases; volumes and hours are the largest in any.")
     return page
@@ -236,8 +238,9 @@ def _robust_verdict(study: RobustDesign) -> str:
         if entry.result is study.result:
             cost, nominal = entry.result.cost or 0.0, study.nominal.cost
             premium = f", {cost / nominal - 1:.1%} above the nominal design," if nominal else ""
+            price = money(cost, study.nominal.scenario.cost.currency)
             return (
-                f"{target} A design of cost {money(cost)}{premium} handles {entry.reliability} of "
+                f"{target} A design of cost {price}{premium} handles {entry.reliability} of "
                 f"{entry.reliability.samples:,} samples that it has not seen, if their flows are "
                 "re-planned."
             )
@@ -252,7 +255,15 @@ def _curve_table(study: RobustDesign, volume: Shown) -> Table:
         sizes = " + ".join(number(volume(tank.size)) for tank in design.tanks.values())
         hardware = [money(design.cost), sizes, len(design.pipes)]
         rows.append([count, len(entry.result.cases), *hardware, str(entry.reliability), missed])
-    header = ["Round", "cases", "cost", f"tanks, {volume}", "pipes", "handled", "not found"]
+    header = [
+        "Round",
+        "cases",
+        priced("cost", study.nominal.scenario),
+        f"tanks, {volume}",
+        "pipes",
+        "handled",
+        "not found",
+    ]
     return Table("", header, rows)
 
 
@@ -260,12 +271,13 @@ def replan_brief(plan: Replan) -> Page:
     page = Page(plan.result.scenario.name, "a new schedule on hardware that stands")
     page.paragraph(_AS_BUILT[plan.as_built])
     if plan.additions:
-        page.note(f"The cheapest addition found costs {money(plan.added_cost or 0.0)}.")
+        price = money(plan.added_cost or 0.0, plan.result.scenario.cost.currency)
+        page.note(f"The cheapest addition found costs {price}.")
     rows = [
         [f"{it.kind} {it.name}", None if it.kind == Part.PIPE else it.volume, money(it.cost)]
         for it in plan.additions
     ]
-    page.table(Table("", ["Add", SI.volume.label, "cost"], rows))
+    page.table(Table("", ["Add", SI.volume.label, priced("cost", plan.result.scenario)], rows))
     if plan.result.design is not None:
         page.heading("The whole plant, priced as if it were new:", 3)
     add_result(page, plan.result)

@@ -1,96 +1,104 @@
 """The quantities that a report follows through the cycle, in casequal's own units."""
 
+import weakref
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
 from casequal.core.arrays import Floats
 from casequal.core.errors import InputError, suggest
 from casequal.core.units import GRAMS_PER_KG
+from casequal.design.chemistry import has_mass
+from casequal.design.limits import Kind, Limit, Quantity
 from casequal.design.plant import OperatingCase
 from casequal.design.profile import Profile
-from casequal.report.units import Shown, Units
 from casequal.results.result import Case, Result
-from casequal.scenario.schema import Limits, Scenario, Sink
-from casequal.scenario.timeline import batch_edges, case_of
+from casequal.scenario.schema import Scenario, batch_edges
+from casequal.scenario.timeline import case_of
+from casequal.verify.limits import Breach
 
 Curve = tuple[Floats, Floats]  # time and value
 
 NOISE = 1e-6
+FLOW = Quantity(Kind.FLOW, None, ())
+
+_CASES: dict[int, OperatingCase] = {}  # by the id of a scenario that is still alive
 
 
 @dataclass(frozen=True)
-class Quantity:
-    """A stream's flow, or one pollutant's concentration or load in it."""
+class Gauge:
+    """One quantity at one sink, with every limit on it."""
 
-    kind: Literal["flow", "quality", "load"]
-    pollutant: str | None = None
-
-    def __str__(self) -> str:
-        if self.pollutant is None:
-            return "flow"
-        return self.pollutant if self.kind == "quality" else f"{self.pollutant} load"
-
-    def unit(self, units: Units) -> Shown:
-        return getattr(units, self.kind)
-
-    def limits(self, sink: Sink) -> Limits:
-        if self.pollutant is None:
-            return sink.flow
-        return getattr(sink, self.kind).get(self.pollutant, Limits())
-
-    def at_sink(self, profile: Profile, sink: str) -> Curve | None:
-        """What the sink receives, if the profile follows this quantity."""
-        column = profile.sinks.index(sink)
-        flow = profile.sink_flow[:, column]
-        if self.pollutant is None:
-            return profile.time, flow
-        if self.pollutant not in profile.pollutants:
-            return None
-        quality = profile.sink_quality[:, column, profile.pollutants.index(self.pollutant)]
-        load = np.nan_to_num(quality) * flow / GRAMS_PER_KG
-        return profile.time, quality if self.kind == "quality" else load
-
-    def raw(self, case: OperatingCase) -> Floats:
-        """In each interval, what one pipe that joined all the sources would carry."""
-        flow = case.generated.sum(axis=1)
-        if self.pollutant is None:
-            return flow
-        quality = case.quality[:, :, case.pollutants.index(self.pollutant)]
-        grams = (case.generated * quality).sum(axis=1)
-        return grams / (GRAMS_PER_KG if self.kind == "load" else np.where(flow > 0, flow, np.nan))
-
-
-FLOW = Quantity("flow")
-
-
-def quantities(pollutants: tuple[str, ...]) -> Iterator[Quantity]:
-    yield FLOW
-    for pollutant in pollutants:
-        yield Quantity("quality", pollutant)
-        yield Quantity("load", pollutant)
-
-
-def limited(scenario: Scenario) -> list[tuple[str, Quantity]]:
-    """Each sink's flow, and all else that it limits."""
-    return [
-        (name, quantity)
-        for name, sink in scenario.sinks.items()
-        for quantity in quantities(scenario.limited_pollutants)
-        if quantity == FLOW or quantity.limits(sink) != Limits()
-    ]
+    sink: str
+    quantity: Quantity
+    limits: tuple[Limit, ...] = ()
 
 
 def raw_case(scenario: Scenario) -> OperatingCase:
-    """What the sources send, between one batch edge and the next."""
-    return case_of(scenario, batch_edges(scenario), scenario.pollutants)
+    """What the sources send, and the limits, between one edge and the next."""
+    if id(scenario) not in _CASES:
+        _CASES[id(scenario)] = case_of(scenario, batch_edges(scenario), scenario.pollutants)
+        weakref.finalize(scenario, _CASES.pop, id(scenario), None)
+    return _CASES[id(scenario)]
+
+
+def raw_profile(scenario: Scenario) -> Profile:
+    """What one pipe that joined all the sources would bring to a sink named "raw"."""
+    case = raw_case(scenario)
+    flow = case.generated.sum(axis=1, keepdims=True)
+    grams = np.einsum("ie,iek->ik", case.generated, case.quality)
+    time, quality = steps(case.times, case.with_ph(grams / np.where(flow > 0, flow, np.nan)))
+    none = np.zeros((len(time), 0, len(case.qualities)))
+    curves = np.zeros((len(time), 0)), none, steps(case.times, flow)[1], quality[:, None]
+    return Profile(time, (), ("raw",), case.qualities, *curves)
+
+
+def quantities(qualities: tuple[str, ...]) -> Iterator[Quantity]:
+    """All that has a value at each moment."""
+    yield FLOW
+    for name in qualities:
+        yield Quantity(Kind.QUALITY, name, qualities)
+        if has_mass(name):
+            yield Quantity(Kind.LOAD, name, qualities)
+
+
+def gauges(scenario: Scenario) -> list[Gauge]:
+    """Each sink's flow, and all else that it limits."""
+    case, groups = raw_case(scenario), defaultdict[object, list[Limit]](list)
+    for limit in case.limits:
+        groups[limit.sink, limit.kind, limit.quantity.pollutant].append(limit)
+    found = []
+    for index, sink in enumerate(case.sinks):
+        found.append(Gauge(sink, FLOW, tuple(groups.pop((index, Kind.FLOW, None), ()))))
+        own = (limits for limits in groups.values() if limits[0].sink == index)
+        found += [Gauge(sink, limits[0].quantity, tuple(limits)) for limits in own]
+    return found
+
+
+def at_sink(profile: Profile, sink: str, quantity: Quantity) -> Curve | None:
+    """What the sink receives at each moment, if the profile follows this quantity."""
+    if quantity.period or quantity.pollutant not in (None, *profile.pollutants):
+        return None
+    column = profile.sinks.index(sink)
+    flow = profile.sink_flow[:, column]
+    if quantity.pollutant is None:
+        return profile.time, flow
+    quality = profile.sink_quality[:, column, profile.pollutants.index(quantity.pollutant)]
+    load = np.nan_to_num(quality) * flow / GRAMS_PER_KG
+    return profile.time, quality if quantity.kind.ratio else load
+
+
+def breaches_at(case: Case, gauge: Gauge) -> list[Breach]:
+    assert case.verification is not None
+    here = gauge.sink, gauge.quantity.kind.key, gauge.quantity.pollutant
+    return [it for it in case.verification.breaches if (it.unit, it.kind, it.pollutant) == here]
 
 
 def steps(times: Floats, values: Floats) -> Curve:
     """The curve of a value that is constant in each interval."""
-    return np.repeat(times, 2)[1:-1], np.repeat(values, 2)
+    return np.repeat(times, 2)[1:-1], np.repeat(values, 2, axis=0)
 
 
 def denoised(values: Floats | float, scale: float) -> Floats:

@@ -1,15 +1,17 @@
 """Tables, and writing them as CSV or xlsx so that users' text is never taken for a formula."""
 
 import csv
+import io
 import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from casequal.core.errors import InputError
-from casequal.core.files import PathLike, check_writable, replacing
+from casequal.core.files import PathLike, check_writable, no_temporary_space, replacing
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -28,6 +30,7 @@ class Table:
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[Any]]  # of cells
+    totalled: bool = False  # whether the last row is a total
 
     def only(self, *columns: int) -> "Table":
         header, *rows = ([row[at] for at in columns] for row in (self.header, *self.rows))
@@ -72,37 +75,49 @@ def save_csv(table: Table, path: PathLike) -> None:
 def save_workbook(tables: Sequence[Table], path: PathLike) -> None:
     """Write an xlsx workbook with one sheet for each table."""
     from openpyxl import Workbook
-    from openpyxl.styles import Alignment, Font
-    from openpyxl.utils import get_column_letter
 
     for table in tables:
         if len(table.rows) >= MAX_SHEET_ROWS or len(table.header) > MAX_SHEET_COLUMNS:
             raise InputError(f"{path}: {table.title} is too large for a sheet; write it as .csv")
-    with replacing(path) as scratch, scratch.open("wb") as file:
-        book = Workbook(write_only=True)
+    check_writable(path)
+    book, content = Workbook(write_only=True), io.BytesIO()
+    try:
         for table in tables:
-            sheet = book.create_sheet(re.sub(r"[\\/*?:\[\]']", " ", table.title)[:28] or "Table")
-            sheet.freeze_panes = "A2"
-            for column, label in enumerate(table.header):
-                texts = [label, *(row[column] for row in table.rows[:100])]
-                longest = max(len(text) for text in texts if isinstance(text, str))
-                sheet.column_dimensions[get_column_letter(column + 1)].width = (
-                    min(max(longest, 10), 40) + 2
-                )
-            header = [_sheet_cell(sheet, label) for label in table.header]
-            for cell in header:
-                cell.font, cell.alignment = Font(bold=True), Alignment(wrap_text=True)
-            sheet.append(header)
-            for row in table.rows:
-                sheet.append([_sheet_cell(sheet, value) for value in row])
-        book.save(file)
+            _fill(
+                book.create_sheet(re.sub(r"[\\/*?:\[\]']", " ", table.title)[:28] or "Table"), table
+            )
+        book.save(content)
+    except OSError as error:  # openpyxl builds each sheet in a temporary file
+        for sheet in book.worksheets:
+            with suppress(Exception):
+                sheet.close()
+        raise no_temporary_space(error) from None
+    with replacing(path) as scratch:
+        scratch.write_bytes(content.getvalue())
+
+
+def _fill(sheet: Any, table: Table) -> None:
+    from openpyxl.styles import Alignment, Font
+    from openpyxl.utils import get_column_letter
+
+    sheet.freeze_panes = "A2"
+    for column, label in enumerate(table.header):
+        texts = [label, *(row[column] for row in table.rows[:100])]
+        longest = max(len(text) for text in texts if isinstance(text, str))
+        sheet.column_dimensions[get_column_letter(column + 1)].width = min(max(longest, 10), 40) + 2
+    header = [_sheet_cell(sheet, label) for label in table.header]
+    for cell in header:
+        cell.font, cell.alignment = Font(bold=True), Alignment(wrap_text=True)
+    sheet.append(header)
+    for row in table.rows:
+        sheet.append([_sheet_cell(sheet, value) for value in row])
 
 
 def bare(cell: Any) -> Cell:
     """A cell as a built-in value: numpy's scalars unwrapped, NaN empty, and the rest as text."""
     value = cell.item() if hasattr(cell, "item") else cell
     if isinstance(value, float):
-        return value if math.isfinite(value) else None if math.isnan(value) else str(value)
+        return float(value) if math.isfinite(value) else None if math.isnan(value) else str(value)
     return value if value is None or isinstance(value, str | int) else str(value)
 
 

@@ -172,17 +172,14 @@ def sizing_table(result: Result, sizing: Sizing, units: Units) -> Table:
 
 def settings_table(sizing: Sizing, units: Units) -> Table:
     def shown(settings: Sizing) -> list[str]:
-        def measure(value: float, unit: Shown) -> str:
-            return f"{number(unit(value), 3)} {unit}"
-
-        depth = measure(settings.depth or USUAL_DEPTH, units.length)
+        depth = units.length.text(settings.depth or USUAL_DEPTH, 3)
         return [
             number(settings.safety_factor),
             depth if settings.depth else f"{depth}, but no deeper than wide",
-            measure(settings.freeboard, units.length),
+            units.length.text(settings.freeboard, 3),
             settings.shape,
-            measure(settings.mixing, units.mixing),
-            measure(settings.aeration, units.aeration),
+            units.mixing.text(settings.mixing, 3),
+            units.aeration.text(settings.aeration, 3),
         ]
 
     flags = [f"--{name.replace('_', '-')}" for name in Sizing.model_fields]
@@ -218,12 +215,12 @@ def add_sizing(page: Page, result: Result, units: Units, sizing: Sizing) -> None
             )
         elif sheet.lowest_volume > sheet.heel + 0.05 * sheet.size and sheet.depth is not None:
             page.paragraph(
-                f"{name} never holds less than {number(units.volume(sheet.lowest_volume))} "
-                f"{units.volume}. The verdict counts on that water, so do not draw it off."
+                f"{name} never holds less than {units.volume.text(sheet.lowest_volume)}. "
+                "The verdict counts on that water, so do not draw it off."
             )
         if cap is not None and sheet.water_volume > cap * (1 + 1e-6):
             page.paragraph(
                 f"With the safety factor, {name} is above its largest allowed size of "
-                f"{number(units.volume(cap))} {units.volume}."
+                f"{units.volume.text(cap)}."
             )
     page.table(settings_table(sizing, units))

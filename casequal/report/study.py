@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from functools import singledispatch
 from typing import Any
 
-from casequal.report import inputs, tables
+from casequal.design.costs import money
+from casequal.report import costs, inputs, tables
 from casequal.report.charts import sinks_figure
 from casequal.report.network import network_figure
-from casequal.report.numbers import money, number
+from casequal.report.numbers import number
 from casequal.report.page import Page, narrow
 from casequal.report.sheets import Table
 from casequal.report.sizing import Sizing, add_sizing
@@ -65,11 +66,11 @@ def _findings(study: Study, rows: list[Row]) -> list[str]:
         return []
     cost, lines = rows[best]["cost"], []
     if are_level([row["cost"] for row in rows if row["status"] == Status.VERIFIED]):
-        lines.append(
-            f"Every verified design costs {money(cost)}, to within {GAIN:.2%}: there is no trend."
-        )
+        lines.append(f"Every verified design costs {_money(study, cost)}, to within {GAIN:.2%}.")
     else:
-        lines.append(f"The cheapest verified design costs {money(cost)}, at {_at(study, best)}.")
+        lines.append(
+            f"The cheapest verified design costs {_money(study, cost)}, at {_at(study, best)}."
+        )
     if any(row["status"] == Status.UNVERIFIED and row["cost"] < cost for row in rows):
         lines.append("The designs that cost less break a limit.")
     return [
@@ -85,7 +86,7 @@ def _(study: DiscretizationStudy, rows: list[Row]) -> list[str]:
     else:
         lines = [
             f"The cheapest setting that holds, by the nodes of its mesh, is {_at(study, best)}: "
-            f"cost {money(rows[best]['cost'])}."
+            f"cost {_money(study, rows[best]['cost'])}."
         ]
     if found := study.findings:
         lines.append(
@@ -101,7 +102,9 @@ def _(study: SensitivityStudy, rows: list[Row]) -> list[str]:
         return []
     blocks, penalty, lines = BLOCKS[study.kind], study.plan.details["penalty"], []
     if found["without_cost"] and penalty is not None:
-        lines.append(f"Each point without a design was counted at a cost of {money(penalty)}.")
+        lines.append(
+            f"Each point without a design was counted at a cost of {_money(study, penalty)}."
+        )
     elif found["without_cost"]:
         lines.append(
             f"{found['blocks'] - found['used']} of {found['blocks']} {blocks} met a point "
@@ -137,12 +140,14 @@ def study_page(study: Study, units: Units, sizing: Sizing) -> Page:
         "Finished." if study.complete else "Unfinished.", tally, "good" if good else "warning"
     )
     if best is not None:
-        costs = {
+        amounts = {
             "Lowest verified cost": rows[best]["cost"],
             "Its lower bound": rows[best]["lower_bound"],
             "Highest verified cost": max(r["cost"] for r in rows if r["status"] == Status.VERIFIED),
         }
-        page.facts({words: money(cost) for words, cost in costs.items() if cost is not None})
+        page.facts(
+            {words: _money(study, cost) for words, cost in amounts.items() if cost is not None}
+        )
     page.bullets(findings)
     page.figure(lambda: study_figure(study))
     if isinstance(study, SensitivityStudy):
@@ -174,7 +179,7 @@ def study_page(study: Study, units: Units, sizing: Sizing) -> Page:
 def comparison_brief(comparison: Comparison) -> Page:
     rows, keys = comparison.rows, ["archive", "scenario", *comparison.keys]
     page = Page("Comparison", f"{len(rows):,} {'row' if len(rows) == 1 else 'rows'}")
-    page.table(_readable(rows, keys, _measures(rows), SI), MOST_BRIEF_POINTS)
+    page.table(_readable(rows, keys, _measures(rows), SI, comparison.currency), MOST_BRIEF_POINTS)
     page.figure(lambda: comparison_figure(comparison))
     return page
 
@@ -191,6 +196,10 @@ def comparison_table(comparison: Comparison) -> Table:
 def result_row(result: Result) -> Table:
     """A result's figures, as they would stand in a study's table."""
     return comparison_table(compare({result.scenario.name: result}))
+
+
+def _money(study: Study, amount: float) -> str:
+    return money(amount, study.scenario.cost.currency)
 
 
 def _titled(study: Study) -> Page:
@@ -212,6 +221,7 @@ def _add_design(page: Page, result: Result, units: Units, sizing: Sizing) -> Non
     add_verdict(page, result, units)
     page.bullets(remarks(result, units))
     page.figure(lambda: network_figure(case, units))
+    page.table(costs.cost_table(result, units))
     page.figure(lambda: sinks_figure(case, units))
     page.table(tables.pipes_table([case.design], units))
     add_sizing(page, result, units, sizing)
@@ -227,25 +237,34 @@ def _points(study: Study, units: Units) -> Table:
     rows = study.rows()
     measures = _NUMERICS if isinstance(study, DiscretizationStudy) else _measures(rows)
     numbered = [row | {"point": point} for point, row in enumerate(rows)]
-    return _readable(numbered, ["point", *study.keys], measures, units)
+    return _readable(
+        numbered, ["point", *study.keys], measures, units, study.scenario.cost.currency
+    )
 
 
 def _measures(rows: Sequence[Row]) -> Sequence[str]:
     return ("worst_excess", *_HARDWARE) if shows_breach(rows) else _HARDWARE
 
 
-def _readable(rows: list[Row], keys: Sequence[str], measures: Sequence[str], units: Units) -> Table:
+def _readable(
+    rows: list[Row],
+    keys: Sequence[str],
+    measures: Sequence[str],
+    units: Units,
+    currency: str | None,
+) -> Table:
     def cell(name: str, value: Any) -> Any:
         if value is None or name in ("status", "tanks_built", "pipes_built", "variables"):
             return value
         if name == "worst_excess":
-            return f"{number(100 * value * (value > TOLERANCE), 3)}%"
+            return f"{number(100 * value, 3)}%" if value > TOLERANCE else ""
         if name == "total_size":
             return units.volume(value)
         return money(value) if name in ("cost", "lower_bound") else number(value, 3)
 
     names = ["status", "cost", *measures]
     heads = _HEADS | {"total_size": f"tank volume, {units.volume}"}
+    heads |= {"cost": f"cost, {currency}"} if currency else {}
     cells = [
         [_key_text(key, row[key]) if key in row else "" for key in keys]
         + [cell(name, row[name]) for name in names]

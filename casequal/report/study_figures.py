@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from casequal.design.costs import money
 from casequal.report.figures import ALARM, COLOURS, INK, MUTED, new_figure, plain
-from casequal.report.numbers import money
 from casequal.report.units import SI, Units
 from casequal.results.result import Status
 from casequal.studies.comparing import Comparison
@@ -40,12 +40,14 @@ def study_figure(study: Study, _units: Units = SI) -> "Figure":
     along = max(keys, key=lambda key: _distinct(rows, key))
     curves = _curves(rows, [key for key in keys if key != along])
     if len(curves) <= MOST_CURVES and (len(curves) == 1 or len(curves) < len(rows)):
-        return _curve_figure(curves, along, f"{study.scenario.name}: cost")
+        return _curve_figure(
+            curves, along, f"{study.scenario.name}: cost", study.scenario.cost.currency
+        )
     keys = keys[:MOST_PANELS]
     lines, columns = math.ceil(len(keys) / 3), min(len(keys), 3)
     figure, panels = new_figure(lines, columns, height=0.8 + 3 * lines, sharey=True)
     for axes, key in zip(panels, keys, strict=False):
-        _draw_costs(axes, {"": rows}, key, joined=False)
+        _draw_costs(axes, {"": rows}, key, study.scenario.cost.currency, joined=False)
     for axes in panels[len(keys) :]:
         axes.set_visible(False)
     return _finish(figure, panels[0], f"{study.scenario.name}: cost of the best design found")
@@ -57,10 +59,10 @@ def shows_breach(rows: Sequence[Row]) -> bool:
     return meshes or any(row["status"] == Status.UNVERIFIED for row in rows)
 
 
-def _curve_figure(curves: Curves, along: str, title: str) -> "Figure":
+def _curve_figure(curves: Curves, along: str, title: str, currency: str | None) -> "Figure":
     breach = shows_breach([row for curve in curves.values() for row in curve])
     figure, panels = new_figure(1, 1 + breach, height=4.2)
-    _draw_costs(panels[0], curves, along)
+    _draw_costs(panels[0], curves, along, currency)
     if breach:
         _draw_breaches(panels[1], curves, along)
     title += " and worst breach" * breach
@@ -95,7 +97,9 @@ def _draw_breaches(axes: "Axes", curves: Curves, key: str) -> None:
     axes.set_ylabel(f"worst breach (a design holds up to {allowed:g}%)")
 
 
-def _draw_costs(axes: "Axes", curves: Curves, key: str, joined: bool = True) -> None:
+def _draw_costs(
+    axes: "Axes", curves: Curves, key: str, currency: str | None, joined: bool = True
+) -> None:
     """Marks along the axis have no design."""
     rows = [row for curve in curves.values() for row in curve]
     place = _draw_curves(axes, curves, key, "cost", joined=joined)
@@ -119,7 +123,7 @@ def _draw_costs(axes: "Axes", curves: Curves, key: str, joined: bool = True) -> 
             axes.margins(y=0.12)
             style: Any = {"color": colour, "transform": axes.get_xaxis_transform()}
             axes.plot(at, [0.03] * len(at), mark, label=status.replace("_", " "), **style)
-    axes.set_ylabel("cost")
+    axes.set_ylabel(_cost_label(currency))
     axes.yaxis.set_major_formatter("{x:,.10g}")
 
 
@@ -137,10 +141,17 @@ def _discretization_figure(study: DiscretizationStudy, _units: Units = SI) -> "F
     if any(row["error"] for row in rows):
         errors.set_yscale("log")
     _draw_breaches(breaches, curves, "subintervals")
-    _draw_costs(costs, curves, "subintervals")
+    _draw_costs(costs, curves, "subintervals", study.scenario.cost.currency)
     if recommended is not None:
         at = place[repr(shown(rows[recommended]["subintervals"]))], rows[recommended]["cost"]
-        costs.plot(*at, "s", color=INK, markersize=13, fillstyle="none", label="least that holds")
+        costs.plot(
+            *at,
+            "s",
+            color=INK,
+            markersize=13,
+            fillstyle="none",
+            label="cheapest setting that holds",
+        )
     return _finish(figure, costs, f"{study.scenario.name}: error, breach and cost by mesh")
 
 
@@ -171,7 +182,7 @@ def comparison_figure(comparison: Comparison, _units: Units = SI) -> "Figure":
     rows, along, keys = comparison.rows, comparison.along, comparison.varied
     if along is not None:
         curves = _curves(rows, ["archive", *(key for key in keys if key != along)])
-        return _curve_figure(curves, along, "Cost")
+        return _curve_figure(curves, along, "Cost", comparison.currency)
     shown_rows = rows[:MOST_BARS]
     figure, (axes,) = new_figure(height=1.6 + 0.3 * len(shown_rows))
     for index, row in enumerate(shown_rows):
@@ -181,7 +192,8 @@ def comparison_figure(comparison: Comparison, _units: Units = SI) -> "Figure":
         axes.bar_label(bar, [cost + ("" if holds else row["status"])], padding=4, fontsize=9)
     name_bars(axes, [_name(row, ["archive", *keys]) for row in shown_rows])
     axes.margins(x=0.2)
-    axes.set_xlabel("cost")
+    axes.set_xlabel(_cost_label(comparison.currency))
+    axes.xaxis.set_major_formatter("{x:,.10g}")
     part = f", first {MOST_BARS} of {len(rows)} rows" * (len(rows) > MOST_BARS)
     return _finish(figure, axes, f"Cost of the best design found{part}")
 
@@ -190,6 +202,10 @@ def name_bars(axes: "Axes", names: Sequence[str]) -> None:
     axes.set_yticks(range(len(names)), [plain(name) for name in names])
     axes.invert_yaxis()
     axes.grid(axis="y", visible=False)
+
+
+def _cost_label(currency: str | None) -> str:
+    return f"cost, {plain(currency)}" if currency else "cost"
 
 
 def _finish(figure: "Figure", axes: "Axes", title: str) -> "Figure":

@@ -1,14 +1,28 @@
 """A design's numbers as tables, in the units asked for. Reports and exports share them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import groupby
 
 import numpy as np
 
-from casequal.core.arrays import Floats
-from casequal.design.plant import OperatingCase
+from casequal.core.arrays import Floats, Mask
+from casequal.design.chemistry import ALKALINITY, CARBON, PH, has_mass, quality_unit, role
+from casequal.design.limits import Kind, Limit, Quantity, Side
+from casequal.design.plant import interval_of
 from casequal.design.profile import Profile
 from casequal.design.schedule import Design
-from casequal.report.series import FLOW, Quantity, denoised, limited, quantities, raw_case
+from casequal.report.costs import priced
+from casequal.report.numbers import Money
+from casequal.report.permit import compliance_of, holds, window_words
+from casequal.report.series import (
+    Gauge,
+    at_sink,
+    denoised,
+    gauges,
+    quantities,
+    raw_case,
+    raw_profile,
+)
 from casequal.report.sheets import Cell, Table
 from casequal.report.units import Shown, Units
 from casequal.results.result import Case, Result
@@ -19,15 +33,7 @@ TRICKLE = 1e-3  # a pipe counts as off below this share of its highest flow
 NEGLIGIBLE = 1e-5  # share of the cost
 
 
-def tanks_table(result: Result, units: Units) -> Table:
-    assert result.design is not None
-    prices, rows = result.scenario.cost, list[list[Cell]]()
-    for name, tank in result.design.tanks.items():
-        existing = result.scenario.tanks[name].size is not None
-        kind = "existing" if existing else "new" if tank.size else "junction"
-        cost = 0.0 if existing else prices.coefficient * tank.size**prices.exponent
-        rows.append([name, kind, units.volume(tank.size), cost])
-    return Table("Tanks", ["Tank", "kind", f"size, {units.volume}", "cost"], rows)
+Range = tuple[float, float, float]  # lowest, mean and highest
 
 
 def sizes_table(design: Design, units: Units) -> Table:
@@ -60,47 +66,76 @@ def cases_table(result: Result, labels: Sequence[str]) -> Table:
         premium = 100 * (result.cost / alone - 1) if alone and result.cost is not None else None
         holds = bool(case.verification and case.verification.holds)
         premium = None if premium is None else round(premium, 2)
-        rows.append([label, holds, case.governs, alone, premium])
-    return Table("Cases", ["Case", "holds", "governs", "cost alone", "premium, %"], rows)
+        rows.append([label, holds, case.governs, alone and Money(alone), premium])
+    return Table(
+        "Cases",
+        ["Case", "holds", "governs", priced("cost alone", result.scenario), "premium, %"],
+        rows,
+    )
 
 
 def limits_table(case: Case, units: Units) -> Table:
-    """What each sink receives, beside its limits."""
+    """What each sink receives, beside its limits. A daily quantity ranges over the days."""
     assert case.verification is not None
-    profile, rows = case.verification.profile, list[list[Cell]]()
-    broken = {(it.unit, it.kind, it.pollutant) for it in case.verification.breaches}
-    bounded = limited(case.scenario)
-    for name, sink in case.scenario.sinks.items():
-        for quantity in quantities(profile.pollutants):
-            judged = (name, quantity) in bounded
-            if judged or quantity.kind == "quality":
-                unit, limits = quantity.unit(units), quantity.limits(sink)
-                values = [limits.min, *_sink_range(profile, name, quantity), limits.max]
-                holds = (name, quantity.kind, quantity.pollutant) not in broken if judged else None
-                rows.append([name, str(quantity), unit.label, *map(unit, values), holds])
+    limited, rows = gauges(case.scenario), list[list[Cell]]()
+    for sink in case.scenario.sinks:
+        own = [gauge for gauge in limited if gauge.sink == sink]
+        names = {gauge.quantity.name for gauge in own}
+        free = (it for it in quantities(case.scenario.pollutants) if it.kind.ratio)
+        for gauge in own + [Gauge(sink, it) for it in free if it.name not in names]:
+            rows += _limit_rows(case, gauge, units.of(gauge.quantity.unit))
     header = ["Sink", "quantity", "unit", "floor", "lowest", "mean", "highest", "ceiling", "holds"]
     return Table("Limits", header, rows)
 
 
+def _limit_rows(case: Case, gauge: Gauge, unit: Shown) -> Iterator[list[Cell]]:
+    """A row for each range that is stated, as each window's is."""
+    assert case.verification is not None
+    ranges = [
+        list(ends) for _, ends in groupby(gauge.limits, lambda it: it.path.rpartition(".")[0])
+    ]
+    for limits in ranges or [[]]:
+        found = [compliance_of(case, gauge, limit) for limit in limits]
+        profile, name = case.verification.profile, gauge.quantity.name
+        if gauge.quantity.period:
+            days = np.array(found[0].values, float)
+            seen = _range(days, np.nan if gauge.quantity.kind.ratio else float(days.mean()))
+        elif limits and (when := window_words(case.scenario, limits[0])):
+            during = _during(profile.time, raw_case(case.scenario).times, limits[0])
+            name, seen = f"{name}, {when}", _sink_range(profile, gauge.sink, gauge.quantity, during)
+        else:
+            seen = _sink_range(profile, gauge.sink, gauge.quantity)
+        ends = {limit.side: limit.value for limit in limits}
+        values = map(unit, [ends.get(Side.MIN), *seen, ends.get(Side.MAX)])
+        yield [gauge.sink, name, unit.label, *values, all(map(holds, found)) if found else None]
+
+
+def _during(time: Floats, edges: Floats, limit: Limit) -> Mask:
+    """The points at which a limit applies. Of a switch's two points, each has its own side."""
+    spans = limit.active[interval_of(edges, time)] & (np.diff(time) > 0)
+    return np.append(spans, False) | np.append(False, spans)
+
+
 def raw_table(scenario: Scenario, units: Units) -> Table:
     """The range of all the sources joined."""
-    case, rows = raw_case(scenario), list[list[Cell]]()
-    for quantity in quantities(case.pollutants):
-        unit = quantity.unit(units)
-        rows.append([str(quantity), unit.label, *map(unit, _raw_range(case, quantity))])
+    raw, rows = raw_profile(scenario), list[list[Cell]]()
+    for quantity in quantities(raw.pollutants):
+        unit = units.of(quantity.unit)
+        rows.append([quantity.name, unit.label, *map(unit, _sink_range(raw, "raw", quantity))])
     return Table("Raw wastewater", ["Quantity", "unit", "lowest", "mean", "highest"], rows)
 
 
 def peaks_table(case: Case, units: Units) -> Table:
     """The highest value over the mean, before and after. It is the same in any units."""
     assert case.verification is not None
-    inflow_case, profile = raw_case(case.scenario), case.verification.profile
+    places = [(raw_profile(case.scenario), "raw")]
+    places += [(case.verification.profile, sink) for sink in case.scenario.sinks]
+    names = (it for it in case.scenario.pollutants if has_mass(it))
     rows: list[list[Cell]] = []
-    for quantity in quantities(inflow_case.pollutants):
-        ranges = [_sink_range(profile, sink, quantity) for sink in case.scenario.sinks]
-        ranges.insert(0, _raw_range(inflow_case, quantity))
+    for quantity in quantities(tuple(it for it in names if role(it) not in (ALKALINITY, CARBON))):
+        ranges = [_sink_range(*place, quantity) for place in places]
         factors = [round(peak / mean, 3) if mean > 0 else None for _, mean, peak in ranges]
-        rows.append([str(quantity), *factors])
+        rows.append([quantity.name, *factors])
     after = [f"into {sink}" for sink in case.scenario.sinks]
     return Table("Peak factors", ["Quantity", "raw", *after], rows)
 
@@ -124,7 +159,14 @@ def drivers_table(case: Case, units: Units) -> Table:
             rows.append(
                 [words, unit(value), unit.label, abs(rise), path in case.ambiguous_prices, path]
             )
-    header = ["Limit", "value", "unit", "easing it 1% saves", "at a kink", "key"]
+    header = [
+        "Limit",
+        "value",
+        "unit",
+        priced("easing it 1% saves", case.scenario),
+        "at a kink",
+        "key",
+    ]
     return Table("Cost drivers", header, rows)
 
 
@@ -145,7 +187,10 @@ def schedule_table(case: Case, units: Units) -> Table:
     for name, volume in zip(profile.tanks, profile.tank_volume.T, strict=True):
         held = np.interp(design.times[:-1], profile.time, volume)
         columns.append((f"{name} at start, {units.volume}", units.volume(held)))
-    return _from_columns("Schedule", columns)
+    table, clock = _from_columns("Schedule", columns), case.scenario.clock
+    if not clock.weekly:
+        return table
+    return Table(table.title, [*table.header, "starts"], [[*r, clock(r[0])] for r in table.rows])
 
 
 def profiles_table(case: Case, units: Units) -> Table:
@@ -166,12 +211,13 @@ def profile_table(title: str, profile: Profile, units: Units) -> Table:
         for pollutant, quality in zip(
             profile.pollutants, profile.tank_quality[:, t].T, strict=True
         ):
-            columns.append((f"{tank} {pollutant}, {units.quality}", units.quality(quality)))
+            unit = units.of(quality_unit(pollutant))
+            columns.append((unit.titled(f"{tank} {pollutant}"), unit(quality)))
     for sink in profile.sinks:
         for quantity in quantities(profile.pollutants):
-            if curve := quantity.at_sink(profile, sink):
-                unit = quantity.unit(units)
-                columns.append((f"{sink} {quantity}, {unit}", unit(curve[1])))
+            if curve := at_sink(profile, sink, quantity):
+                unit = units.of(quantity.unit)
+                columns.append((unit.titled(f"{sink} {quantity.name}"), unit(curve[1])))
     return _from_columns(title, columns)
 
 
@@ -180,38 +226,37 @@ def _from_columns(title: str, columns: list[tuple[str, Floats]]) -> Table:
     return Table(title, header, np.column_stack(values).tolist())
 
 
-def _raw_range(case: OperatingCase, quantity: Quantity) -> tuple[float, float, float]:
-    """Lowest, mean and highest. A concentration's mean is weighted by flow."""
-    values = quantity.raw(case)
-    weights = case.lengths * (FLOW.raw(case) if quantity.kind == "quality" else 1.0)
-    return _range(values, float(np.nan_to_num(values) @ weights / weights.sum()))
-
-
-def _sink_range(profile: Profile, sink: str, quantity: Quantity) -> tuple[float, float, float]:
-    curve = quantity.at_sink(profile, sink)
-    assert curve is not None
-    time, values = curve
+def _sink_range(
+    profile: Profile, sink: str, quantity: Quantity, during: Mask | bool = True
+) -> Range:
+    """A concentration's mean is weighted by flow. A pH has no mean."""
+    if (curve := at_sink(profile, sink, quantity)) is None:
+        return np.nan, np.nan, np.nan
+    time, values = curve[0], np.where(during, curve[1], np.nan)
     flow = profile.sink_flow[:, profile.sinks.index(sink)]
-    weights = flow * ~np.isnan(values) if quantity.kind == "quality" else np.ones_like(flow)
-    total = np.trapezoid(weights, time) or np.nan
-    return _range(values, float(np.trapezoid(np.nan_to_num(values) * weights, time) / total))
+    weights = (flow if quantity.kind.ratio else 1.0) * ~np.isnan(values)
+    total = np.trapezoid(weights, time) if role(quantity.pollutant or "") != PH else 0.0
+    mean = np.trapezoid(np.nan_to_num(values) * weights, time) / (total or np.nan)
+    return _range(values, float(mean), flow.max() if quantity.kind is Kind.FLOW else 0.0)
 
 
-def _range(values: Floats, mean: float) -> tuple[float, float, float]:
+def _range(values: Floats, mean: float, scale: float = 0.0) -> Range:
     values = values[~np.isnan(values)]
     if not len(values):
         return np.nan, np.nan, np.nan
-    return float(denoised(values.min(), values.max())), mean, float(values.max())
+    seen = denoised(np.array([values.min(), mean, values.max()]), max(scale, values.max()))
+    return tuple(seen.tolist())
 
 
 def _in_words(scenario: Scenario, path: str, units: Units) -> tuple[str, Shown]:
+    case = raw_case(scenario)
+    for limit in (limit for limit in case.limits if limit.path == path):
+        words = f"{case.sinks[limit.sink]}'s {limit.quantity.name} {limit.side.word}"
+        words = ", ".join(filter(None, [words, window_words(scenario, limit)]))
+        return words, units.of(limit.quantity.unit)
     match resolve(scenario, path)[0]:
-        case ["sinks", sink, "flow", end]:
-            return f"{sink}'s flow {'floor' if end == 'min' else 'ceiling'}", units.flow
-        case ["sinks", sink, kind, pollutant, end]:
-            quantity = Quantity("load" if kind == "load" else "quality", str(pollutant))
-            words = f"{sink}'s {quantity} {'floor' if end == 'min' else 'ceiling'}"
-            return words, quantity.unit(units)
+        case ["tanks", tank, "decay", pollutant]:
+            return f"{tank}'s decay of {pollutant}", Shown("1/h")
         case ["tanks", tank, key]:
             word = {"min_volume": "heel", "max_size": "largest size"}.get(str(key), "size")
             return f"{tank}'s {word}", units.volume

@@ -6,9 +6,10 @@ import numpy as np
 
 from casequal.core.errors import InputError
 from casequal.core.files import PathLike
+from casequal.design.costs import money
 from casequal.io.archive.results import load_result
+from casequal.report.costs import priced
 from casequal.report.figures import COLOURS, INK, new_figure, plain, saved
-from casequal.report.numbers import money
 from casequal.report.study_figures import name_bars
 from casequal.report.tables import price_effects
 from casequal.results.result import Result
@@ -41,9 +42,16 @@ def tornado(result: Result | PathLike, path: PathLike | None = None, *, most: in
     axes.axvline(0, color=INK, linewidth=0.8)
     name_bars(axes, [name for name, _ in bars])
     kinks = "\n* at a kink: raising and lowering have slopes of their own"
-    axes.set_xlabel("change in cost" + kinks * any(name.endswith(" *") for name, _ in bars))
+    axes.set_xlabel(
+        plain(priced("change in cost", result.scenario))
+        + kinks * any(name.endswith(" *") for name, _ in bars)
+    )
+    cost = money(result.cost or 0.0, result.scenario.cost.currency)
     figure.suptitle(
-        plain(f"{result.scenario.name}: what moves the cost of {money(result.cost or 0.0)}", 100)
+        plain(
+            f"{result.scenario.name}: what moves the cost of {cost}",
+            100,
+        )
     )
     if bars:
         figure.legend(loc="outside lower center", ncols=2, frameon=False)

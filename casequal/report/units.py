@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from casequal.core.errors import InputError, suggest
-from casequal.core.units import BASE
+from casequal.core.units import BASE, CELSIUS
+from casequal.report.numbers import number
 
 # Exact by definition, in m, m3, kg and kW.
 FOOT = 0.3048
@@ -19,9 +20,18 @@ class Shown:
 
     label: str
     factor: float = 1.0
+    offset: float = 0.0
 
     def __call__(self, value: Any) -> Any:
-        return None if value is None else value * self.factor
+        return None if value is None else value * self.factor + self.offset
+
+    def text(self, value: float, digits: int = 4) -> str:
+        """A value, converted, with this unit."""
+        return f"{number(self(value), digits)} {self}".rstrip()
+
+    def titled(self, name: str) -> str:
+        """Such as "COD, mg/L"; or "pH", which has no unit."""
+        return f"{name}, {self}" if self.label else name
 
     def __str__(self) -> str:
         return self.label
@@ -35,12 +45,20 @@ class Units:
     flow: Shown = Shown(BASE["flow"])
     quality: Shown = Shown(BASE["concentration"])
     load: Shown = Shown(BASE["load"])
+    mass: Shown = Shown(BASE["mass"])
+    temperature: Shown = Shown(CELSIUS)
     length: Shown = Shown("m")
     area: Shown = Shown("m2")
     power: Shown = Shown("kW")
     air: Shown = Shown("m3/h")
     mixing: Shown = Shown("kW/m3")
     aeration: Shown = Shown("L/s per m3")
+
+    def of(self, base: str) -> Shown:
+        """The unit in which to show what casequal holds in this one."""
+        kinds = ("volume", "flow", "quality", "load", "mass", "temperature")
+        own = (getattr(self, kind) for kind in kinds if getattr(SI, kind).label == base)
+        return next(own, Shown(base))
 
 
 SI = Units()
@@ -50,6 +68,8 @@ SYSTEMS = {
         volume=Shown("gal", 1 / GALLON),
         flow=Shown("gpm", 1 / GALLON / 60),
         load=Shown("lb/d", 24 / POUND),
+        mass=Shown("lb", 1 / POUND),
+        temperature=Shown("°F", 1.8, 32.0),
         length=Shown("ft", 1 / FOOT),
         area=Shown("ft2", 1 / FOOT**2),
         power=Shown("hp", 1 / HORSEPOWER),

@@ -1,14 +1,18 @@
 """The opening of a report: whether the design holds, what it costs and what is proven."""
 
-from casequal.report.numbers import money, number
+from casequal.design.costs import money
+from casequal.design.limits import TOLERANCE
+from casequal.report.costs import saving_words
+from casequal.report.numbers import Money
 from casequal.report.page import Page, Tone
-from casequal.report.series import Quantity
+from casequal.report.series import breaches_at, gauges
 from casequal.report.sheets import Cell
 from casequal.report.units import SI, Units
-from casequal.results.result import Result, Status, Stop
+from casequal.results.result import Case, Result, Status, Stop
 from casequal.verify.limits import Breach
 
 MOST_BREACHES = 20
+AS_WRITTEN = "for the limits as written"
 VERDICTS = {
     Status.VERIFIED: "Every limit holds in continuous time.",
     Status.UNVERIFIED: "It solves the discretized model, but breaks a limit in continuous time.",
@@ -38,68 +42,103 @@ def add_verdict(page: Page, result: Result, units: Units) -> None:
     headline = f"{status.replace('_', ' ').capitalize()}."
     text = VERDICTS[status] + " Do not build it." * (status == Status.UNVERIFIED)
     page.verdict(headline, text, _TONES.get(status, "bad"), plain=f"{status}. {text}")
-    if facts := headline_facts(result, units):
-        page.facts({label: _fact(label, it) for label, it in facts.items()}, _cost_lines(result))
+    facts, currency = headline_facts(result, units), result.scenario.cost.currency
+    shown = {k: money(it, currency) if isinstance(it, Money) else it for k, it in facts.items()}
+    if shown:
+        page.facts(shown, _cost_lines(result))
+    if saving := saving_words(result):
+        page.paragraph(saving)
 
 
 def _cost_lines(result: Result) -> list[str]:
     """The cost, and what is proven about it."""
-    bound = "" if result.lower_bound is None else money(result.lower_bound)
+    currency = result.scenario.cost.currency
+    bound = "" if result.lower_bound is None else money(result.lower_bound, currency)
     if result.cost is None:
         return [f"Any design would cost at least {bound}."] if result.lower_bound else []
+    cost = f"Cost {money(result.cost, currency)}"
     if result.optimal:
-        return [f"Cost {money(result.cost)}, proven optimal."]
+        return [f"{cost}, proven optimal {AS_WRITTEN}."]
     gap = "" if result.gap is None else f" (gap {result.gap:.1%})"
-    proof = f"; lower bound {bound}{gap}" if bound else ""
-    return [f"Cost {money(result.cost)}, the best found{proof}."]
+    return [
+        f"{cost}, the best found" + f"; lower bound {bound}{gap} {AS_WRITTEN}" * bool(bound) + "."
+    ]
 
 
 def headline_facts(result: Result, units: Units) -> dict[str, Cell]:
-    facts: dict[str, Cell] = {
+    costs = {
         f"Cost, {'proven optimal' if result.optimal else 'best found'}": result.cost,
         "Lower bound": result.lower_bound,
-        "Gap, %": None if result.gap is None else 100 * result.gap,
     }
+    facts: dict[str, Cell] = {label: Money(it) for label, it in costs.items() if it is not None}
+    if result.gap is not None:
+        facts["Gap, %"] = round(100 * result.gap, 1)
     if result.design is not None:
         sizes = [tank.size for tank in result.design.tanks.values() if tank.size]
         facts["Tanks"] = len(sizes)
         facts[f"Tank volume, {units.volume}"] = units.volume(sum(sizes))
         facts["Pipes"] = len(result.design.pipes)
-    return {label: value for label, value in facts.items() if value is not None}
+    return facts
 
 
-def remarks(result: Result, units: Units) -> list[str]:
-    """The breaches, the solve's own notes, and why it stopped."""
+def alarms(result: Result, units: Units) -> list[str]:
+    """The breaches, and why the search stopped."""
     breaches = [
-        f"Breach{f' in {case.scenario.name}' * (len(result.cases) > 1)}: {_worded(breach, units)}."
-        for case in result.cases
+        f"Breach{f' in {label}' * (len(result.cases) > 1)}: {_worded(case, breach, units)}."
+        for label, case in zip(case_labels(result), result.cases, strict=True)
         for breach in (case.verification.breaches if case.verification else ())
     ]
     lines = breaches[:MOST_BREACHES]
     if len(breaches) > MOST_BREACHES:
         lines.append(f"There are {len(breaches) - MOST_BREACHES} more breaches.")
     if result.status == Status.UNVERIFIED and result.options.subintervals is not None:
-        lines.append("The mesh was fixed. Solve without --subintervals to have it refined.")
-    lines += result.notes
-    if result.status == Status.INFEASIBLE and units != SI:
-        lines.append("The figures in that proof are metric.")
+        lines.append("Leave out the subintervals to have the mesh refined until the design holds.")
     return lines + [_STOPS[result.stopped_by]] if result.stopped_by in _STOPS else lines
 
 
-def _fact(label: str, value: Cell) -> Cell:
-    if isinstance(value, float) and label.startswith(("Cost", "Lower")):
-        return money(value)
-    return f"{value:.1f}" if label.startswith("Gap") else value
+def assumptions(result: Result, units: Units) -> list[str]:
+    """The solve's own notes, and what the verdict rests on."""
+    lines = list(result.notes)
+    if result.status == Status.INFEASIBLE and units != SI:
+        lines.append("The figures in that proof are metric.")
+    if result.extended:
+        lines.append(
+            "The model was extended from Python, so the scenario alone does not give this result."
+        )
+    if result.gap is not None:
+        lines.append(
+            f"A verified design may pass a limit by {TOLERANCE:.2%}; the bound allows none."
+        )
+    if result.design is not None:
+        lines.append(
+            "The schedule assumes identical cycles; if they vary, see casequal stress and "
+            "casequal solve --operation feedback."
+        )
+    return lines
 
 
-def _worded(breach: Breach, units: Units) -> str:
+def remarks(result: Result, units: Units) -> list[str]:
+    return alarms(result, units) + assumptions(result, units)
+
+
+def _worded(case: Case, breach: Breach, units: Units) -> str:
     """A breach's message, in these units if it is at a sink."""
-    kind, value, limit = breach.kind, breach.value, breach.limit
-    if kind not in ("flow", "quality", "load") or value is None or limit is None:
-        return breach.message
-    quantity = Quantity(kind, breach.pollutant)  # type: ignore[arg-type]
-    unit, side = quantity.unit(units), "above its ceiling" if value > limit else "below its floor"
-    return (
-        f"{breach.unit}'s {quantity} is {number(unit(value), 6)} {unit} at "
-        f"{number(breach.time or 0.0)} h, {breach.excess:.2%} {side} of {number(unit(limit), 6)}"
-    )
+    value, bound, clock = breach.value, breach.limit, case.scenario.clock
+    for gauge in gauges(case.scenario) if units != SI else ():
+        if value is not None and bound is not None and breach in breaches_at(case, gauge):
+            unit, period, time = (
+                units.of(gauge.quantity.unit),
+                gauge.quantity.period,
+                breach.time or 0,
+            )
+            when = (
+                f"on {clock.period(round(time / period), period)}"
+                if period
+                else f"at {clock(time)}"
+            )
+            side = "above its ceiling" if value > bound else "below its floor"
+            return (
+                f"{gauge.sink}'s {gauge.quantity.name} is {unit.text(value, 6)} {when}, {side} of "
+                f"{unit.text(bound, 6)}"
+            )
+    return breach.message

@@ -14,6 +14,7 @@ from casequal.api.solving import Start, solve
 from casequal.core.arrays import Floats
 from casequal.core.files import PathLike
 from casequal.core.validation import Checked
+from casequal.design.costs import money
 from casequal.io.scenarios import as_scenario
 from casequal.parallel.executors import executor_for
 from casequal.results.options import Options
@@ -23,15 +24,9 @@ from casequal.robust.outcome import Outcome
 from casequal.robust.recourse import Replanned, replan_samples
 from casequal.robust.statistics import Share
 from casequal.robust.stressing import CutShort, Whole, as_variation
-from casequal.robust.variation import (
-    MAX_SAMPLES,
-    Fraction,
-    Variation,
-    check_drawable,
-    draw,
-    sampled,
-)
+from casequal.scenario.sampling import MAX_SAMPLES, check_drawable, draw, sampled
 from casequal.scenario.schema import Scenario
+from casequal.scenario.variation import Fraction, Variation
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -100,7 +95,7 @@ class RobustDesign(Presented):
 
 def robust_design(
     scenario: Scenario | PathLike,
-    variation: Variation | Mapping[str, Any],
+    variation: Variation | Mapping[str, Any] | None = None,
     *,
     target: float | str = 0.95,
     samples: int = 100,
@@ -119,7 +114,7 @@ def robust_design(
 
     Args:
         scenario: A scenario, the path of its file, or the name of a bundled one.
-        variation: How the batches vary.
+        variation: How the batches vary (as the scenario's `variation` says).
         target: The share of a round's samples that its design must handle.
         samples: Fresh samples for each round.
         rounds: The most designs to judge, the nominal one included.
@@ -135,7 +130,8 @@ def robust_design(
         InputError: The scenario, the variation or a setting cannot be used.
     """
     asked = _Asked.parse({"target": target, "samples": samples, "rounds": rounds}, "robust design")
-    scenario, variation = as_scenario(scenario), as_variation(variation)
+    scenario = as_scenario(scenario)
+    variation = as_variation(variation, scenario)
     options = Options.parse(settings | {"workers": workers}, "options")
     check_drawable(scenario, variation, asked.samples)
     tell = progress or (lambda _line: None)
@@ -162,7 +158,7 @@ def _rounds(
         assert result.design is not None
         # Stream 0 belongs to stress tests, so those too are fresh to a design with their seed.
         draws = draw(scenario, variation, asked.samples, options.seed, number)
-        stage = f"round {number}, cost {result.cost:.5g}"
+        stage = f"round {number}, cost {money(result.design.cost, scenario.cost.currency)}"
 
         def done(count: int, stage: str = stage) -> None:
             tell(f"{stage}: re-planned {count} of {asked.samples}")

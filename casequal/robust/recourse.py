@@ -15,7 +15,7 @@ from casequal.parallel.pool import Pool
 from casequal.robust.coping import Attempt, attempt
 from casequal.robust.outcome import Outcome
 from casequal.robust.statistics import Share
-from casequal.robust.variation import Draws, sampled
+from casequal.scenario.sampling import Draws, sampled
 from casequal.scenario.schema import Scenario
 from casequal.scenario.timeline import batch_edges, control_times
 from casequal.search.local import require_solvers

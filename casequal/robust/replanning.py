@@ -10,6 +10,7 @@ from typing import Any
 from casequal.api.solving import solve
 from casequal.bounds.infeasibility import why_infeasible
 from casequal.core.files import PathLike
+from casequal.design.costs import money
 from casequal.design.schedule import Design
 from casequal.io.scenarios import as_scenario
 from casequal.parallel.pool import keep_warm
@@ -19,7 +20,7 @@ from casequal.results.result import Case, Result, Status, Stop
 from casequal.robust.hardware import Ends, Hardware
 from casequal.robust.under_test import DesignSource, design_under_test
 from casequal.scenario.schema import Scenario
-from casequal.scenario.timeline import plant_of
+from casequal.scenario.timeline import hardware_of, plant_of
 from casequal.verify.limits import TOLERANCE
 from casequal.verify.verdict import verify
 
@@ -106,7 +107,7 @@ class _Planner:
     def way(self, free: tuple[str, ...], found: Result) -> _Retrofit | None:
         if found.status != Status.VERIFIED or found.design is None:
             return None
-        hardware, prices = self.hardware, self.hardware.scenario.cost
+        hardware, plant = self.hardware, hardware_of(self.hardware.scenario, ())
         design = hardware.completed(found.design)
         added = tuple(ends for ends in design.pipe_volumes if ends not in hardware.pipes)
         additions = []
@@ -114,11 +115,11 @@ class _Planner:
             volume = tank.size - hardware.sizes.get(name, 0.0)
             if volume or name not in hardware.sizes:
                 kind = Part.LARGER_TANK if name in hardware.sizes else Part.NEW_TANK
-                cost = prices.coefficient * volume**prices.exponent
+                cost = plant.per_tank + float(plant.tank_cost(volume))
                 additions.append(Addition(kind, name, volume, cost))
-        additions += [
-            Addition(Part.PIPE, " -> ".join(ends), 0.0, prices.per_pipe) for ends in added
-        ]
+        for origin, target in added:
+            price = plant.pipe_price[plant.origins.index(origin), plant.targets.index(target)]
+            additions.append(Addition(Part.PIPE, f"{origin} -> {target}", 0.0, float(price)))
         return _Retrofit(free, found, design, added, tuple(additions))
 
     def attempt(
@@ -251,7 +252,8 @@ def _result(planner: _Planner, way: _Retrofit) -> Result:
         parts = (
             f"{a.kind} {a.name}" + f" (+{a.volume:.4g} m3)" * bool(a.volume) for a in way.additions
         )
-        notes.append(f"Added to the hardware, for {way.cost:.5g}: {', '.join(parts)}.")
+        price = money(way.cost, scenario.cost.currency)
+        notes.append(f"Added to the hardware, for {price}: {', '.join(parts)}.")
     if short := planner.short(way):
         names = (" -> ".join(ends) + " (new)" * (ends in way.added) for ends in short)
         notes.append(f"pipes.min_volume is waived, since these carry less: {', '.join(names)}.")

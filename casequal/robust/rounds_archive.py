@@ -6,7 +6,7 @@ from casequal.io.archive.hdf5 import get, get_json, get_names, member, put, put_
 from casequal.io.archive.results import read_result, write_result
 from casequal.robust.designing import RobustDesign, Round
 from casequal.robust.stress_archive import read_replanned, write_replanned
-from casequal.robust.variation import Variation
+from casequal.scenario.variation import Variation
 
 KIND, VERSION = "robust", 1
 

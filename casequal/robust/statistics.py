@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from casequal.core.arrays import Floats, Indices, Mask
-from casequal.robust.variation import Draws, batches_of
-from casequal.scenario.schema import Scenario
+from casequal.scenario.sampling import Draws
+from casequal.scenario.schema import Scenario, batches_of
 
 CONFIDENCE = 0.95
 FALSE_ALARM = 0.05  # chance of naming any batch when none matters

@@ -12,8 +12,9 @@ from casequal.robust.outcome import Outcome
 from casequal.robust.recourse import Replanned
 from casequal.robust.statistics import Share
 from casequal.robust.stressing import StressTest
-from casequal.robust.variation import Draws, Variation
-from casequal.scenario.schema import Scenario
+from casequal.scenario.sampling import Draws
+from casequal.scenario.schema import stored_scenario
+from casequal.scenario.variation import Variation
 
 if TYPE_CHECKING:
     from h5py import Group
@@ -55,7 +56,7 @@ def load_stress(path: PathLike) -> StressTest:
     """Read the archive that `StressTest.save` wrote."""
     with hdf5.reading(path, KIND, VERSION) as file:
         return StressTest(
-            scenario=Scenario.parse(get_json(file, "scenario"), "scenario"),
+            scenario=stored_scenario(get_json(file, "scenario")),
             design=read_design(member(file, "design"), float(get(file, "design/cost"))),
             variation=Variation.parse(get_json(file, "variation"), "variation"),
             seed=int(get(file, "seed")),

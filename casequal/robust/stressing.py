@@ -20,8 +20,9 @@ from casequal.robust.fixed import FixedSettings, keep_settings
 from casequal.robust.recourse import Replanned, replan_samples
 from casequal.robust.statistics import Attribution, attribute
 from casequal.robust.under_test import DesignSource, design_under_test, origin_of
-from casequal.robust.variation import MAX_SAMPLES, Draws, Variation, draw, sampled
+from casequal.scenario.sampling import MAX_SAMPLES, Draws, draw, sampled
 from casequal.scenario.schema import Scenario
+from casequal.scenario.variation import Variation
 from casequal.verify.verdict import verify
 
 if TYPE_CHECKING:
@@ -95,13 +96,21 @@ class StressTest(Presented):
         return f"<StressTest of {self.scenario.name}: {len(self.draws)} samples>"
 
 
-def as_variation(given: Variation | Mapping[str, Any]) -> Variation:
-    return Variation.parse(dict(given) if isinstance(given, Mapping) else given, "variation")
+def as_variation(given: Variation | Mapping[str, Any] | None, scenario: Scenario) -> Variation:
+    """The variation that is given, or else the scenario's own."""
+    if given is not None:
+        return Variation.parse(dict(given) if isinstance(given, Mapping) else given, "variation")
+    if not scenario.variation.varies:
+        raise InputError(
+            f"{scenario.name}: no variation is given; add a [variation] table to the scenario, or "
+            "say how the batches vary, as in --timing 30min --flow 10%"
+        )
+    return scenario.variation
 
 
 def stress(
     design: DesignSource,
-    variation: Variation | Mapping[str, Any],
+    variation: Variation | Mapping[str, Any] | None = None,
     *,
     scenario: Scenario | PathLike | None = None,
     samples: int = 1000,
@@ -120,7 +129,7 @@ def stress(
 
     Args:
         design: A result or its archive; or, with `scenario`, a design or its JSON file.
-        variation: How the batches vary.
+        variation: How the batches vary (as the scenario's `variation` says).
         scenario: The design's scenario. It picks one of a result's cases (the first).
         samples: How many to run with the planned settings.
         replans: How many of those to re-plan as well, which takes far longer. 0 skips that.
@@ -137,8 +146,8 @@ def stress(
     asked = _Asked.parse(
         {"samples": samples, "replans": replans, "seed": seed, "time_limit": time_limit}, "stress"
     )
-    variation, tell = as_variation(variation), progress or (lambda _line: None)
     scenario, chosen, cases = design_under_test(design, scenario)
+    variation, tell = as_variation(variation, scenario), progress or (lambda _line: None)
     try:
         verdict = verify(scenario, chosen, cases)
     except InputError as error:

@@ -30,7 +30,8 @@ class Comparison(Presented):
         self.varied = list(dict.fromkeys(key for study in studies for key in study.keys))
         shared = [key for key in self.varied if all(key in study.keys for study in studies)]
         self.along = shared[-1] if shared and len(studies) == len(named) else None
-        self.scenarios = [item.scenario for item in named.values()]
+        currencies = {item.scenario.cost.currency for item in named.values()}
+        self.currency = currencies.pop() if len(currencies) == 1 else None
         settings = {name: _settings(item) for name, item in named.items()}
         differing = [k for k in _SETTINGS if len({repr(own[k]) for own in settings.values()}) > 1]
         self.keys = list(dict.fromkeys([*differing, *self.varied]))
@@ -38,6 +39,8 @@ class Comparison(Presented):
         for name, item in named.items():
             fixed = {key: value for key, value in settings[name].items() if key in self.keys}
             heading = {"archive": name, "scenario": item.scenario.name}
+            if currencies:  # they differ
+                heading["scenario"] += f" ({item.scenario.cost.currency or 'no currency'})"
             self.rows += [heading | fixed | row for row in _rows(item)]
         columns = (name for row in self.rows for name in row)
         self.columns = list(dict.fromkeys(["archive", "scenario", *self.keys, *columns]))

@@ -1,19 +1,21 @@
 """Derived parameters: keys that change a scenario in several places at once."""
 
-from itertools import count
+from itertools import count, groupby
 from typing import Any
 
 import numpy as np
 
 from casequal.core.errors import InputError
-from casequal.core.units import GRAMS_PER_KG
-from casequal.scenario.schema import MAX_TANKS, Scenario
+from casequal.design.limits import Kind
+from casequal.design.plant import carried_by
+from casequal.scenario.sampling import Draws, sampled
+from casequal.scenario.schema import MAX_TANKS, Scenario, batches_of
 from casequal.scenario.timeline import batch_edges, case_of
 
 WIDTHS = {
-    "limit_width": ("flow", "quality", "load"),
-    "flow_width": ("flow",),
-    "quality_width": ("quality", "load"),
+    "limit_width": list(Kind),
+    "flow_width": [kind for kind in Kind if kind.of_water],
+    "quality_width": [kind for kind in Kind if not kind.of_water],
 }
 FACTORS = ("flow_factor", "strength_factor")
 
@@ -25,25 +27,16 @@ def derived_keys(scenario: Scenario) -> list[str]:
 
 def with_derived(scenario: Scenario, key: str, value: Any) -> Scenario:
     """The scenario with one of the `derived_keys` set."""
-    data = scenario.to_dict()
     if key == "tanks":
-        _set_tanks(data, value)
-    elif type(value) not in (int, float) or value < 0:
+        return Scenario.parse(_with_tanks(scenario.to_dict(), value), scenario.name)
+    if type(value) not in (int, float) or value < 0:
         raise InputError(f"{key}: {value!r} cannot be used; give a factor of 0 or more")
-    elif key in WIDTHS:
-        _widen(scenario, data, key, value)
-    else:
-        source, _, factor = key.removeprefix("sources.").rpartition(".")
-        for name in [source] if source else scenario.sources:
-            for batch in data["sources"][name]["batches"]:
-                if factor == "flow_factor":
-                    batch["flow"] *= value
-                else:
-                    batch["quality"] = {k: value * c for k, c in batch["quality"].items()}
-    return Scenario.parse(data, scenario.name)
+    if key in WIDTHS:
+        return _widened(scenario, key, value)
+    return Scenario.parse(_scaled(scenario, key, value), scenario.name)
 
 
-def _set_tanks(data: dict[str, Any], wanted: Any) -> None:
+def _with_tanks(data: dict[str, Any], wanted: Any) -> dict[str, Any]:
     """Keep the first tanks, or add candidates like the last new one."""
     if type(wanted) is not int or not 0 <= wanted <= MAX_TANKS:
         raise InputError(f"tanks: {wanted!r} cannot be used; give a count from 0 to {MAX_TANKS}")
@@ -54,29 +47,42 @@ def _set_tanks(data: dict[str, Any], wanted: Any) -> None:
     data["tanks"] = dict(list(given.items())[:wanted])
     data["tanks"] |= {next(fresh): like for _ in range(wanted - len(given))}
     gone = given.keys() - data["tanks"].keys()
-    data["pipes"]["forbidden"] = [p for p in data["pipes"]["forbidden"] if gone.isdisjoint(p)]
+    pipes = data["pipes"]
+    pipes["forbidden"] = [ends for ends in pipes["forbidden"] if gone.isdisjoint(ends)]
+    pipes["prices"] = [p for p in pipes.get("prices", ()) if gone.isdisjoint((p["from"], p["to"]))]
+    return data
 
 
-def _widen(scenario: Scenario, data: dict[str, Any], key: str, factor: float) -> None:
+def _widened(scenario: Scenario, key: str, factor: float) -> Scenario:
     """Scale each range about its middle, and each lone limit about the plant's mean."""
     case = case_of(scenario, batch_edges(scenario), scenario.limited_pollutants)
-    strengths = dict(zip(case.pollutants, case.mean_quality.tolist(), strict=True))
-    # The mean flow and load of a sink are known only if it takes all the water.
-    flow = case.mean_flow if len(scenario.sinks) == 1 else np.nan
-    moved = False
-    for sink in data["sinks"].values():
-        ranges = [("flow", sink["flow"], flow)]
-        ranges += [("quality", ends, strengths[k]) for k, ends in sink["quality"].items()]
-        for k, ends in sink["load"].items():
-            ranges.append(("load", ends, strengths[k] * flow / GRAMS_PER_KG))
-        for kind, ends, mean in ranges:
-            centre = (ends["min"] + ends["max"]) / 2 if len(ends) == 2 else mean
-            for side, value in ends.items():
-                if kind in WIDTHS[key] and (value > centre if side == "max" else value < centre):
-                    ends[side] = max(value + (factor - 1) * (value - centre), 0.0)
-                    moved = True
-    if not moved:
+    changes = {}
+    for _, group in groupby(case.limits, lambda limit: limit.path.rpartition(".")[0]):
+        ends = list(group)
+        quantity, centre = ends[0].quantity, sum(limit.value for limit in ends) / 2
+        if len(ends) == 1:
+            # The mean flow and load of a sink are known only if it takes all the water.
+            known = quantity.kind.ratio or len(case.sinks) == 1
+            water = case.mean_flow * (quantity.period or 1.0) if known else np.nan
+            centre = float(quantity.measure(carried_by(water, case.mean_quality)))
+        for limit in ends:
+            if quantity.kind in WIDTHS[key] and limit.sign * (limit.value - centre) > 0:
+                moved = limit.value + (factor - 1) * (limit.value - centre)
+                changes[limit.path] = min(max(moved, 0.0), 14.0 if quantity.chemistry else np.inf)
+    if not changes:
         raise InputError(
             f"{key}: {scenario.name} has no such limit with a width to scale; vary a limit by "
             "its path, such as sinks.NAME.flow.max"
         )
+    return scenario.replace(changes)
+
+
+def _scaled(scenario: Scenario, key: str, value: float) -> dict[str, Any]:
+    """A factor is a sample in which all the batches concerned are off by the same amount."""
+    source, _, factor = key.removeprefix("sources.").rpartition(".")
+    factors = np.array(
+        [[value if source in ("", name) else 1.0 for name, *_ in batches_of(scenario)]]
+    )
+    ones = np.ones(factors.shape, int)
+    flow, strength = (factors, 1.0 * ones) if factor == "flow_factor" else (1.0 * ones, factors)
+    return sampled(scenario, Draws(0.0 * ones, flow, strength, ones), 0, scenario.name).to_dict()

@@ -12,7 +12,7 @@ from typing import Any
 
 from casequal.core.errors import InputError
 from casequal.results.options import Options
-from casequal.scenario.schema import Scenario
+from casequal.scenario.schema import Scenario, stored_scenario
 from casequal.schemes import stencil_of
 from casequal.studies.derived import with_derived
 from casequal.studies.keys import applied, check_key
@@ -91,7 +91,7 @@ class StudyPlan:
         try:
             parsed: dict[str, Any] = {
                 "kind": StudyKind(data["kind"]),
-                "scenario": Scenario.parse(data["scenario"], origin),
+                "scenario": stored_scenario(data["scenario"], origin),
                 "options": Options.parse(data["options"], origin),
                 "keys": tuple(data["keys"]),
                 "values": tuple(map(tuple, data["values"])),

@@ -43,12 +43,12 @@ def solve_point(task: PointTask) -> Result | str | None:
     """The result, or why there is none. None means that the start was not worth a solve."""
     try:
         scenario, options = applied(task.scenario, task.options, task.point)
+        workers = options.workers or 1
         if task.start is None:
-            return _unless_broken(solve(scenario, options, workers=options.workers or 1))
+            return solve(scenario, options, workers=workers)
         if task.only_if_it_holds and not _holds(scenario, task.start):
             return None
-        workers = options.workers or 1
-        return _unless_broken(solve(scenario, options, start=task.start, effort=0, workers=workers))
+        return solve(scenario, options, start=task.start, effort=0, workers=workers)
     except CasequalError as error:
         return str(error)
 
@@ -119,11 +119,3 @@ def _holds(scenario: Scenario, design: Design) -> bool:
         return verify(scenario, replace(design, cost=math.nan)).holds
     except InputError:
         return False
-
-
-def _unless_broken(result: Result) -> Result | str:
-    """A search whose processes could not run has not looked, so a later run must try again."""
-    broken = (
-        result.status == Status.NOT_FOUND and "no solver process could be started" in result.log
-    )
-    return "no solver process could be started" if broken else result

@@ -1,20 +1,16 @@
 """Running any study: from its plan to a finished archive."""
 
-import shutil
-import tempfile
-import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any, TypedDict
 
 from casequal.core.errors import InputError, suggest
 from casequal.core.files import PathLike
 from casequal.io.archive import hdf5
 from casequal.io.archive.studies import KIND, VERSION, Contents, Record
-from casequal.io.archive.studies_store import Store
+from casequal.io.archive.studies_store import Store, TemporaryStore
 from casequal.parallel.executors import executor_for
 from casequal.results.options import Options
 from casequal.schemes import Scheme
@@ -106,10 +102,7 @@ def _store_for(output: PathLike | None) -> Store:
     if output is not None:
         hdf5.check_replaceable(output, KIND, VERSION)
         return Store(output)
-    folder = tempfile.mkdtemp(prefix="casequal-study-")
-    store = Store(Path(folder) / "study.h5")
-    weakref.finalize(store, shutil.rmtree, folder, ignore_errors=True)
-    return store
+    return TemporaryStore()
 
 
 def _resumed(store: Store, plan: StudyPlan, overwrite: bool) -> Contents:

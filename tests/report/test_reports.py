@@ -93,8 +93,8 @@ def test_without_a_design_the_report_gives_the_cause(no_design, report, status, 
 
 def test_several_cases_show_which_governs_and_the_premium(two_cases, report):
     page = report(two_cases)
-    assert ["summer", "yes", "no", "12.68", "25"] in page.rows
-    assert ["winter", "yes", "yes", "15.85", "0"] in page.rows
+    assert ["summer", "yes", "no", "12.679", "25"] in page.rows
+    assert ["winter", "yes", "yes", "15.849", "0"] in page.rows
     assert page.texts.index("Tank levels: winter") < page.texts.index("Tank levels: summer")
 
 

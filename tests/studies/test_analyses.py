@@ -126,7 +126,11 @@ def test_costs_that_differ_by_noise_are_no_trend(linear, inline):
     ranges = {"cost.coefficient": (1, 1 + 1e-8)}
     study = casequal.sweep(linear, ranges, executor=inline)
     low, high = study.plot().axes[0].get_ylim()
-    assert low < 11.9 and high > 12.1 and "there is no trend" in study.summary()
+    assert (
+        low < 11.9
+        and high > 12.1
+        and "Every verified design costs 12, to within" in study.summary()
+    )
     assert casequal.sobol(linear, ranges, 2, executor=inline).indices.ST.tolist() == [0]
 
 
