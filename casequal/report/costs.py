@@ -51,15 +51,22 @@ def cost_table(result: Result, units: Units) -> Table:
             if ends in own:
                 kind = f"{kind}, at its own price" if item.cost else f"existing {kind}"
             rows.append([item.name, kind, Money(item.cost)])
+    if result.added_cost:
+        rows.append(["Own terms", "added to the model from Python", Money(result.added_cost)])
     header = ["Item", "what", priced("cost", scenario)]
-    return Table("Cost", header, [*rows, ["Total", "", Money(design.cost)]], totalled=True)
+    return Table(
+        "Cost",
+        header,
+        [*rows, ["Total", "", Money(design.cost + result.added_cost)]],
+        totalled=True,
+    )
 
 
 def saving_words(result: Result) -> str:
     """What a verified design saves against the plainest network, and what it takes for that."""
     design, plain, currency = result.design, result.baseline, result.scenario.cost.currency
-    if design is None or plain is None or result.status != Status.VERIFIED:
-        return ""
+    if design is None or plain is None or result.status != Status.VERIFIED or result.added_cost:
+        return ""  # the plainest network is priced without the user's own cost terms
     saving = plain.cost - design.cost
     cost = money(plain.cost, currency)
     words = f"The plainest network, with one in-line tank for each sink, costs {cost}."

@@ -47,7 +47,11 @@ def result_dataset(result: Result, case: str | int | None) -> "Dataset":
     assert chosen.design is not None and chosen.verification is not None
     parts = [design_dataset(chosen.design), profile_dataset(chosen.verification.profile)]
     whole = _xarray().merge(parts, join="outer", compat="equals")
-    given = {"lower_bound": result.lower_bound, "currency": result.scenario.cost.currency}
+    given = {
+        "cost": result.cost,
+        "lower_bound": result.lower_bound,
+        "currency": result.scenario.cost.currency,
+    }
     stated = {name: value for name, value in given.items() if value is not None}
     return whole.assign_attrs(scenario=chosen.scenario.name, status=str(result.status), **stated)
 

@@ -9,13 +9,15 @@ import numpy as np
 from casequal.core.arrays import Floats
 from casequal.design.chemistry import has_mass
 from casequal.design.costs import money
+from casequal.design.limits import Kind
 from casequal.report import costs, tables
 from casequal.report.briefs import add_result
 from casequal.report.costs import priced
 from casequal.report.figures import ALARM, COLOURS, INK, new_figure, plain
 from casequal.report.numbers import number
 from casequal.report.page import Page
-from casequal.report.panels import add_legend, frame, settle
+from casequal.report.panels import add_legend, draw_limits, frame, settle
+from casequal.report.series import gauges
 from casequal.report.sheets import Table
 from casequal.report.sizing import Sizing
 from casequal.report.units import SI, Shown, Units, time_unit
@@ -79,7 +81,13 @@ def round_table(study: RobustDesign) -> Table:
 def envelope_figure(test: StressTest, system: Units) -> "Figure":
     """The spread of each limited quantity and each tank's volume, with the planned settings."""
     envelope, cycle = test.fixed.envelope, test.scenario.cycle
-    limited = [n for n, s in enumerate(envelope.series) if (s.low, s.high) != (None, None)]
+    flows = (it for it in gauges(test.scenario) if it.quantity.kind is Kind.FLOW and it.limits)
+    windowed = {f"{it.sink} flow": it for it in flows if test.scenario.sinks[it.sink].windows}
+    limited = [
+        column
+        for column, series in enumerate(envelope.series)
+        if (series.low, series.high) != (None, None) or series.label in windowed
+    ]
     shown = (limited or range(len(envelope.series)))[:MOST_PANELS]
     columns = min(len(shown), 2)
     rows = math.ceil(len(shown) / columns)
@@ -98,6 +106,8 @@ def envelope_figure(test: StressTest, system: Units) -> "Figure":
         for limit in (end for end in (series.low, series.high) if end is not None):
             axes.axhline(unit(limit), color=ALARM, linestyle=(0, (4, 3)), lw=0.9, label="limit")
             axes.update_datalim([(0, unit(limit))])
+        if series.label in windowed:
+            draw_limits(axes, test.scenario, windowed[series.label], unit)
         settle(axes)
     for axes in panels[len(shown) :]:
         axes.remove()

@@ -102,8 +102,10 @@ def assumptions(result: Result, units: Units) -> list[str]:
     if result.status == Status.INFEASIBLE and units != SI:
         lines.append("The figures in that proof are metric.")
     if result.extended:
+        own = f" Its own terms add {money(result.added_cost, result.scenario.cost.currency)}."
         lines.append(
             "The model was extended from Python, so the scenario alone does not give this result."
+            + own * bool(result.added_cost)
         )
     if result.gap is not None:
         lines.append(

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from casequal import outward
 from casequal.core.files import PathLike, check_json_target, write_text
+from casequal.design.costs import money
 from casequal.design.profile import Profile
 from casequal.design.schedule import Design
 from casequal.results.options import Options
@@ -74,6 +75,7 @@ class Result(Summarized):
     # The plainest network that holds, one in-line tank for each sink, in the first case.
     baseline: Design | None = None
     extended: bool = False  # whether `extend` added constraints, costs or reactions to the model
+    added_cost: float = 0.0  # of the cost terms that `extend` added
 
     @property
     def scenario(self) -> Scenario:
@@ -99,7 +101,8 @@ class Result(Summarized):
 
     @property
     def cost(self) -> float | None:
-        return None if self.design is None else self.design.cost
+        """That of the hardware, and of any cost terms that `extend` added."""
+        return None if self.design is None else self.design.cost + self.added_cost
 
     @property
     def gap(self) -> float | None:
@@ -148,8 +151,10 @@ class Result(Summarized):
             **design,
             "shadow_prices": case.shadow_prices,
             "notes": list(self.notes),
+            **({"extended": True, "added_cost": self.added_cost} if self.extended else {}),
         }
 
     def __repr__(self) -> str:
-        cost = "" if self.cost is None else f", cost {self.cost:.6g}"
+        currency = self.scenario.cost.currency
+        cost = "" if self.cost is None else f", cost {money(self.cost, currency, 6)}"
         return f"<Result of {self.scenario.name}: {self.status}{cost}>"

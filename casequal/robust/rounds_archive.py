@@ -8,7 +8,7 @@ from casequal.robust.designing import RobustDesign, Round
 from casequal.robust.stress_archive import read_replanned, write_replanned
 from casequal.scenario.variation import Variation
 
-KIND, VERSION = "robust", 1
+KIND, VERSION = "robust", 2
 
 
 def save_robust_design(study: RobustDesign, path: PathLike) -> None:

@@ -19,7 +19,7 @@ from casequal.scenario.variation import Variation
 if TYPE_CHECKING:
     from h5py import Group
 
-KIND, VERSION = "stress", 1
+KIND, VERSION = "stress", 2
 
 _DRAWS = {"shift": "h", "flow": "factor", "strength": "factor", "copies": "count"}
 _FIXED_NAMES = ("limits", "tanks", "pollutants")

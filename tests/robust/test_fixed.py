@@ -5,7 +5,7 @@ import casequal
 from casequal import Design, Pipe, SizedTank, Variation
 from casequal.design.plant import tank_volumes
 from casequal.robust.fixed import keep_settings
-from casequal.robust.variation import Draws
+from casequal.scenario.sampling import Draws
 from casequal.scenario.timeline import plant_of
 from casequal.search.candidate import balanced
 

@@ -5,7 +5,7 @@ from scipy.stats import binomtest
 import casequal
 from casequal import InputError, Variation
 from casequal.robust.statistics import Share, attribute
-from casequal.robust.variation import Draws, draw, sampled
+from casequal.scenario.sampling import Draws, draw, sampled
 
 ALL = Variation(timing="30 min", flow="10%", strength=0.2, missed=0.1, doubled=0.3)
 
