@@ -13,7 +13,7 @@ from casequal.io.archive.hdf5 import get, get_json, get_names, put, put_json, pu
 if TYPE_CHECKING:
     from h5py import Group
 
-KIND, VERSION = "study", 1
+KIND, VERSION = "study", 2
 
 TEXTS = ("status", "stopped_by", "note")
 NUMBERS = {  # and their units
