@@ -1,0 +1,1 @@
+"""Designs that a PLC can run: tanks, pipes and a control law, chosen together."""

@@ -1,0 +1,117 @@
+"""What is known of a feedback design: its nominal cycle, and a sample of varying cycles."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from casequal.core.arrays import Mask
+from casequal.design.profile import Profile
+from casequal.scenario.variation import Variation
+from casequal.verify.limits import Breach, Compliance
+
+CONFIDENCE = 0.95
+
+
+@dataclass(frozen=True)
+class Failure:
+    """How often a limit is broken, and how badly. Excesses are shares of the limit."""
+
+    path: str  # in the scenario, such as sinks.O1.quality.COD.max
+    sink: str
+    limit: str  # in words, such as "COD ceiling of 2460 mg/L"
+    cycles: int
+    median_excess: float  # among those cycles
+    worst_excess: float
+    worst_value: float  # in the limit's own unit
+
+
+@dataclass(frozen=True)
+class Spill:
+    """How often a tank overflows, and by how many m3 in such a cycle."""
+
+    tank: str
+    cycles: int
+    median_volume: float
+    worst_volume: float
+
+
+@dataclass(frozen=True)
+class CycleSample:
+    """Varying cycles on end. A good one holds every limit and spills nothing."""
+
+    variation: Variation  # with the reliability that is asked for
+    seed: int
+    cycles: int
+    good: int
+    interval: tuple[float, float]  # 95%, for the share of good cycles
+    failures: tuple[Failure, ...]  # the most frequent first
+    spills: tuple[Spill, ...]
+    typical: Profile = field(repr=False)  # the cycle of median peak storage among the good ones
+    worst: Profile = field(repr=False)  # the cycle that passes a limit or a size the furthest
+
+    @property
+    def share(self) -> float:
+        return self.good / self.cycles
+
+    @property
+    def holds(self) -> bool:
+        """Whether the whole interval reaches the reliability."""
+        return self.interval[0] >= self.variation.reliability
+
+    @property
+    def undecided(self) -> bool:
+        """Whether the cycles are too few to tell."""
+        return self.interval[0] < self.variation.reliability <= self.interval[1]
+
+    def __str__(self) -> str:
+        needed = self.variation.reliability
+        digits = max(1, int(-np.log10(1 - needed) + 1e-9))
+        share, low, high = (f"{value:.{digits}%}" for value in (self.share, *self.interval))
+        verdict = "which reaches" if self.holds else "which falls short of"
+        verdict = "too few cycles to tell whether that reaches" if self.undecided else verdict
+        return (
+            f"{share} of {self.cycles:,} varying cycles hold every limit and spill nothing "
+            f"({CONFIDENCE:.0%} interval {low} to {high}), {verdict} the {100 * needed:g}% required"
+        )
+
+
+@dataclass(frozen=True)
+class FeedbackVerification:
+    """A feedback design's behaviour in continuous time."""
+
+    breaches: tuple[Breach, ...]  # of the nominal cycle and of the rules, the worst first
+    worst_excess: float  # over any sink's limit in the nominal cycle, as a share of it
+    profile: Profile = field(repr=False)  # the nominal cycle, once settled
+    compliance: tuple[Compliance, ...] = field(repr=False)  # of each limit, in the nominal cycle
+    sample: CycleSample | None  # None if nothing varies
+    # The least and most m3/h of each pump, by (from, to), over all the cycles that were judged.
+    pump_ranges: dict[tuple[str, str], tuple[float, float]]
+
+    @property
+    def holds(self) -> bool:
+        return not self.breaches and (self.sample is None or self.sample.holds)
+
+
+def dependence(chains: Sequence[Mask]) -> float:
+    """The design effect: how many cycles of these independent chains are worth one on its own."""
+    counts, sizes = np.array([(chain.sum(), len(chain)) for chain in chains]).T
+    share = counts.sum() / sizes.sum()
+    if len(chains) < 2 or share in (0, 1):
+        return 1.0
+    scatter = ((counts - share * sizes) ** 2).sum() * len(chains) / (len(chains) - 1)
+    return max(1.0, float(scatter / (sizes.sum() * share * (1 - share))))
+
+
+def share_interval(chains: Sequence[Mask], least_dependence: float = 1.0) -> tuple[float, float]:
+    """The Clopper-Pearson interval at the effective sample size, after Korn and Graubard."""
+    from scipy.special import betaincinv, ndtri, stdtrit
+
+    tail, cycles = (1 - CONFIDENCE) / 2, np.concatenate(chains)
+    worth = len(cycles) / max(dependence(chains), least_dependence)
+    if len(cycles) > len(chains) > 1:
+        worth *= (ndtri(tail) / stdtrit(len(chains) - 1, tail)) ** 2
+    good, bad = worth * cycles.mean(), worth * (1 - cycles.mean())
+    low = betaincinv(good, bad + 1, tail) if good else 0.0
+    high = betaincinv(good + 1, bad, 1 - tail) if bad else 1.0
+    return float(low), float(high)
