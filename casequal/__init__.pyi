@@ -1,5 +1,7 @@
 # The public API. Each name loads on first use.
 from .api.checking import check as check
+from .api.modelling import Model as Model
+from .api.modelling import build_model as build_model
 from .api.solving import Interrupted as Interrupted
 from .api.solving import solve as solve
 from .core.errors import CasequalError as CasequalError

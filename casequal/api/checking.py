@@ -1,5 +1,7 @@
 """Judging any design against a scenario."""
 
+from typing import TYPE_CHECKING
+
 from casequal.core.errors import InputError
 from casequal.core.files import PathLike
 from casequal.io.designs import DesignSource, designs_in, origin_of
@@ -7,14 +9,24 @@ from casequal.io.scenarios import as_scenario
 from casequal.scenario.schema import Scenario
 from casequal.verify.verdict import Verification, verify
 
+if TYPE_CHECKING:
+    from casequal.api.modelling import Extend
 
-def check(scenario: Scenario | PathLike, design: DesignSource) -> Verification:
+
+def check(
+    scenario: Scenario | PathLike, design: DesignSource, *, extend: "Extend | None" = None
+) -> Verification:
     """Simulate a design at its periodic state, and judge it against the scenario.
 
     `design` may be a result, or the path of an archive or of a JSON design. Of several operating
-    cases, the one that belongs to the scenario is judged.
+    cases, the one that belongs to the scenario is judged. `extend` is as for `solve`: an archive
+    never holds it, so give it again to judge a design with its constraints and reactions.
     """
-    scenario = as_scenario(scenario)
+    scenario, extension = as_scenario(scenario), None
+    if extend is not None:
+        from casequal.api.modelling import extension_of  # CasADi is slow to load
+
+        extension = extension_of(scenario, extend)
     origin = origin_of(design)
     cases = designs_in(scenario, design)
     designs = [found for _, found in cases if found is not None]
@@ -25,7 +37,8 @@ def check(scenario: Scenario | PathLike, design: DesignSource) -> Verification:
     for (likeness, _), candidate in zip(cases, designs, strict=True):
         try:
             if likeness == closest:
-                verdicts.append(verify(scenario, candidate, designs if len(designs) > 1 else ()))
+                others = designs if len(designs) > 1 else ()
+                verdicts.append(verify(scenario, candidate, others, extension))
         except InputError as error:
             fault = fault or error
     if not verdicts:

@@ -4,24 +4,27 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from casequal.api.modelling import Extend, extension_of
 from casequal.core.errors import InputError, SolverError
 from casequal.core.files import PathLike
 from casequal.io.designs import DesignSource, starting_designs
 from casequal.io.scenarios import as_scenario
+from casequal.model.minlp import check_size
 from casequal.parallel.pool import OutOfTime, usable_cores
 from casequal.results.options import Options
 from casequal.results.result import Result, Status, Stop
 from casequal.scenario.schema import Scenario
-from casequal.scenario.timeline import aligned
+from casequal.scenario.timeline import aligned, traced
+from casequal.schemes import Scheme
 from casequal.search.driver import Driver
 from casequal.search.local import require_solvers
 from casequal.search.outcome import case_key, result_of
 from casequal.search.run import Progress, Run
 
 MAX_CASES = 200
-MAX_VARIABLES = 2_000_000
 
 Start = DesignSource
+_UNSET: Any = ...  # a setting that is left to `options`, or else to its default
 
 
 class Interrupted(KeyboardInterrupt):
@@ -39,7 +42,17 @@ def solve(
     also: Sequence[Scenario | PathLike] = (),
     start: Start | Sequence[Start] | None = None,
     progress: Callable[[Progress], None] | None = None,
-    **settings: Any,
+    extend: Extend | None = None,
+    scheme: Scheme | str = _UNSET,
+    subintervals: int | Sequence[int] | None = _UNSET,
+    control_splits: int = _UNSET,
+    time_limit: float = _UNSET,
+    effort: float = _UNSET,
+    seed: int = _UNSET,
+    workers: int | None = _UNSET,
+    method: str = _UNSET,
+    gap: float | None = _UNSET,
+    **unknown: Any,
 ) -> Result:
     """Find the cheapest tanks, pipes and flow policy, and verify them in continuous time.
 
@@ -50,8 +63,7 @@ def solve(
         start: Results, designs, archives or JSON designs to start from. One that holds is
             never beaten by a dearer answer.
         progress: Called now and then with the stage, the seconds gone and the best cost.
-
-    Settings:
+        extend: A function that adds constraints, cost terms or reactions to a `Model`.
         scheme: "collocation" (Radau, degree 3), "euler", a name such as "legendre-2", or
             a `Scheme`.
         subintervals: The paper's M_i, one count or one for each interval. It fixes the mesh.
@@ -62,6 +74,7 @@ def solve(
         seed: The same seed gives the same design, unless the time limit cuts in (0).
         workers: Solver processes (one for each core).
         method: "search", or "bonmin" to hand Bonmin the whole model.
+        gap: Go on raising the lower bound until it is within this share of the cost.
 
     Raises:
         InputError: The scenario or a setting cannot be used.
@@ -71,7 +84,15 @@ def solve(
     began = time.monotonic()
     if not isinstance(options, Options | dict | None):
         raise InputError(f"options: {options!r} is not a result's options; give settings by name")
-    options = Options.parse(dict(options or ()) | settings, "options")
+    settings: dict[str, Any] = {
+        "scheme": scheme,
+        "subintervals": subintervals,
+        "control_splits": control_splits,
+    }
+    settings |= {"time_limit": time_limit, "effort": effort, "seed": seed, "workers": workers}
+    settings |= {"method": method, "gap": gap, **unknown}
+    stated = {key: value for key, value in settings.items() if value is not _UNSET}
+    options = Options.parse(dict(options or ()) | stated, "options")
     given = [as_scenario(case) for case in (scenario, *_listed(also))]
     if len(given) > MAX_CASES:
         raise InputError(f"also: {len(given)} cases is above the limit of {MAX_CASES}; use fewer")
@@ -84,10 +105,16 @@ def solve(
     # A little of the time is kept back for verifying and assembling the result.
     deadline = began + options.time_limit - min(0.03 * options.time_limit, 2.0)
     workers = options.workers or usable_cores()
-    run = Run(began, deadline, workers, options.subintervals is None, progress)
+    extension = extension_of(distinct[0], extend)
+    for case in distinct[1:]:
+        for name in set(extension.pollutants if extension else ()) - set(
+            traced(case, case.pollutants)
+        ):
+            raise InputError(f"{case.name}: extend uses {name}, so every batch must state it")
+    run = Run(began, deadline, workers, options.subintervals is None, progress, extension)
     driver = Driver(run, distinct, options)
     if not driver.plant.flow_only:
-        _check_size(driver)
+        check_size(driver.plant, driver.grid, given[0].name)
         require_solvers()
     try:
         try:
@@ -110,15 +137,3 @@ def _listed(given: Any) -> list[Any]:
     if given is None:
         return []
     return list(given) if isinstance(given, list | tuple) else [given]
-
-
-def _check_size(driver: Driver) -> None:
-    plant = driver.plant
-    pollutants = max(len(case.pollutants) for case in plant.cases)
-    flows = sum(len(case.lengths) for case in plant.cases) * int(plant.allowed.sum())
-    variables = flows + driver.grid.points * len(plant.tanks) * pollutants
-    if variables > MAX_VARIABLES:
-        raise InputError(
-            f"{driver.scenarios[0].name}: the model would have {variables:,} variables, above "
-            f"the limit of {MAX_VARIABLES:,}; use fewer subintervals, control splits or batches"
-        )

@@ -12,6 +12,7 @@ import numpy as np
 
 from casequal.core.arrays import Floats, Indices, Mask
 from casequal.core.clock import Clock
+from casequal.design.extension import Extension, Of, Reaction, Symbol
 from casequal.design.limits import Kind, Limit, Quantity, Side
 
 
@@ -28,6 +29,8 @@ class OperatingCase:
     clock: Clock
     limits: tuple[Limit, ...] = ()
     ph: Quantity | None = None  # if it is traced
+    tanks: tuple[str, ...] = ()
+    extension: Extension | None = None
 
     @cached_property
     def lengths(self) -> Floats:
@@ -94,6 +97,19 @@ class OperatingCase:
         """The pollutants and, if it is traced, the pH."""
         return self.pollutants + ((self.ph.name,) if self.ph else ())
 
+    @property
+    def reactions(self) -> list[Reaction]:
+        """The user's own, in the tanks that are here."""
+        reactions = self.extension.reactions if self.extension else ()
+        return [reaction for reaction in reactions if reaction.tank in self.tanks]
+
+    @cached_property
+    def drifts(self) -> Mask:
+        """Whether reactions may lower, and raise, each pollutant: [(down, up), pollutant]."""
+        decays, names = self.decay.any(axis=0), [each.pollutant for each in self.reactions]
+        reacts = np.array([name in names for name in self.pollutants], bool)
+        return np.stack([decays | reacts, decays & (self.quality_range[:, 0] < 0) | reacts])
+
     def with_ph(self, quality: Floats) -> Floats:
         """From values [..., pollutant] to those of all the `qualities`."""
         if self.ph is None:
@@ -103,17 +119,16 @@ class OperatingCase:
     def without_reactions(self) -> "OperatingCase":
         """A relaxation in which nothing reacts, for bounds that rest on conserved mass.
 
-        It keeps the limits that a decay can only make harder to meet.
+        It keeps the limits that a decay can only make harder to meet, and drops the extension.
         """
-        falls = self.decay.any(axis=0)
-        rises = falls & (self.quality_range[:, 0] < 0)
+        falls, rises = self.drifts
 
         def helped(limit: Limit) -> bool:
             weights = limit.sign * limit.weights[1:]
             return bool((falls & (weights > 0) | rises & (weights < 0)).any())
 
         kept = (limit for limit in self.limits if not helped(limit))
-        return replace(self, limits=tuple(kept), decay=0 * self.decay)
+        return replace(self, limits=tuple(kept), decay=0 * self.decay, extension=None)
 
     def eased(self, share: float) -> "OperatingCase":
         """The case with every limit moved outward by this share."""
@@ -162,7 +177,33 @@ class Plant:
 
     @property
     def flow_only(self) -> bool:
-        return not any(case.pollutants for case in self.cases)
+        return not any(case.pollutants or case.extension for case in self.cases)
+
+    @property
+    def extension(self) -> Extension | None:
+        return self.cases[0].extension if self.cases else None
+
+    def place_of(self, symbol: Symbol) -> tuple[int, ...] | None:
+        """The index of a symbol's pipe, tank or source, unless this plant lacks it."""
+        axes = [self.sources if symbol.of is Of.SUPPLY else self.tanks]
+        if symbol.of in (Of.BUILT, Of.FLOW):
+            axes = [self.origins, self.targets]
+        pairs = list(zip(axes, symbol.names, strict=False))
+        if all(name in axis for axis, name in pairs):
+            return tuple(axis.index(name) for axis, name in pairs)
+        return None
+
+    @cached_property
+    def pipes_in_extension(self) -> Mask:
+        """The pipes whose being built enters the user's own constraints or costs."""
+        named = self.extension.named(Of.BUILT) if self.extension else []
+        return np.array([[(a, b) in named for b in self.targets] for a in self.origins])
+
+    @cached_property
+    def sizes_in_extension(self) -> Mask:
+        """The tanks whose size enters them, so that it may be more than they ever hold."""
+        named = self.extension.named(Of.SIZE) if self.extension else []
+        return np.array([(name,) in named for name in self.tanks], bool)
 
     def cost(self, sizes: Floats, built: Mask) -> float:
         """Equation 34, with the fixed prices of new tanks and of pipes."""

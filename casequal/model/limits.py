@@ -14,13 +14,21 @@ from casequal.model.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
-class Imposed:
-    """The rows that hold one limit."""
+class Bounded:
+    """Rows that are bounded on one side, and that the search may tighten or let be passed."""
 
-    limit: Limit
+    key: str  # a limit's path, or the number of a user's constraint
+    sign: int  # 1 for a bound from above
     rows: Indices  # [row]
     interval: Indices  # [row] where each lies; for a period, its first
     stride: float  # how far an excess of 1 moves a row, as the solver sees it
+
+
+@dataclass(frozen=True, eq=False)
+class Imposed(Bounded):
+    """The rows that hold one limit."""
+
+    limit: Limit
     # The rows' expression for any coefficients on the water and the pollutants.
     carried: Callable[[Floats], Expression]
 
@@ -49,7 +57,7 @@ def impose(
     amount = bounded(limit.coefficients)
     relation = amount <= limit.bound if limit.sign > 0 else amount >= limit.bound
     rows = problem.require(limit.path, relation, scale=scale)
-    return Imposed(limit, rows.index, interval, 1.0, bounded)
+    return Imposed(limit.path, limit.sign, rows.index, interval, 1.0, limit, bounded)
 
 
 def limit_water(
@@ -70,7 +78,8 @@ def limit_water(
             continue
         carried = partial(water, at, sink)
         if limit.kind is Kind.FLOW:
-            imposed.append(Imposed(limit, rows[at, sink], at, limit.scale / scale[sink], carried))
+            own = rows[at, sink], at, limit.scale / scale[sink]
+            imposed.append(Imposed(limit.path, limit.sign, *own, limit, carried))
         else:
             imposed.append(impose(problem, case, limit, carried, at, case.lengths, limit.scale))
     return imposed

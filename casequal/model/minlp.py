@@ -5,15 +5,19 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from casequal.core.arrays import Floats, Indices
+from casequal.core.errors import InputError
 from casequal.design.plant import Plan, Plant
 from casequal.model.assembly import Block, NonlinearProblem
 from casequal.model.expressions import Variables
+from casequal.model.extended import Extended, pipe_switches
 from casequal.model.kernels import cost_kernel
-from casequal.model.limits import Imposed
+from casequal.model.limits import Bounded, Imposed
 from casequal.model.network import CLOSED, Network
 from casequal.model.quality import History, Quality
 from casequal.schemes import Stencil
 from casequal.schemes.mesh import Mesh
+
+MAX_VARIABLES = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,12 +27,34 @@ class Grid:
     stencil: Stencil
     meshes: tuple[Mesh, ...]  # one for each case
     ends_only: bool = False  # impose limits only at the ends of elements, to explore cheaply
-    # By case and limit's path, the share by which it is tightened in each interval.
+    # By case and a `Bounded`'s key, the share by which it is tightened in each interval.
     margins: dict[tuple[int, str], Floats] = field(default_factory=dict)
 
     @property
     def points(self) -> int:
         return sum(map(len, self.meshes)) * (len(self.stencil.nodes) - 1)
+
+
+def grid_of(
+    plant: Plant, stencil: Stencil, subintervals: int | tuple[int, ...] | None, splits: int
+) -> Grid:
+    """The mesh that the user gave, or the coarsest one, from which refinement begins."""
+    if subintervals is None:
+        return Grid(stencil, tuple(Mesh.coarsest(case.times) for case in plant.cases))
+    return Grid(
+        stencil, tuple(Mesh.uniform(case.times, splits, subintervals) for case in plant.cases)
+    )
+
+
+def check_size(plant: Plant, grid: Grid, name: str) -> None:
+    pollutants = max(len(case.pollutants) for case in plant.cases)
+    flows = sum(len(case.lengths) for case in plant.cases) * int(plant.allowed.sum())
+    variables = flows + grid.points * len(plant.tanks) * pollutants
+    if variables > MAX_VARIABLES:
+        raise InputError(
+            f"{name}: the model would have {variables:,} variables, above the limit of "
+            f"{MAX_VARIABLES:,}; use fewer subintervals, control splits or batches"
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,10 +100,15 @@ class Minlp:
         network.charge_volumes(np.broadcast_to(penalties.volumes, pipes.shape))
         self.rises = network.charge_switches(penalties.switches) if penalties.switches else []
         self.slacks: list[tuple[Variables, Indices, float]] = []
+        self.extended: list[Extended] = []
+        if plant.extension:
+            self.switches = pipe_switches(network)
+            self.extended = [Extended(it, self.switches, plant.extension) for it in self.qualities]
         for index in range(len(plant.cases)):
-            for imposed in self.limits(index):
-                self._tighten(imposed, grid.margins.get((index, imposed.limit.path)))
-                self._ease(imposed.rows, imposed.limit.sign * imposed.stride)
+            own = self.extended[index].constraints if self.extended else []
+            for bounded in (*self.limits(index), *own):
+                self._tighten(bounded, grid.margins.get((index, bounded.key)))
+                self._ease(bounded.rows, bounded.sign * bounded.stride)
 
     def limits(self, index: int) -> list[Imposed]:
         """The limits of one case that could bind."""
@@ -93,11 +124,10 @@ class Minlp:
         block = Block(cost_kernel(plant.exponent), sizes, shift, 0 * sizes, weights[new, None])
         self.problem.costs.append(block)
 
-    def _tighten(self, imposed: Imposed, margin: Floats | None) -> None:
+    def _tighten(self, bounded: Bounded, margin: Floats | None) -> None:
         if margin is not None:
-            rows, sign = self.problem.rows, imposed.limit.sign
-            ends = rows.upper if sign > 0 else rows.lower
-            ends[imposed.rows] -= sign * imposed.stride * margin[imposed.interval]
+            ends = self.problem.rows.upper if bounded.sign > 0 else self.problem.rows.lower
+            ends[bounded.rows] -= bounded.sign * bounded.stride * margin[bounded.interval]
 
     def _ease(self, rows: Indices, stride: float) -> None:
         """Let rows be passed at a penalty, if there is one, so that each start is feasible."""
@@ -114,7 +144,11 @@ class Minlp:
         self.network.write(x, plan)
         for quality, history in zip(self.qualities, histories, strict=True):
             quality.write(x, history)
+        if self.extended:
+            self.switches.write(x, plan.built)
         x = x.clip(problem.columns.lower, problem.columns.upper)
+        for extended in self.extended:
+            x[extended.integrals.index] = -self.rows_at(x)[extended.defining]
         for rise, change in self.rises:
             rise.write(x, change.at(x).clip(0))
         if self.slacks:
@@ -130,6 +164,10 @@ class Minlp:
     def node_quality(self, x: Floats) -> tuple[Floats, ...]:
         """For each case, the tanks' quality: [element, node, tank, pollutant]."""
         return tuple(quality.quality.at(x) for quality in self.qualities)
+
+    def added_cost(self, x: Floats) -> float:
+        """What the user's own cost terms come to, as a mean over the cases."""
+        return sum(extended.added_cost(x) for extended in self.extended) / len(self.plant.cases)
 
     def breach(self, x: Floats) -> float:
         """The largest share by which the discretized model passes a limit."""

@@ -52,42 +52,46 @@ class Quality:
         if like is not None:
             scale = near(scale, np.maximum(np.abs(like[1]).max(axis=0), case.resolution))
         low, high = case.quality_range.T
-        decays = case.decay.any(axis=0)
-        low, high = np.minimum(low, low * ~decays), np.maximum(high, high * ~decays)
-        self.range = np.stack([low, high])  # [(min, max), pollutant] of any water in the plant
+        falls, rises = case.drifts
+        low, high = np.where(falls, low.clip(max=0), low), np.where(rises, high.clip(0), high)
+        self.range = np.stack([low, high])  # [(min, max), pollutant] of any water, unless it reacts
         margin = OVERSHOOT * (high - low) + 1e-3 * case.quality_scale
+        # A user's rate may make any amount, and may be undefined below zero.
+        self.reacts = np.isin(case.pollutants, [each.pollutant for each in case.reactions])
+        low = np.where(self.reacts, np.where(low < 0, -np.inf, 0.0), low - margin)
+        high = np.where(self.reacts, np.inf, high + margin)
         shape = (len(mesh), len(stencil.nodes) - 1, *scale.shape)
         present = np.broadcast_to(network.used[:, None], shape)
-        own = problem.variables("tank quality", present, low - margin, high + margin, scale)
+        own = problem.variables("tank quality", present, low, high, scale)
         # An element starts where the last one ends, around the cycle: equations 12 and 14.
         columns = np.concatenate([np.roll(own.index[:, -1:], 1, axis=0), own.index], axis=1)
         self.quality = Variables(columns, scale)  # [element, node, tank, pollutant]
-        self.balance = self._add_balances(present, scale) if present.any() else None
+        self.timing = np.column_stack([np.diff(mesh.edges), mesh.node_shares(stencil.nodes)])
+        mass = network.scales.tank_water[:, None] * scale
+        self.balance_rows = problem.rows.add("pollutant balance", present, 0.0, 0.0, mass).index
+        self.balance = self._add_balances() if present.any() else None
 
         checked = np.ones(columns.shape[:2], bool)
         checked[:, 0] = np.diff(mesh.interval, prepend=-1) != 0
         checked[:, 1:-1] = not ends_only
-        self.checked = self._points(checked)
-        self.weighted = self._points(np.broadcast_to(stencil.quadrature != 0, checked.shape))
+        self.checked = self.points(checked)
+        self.weighted = self.points(np.broadcast_to(stencil.quadrature != 0, checked.shape))
         self.limits = [self._add_limit(limit) for limit in case.limits if self._can_bind(limit)]
 
-    def _points(self, chosen: Mask) -> Points:
+    def points(self, chosen: Mask) -> Points:
         hours = np.diff(self.mesh.edges)[:, None] * self.stencil.quadrature
         return Points(chosen, self.mesh.interval[np.nonzero(chosen)[0]], hours[chosen])
 
-    def _add_balances(self, present: Mask, scale: Floats) -> Block:
+    def _add_balances(self) -> Block:
         """Equation 11, or what the scheme makes of the tank ODE, for each element and pollutant."""
         network, mesh, used, case = self.network, self.mesh, self.network.used, self.case
         sources, _, sinks = network.plant.counts
         at, pollutants = mesh.interval, len(case.pollutants)
-        mass = network.scales.tank_water[:, None] * scale
-        rows = self.problem.rows.add("pollutant balance", present, 0.0, 0.0, mass).index
         origins = np.concatenate([np.ones(sources, bool), used])
         targets = np.concatenate([used, np.ones(sinks, bool)])
         flow = self.water.flow.index[:, origins][:, :, targets].reshape(len(case.lengths), -1)
         volume = self.water.volume.index[:, used]
         water = np.hstack([flow, volume, np.roll(volume, -1, axis=0)])[at]
-        timing = np.column_stack([np.diff(mesh.edges), mesh.node_shares(self.stencil.nodes)])
         decay = np.tile(case.decay[used], (len(mesh), 1, 1))
 
         def by_instance(array: np.ndarray) -> np.ndarray:
@@ -98,9 +102,13 @@ class Quality:
             element_kernel(self.stencil, (sources, int(used.sum()), sinks), bool(decay.any())),
             np.hstack([water.repeat(pollutants, 0), by_instance(self.quality.index[:, :, used])]),
             np.hstack(
-                [by_instance(case.quality[at]), by_instance(decay), timing.repeat(pollutants, 0)]
+                [
+                    by_instance(case.quality[at]),
+                    by_instance(decay),
+                    self.timing.repeat(pollutants, 0),
+                ]
             ),
-            by_instance(rows[:, :, used]),
+            by_instance(self.balance_rows[:, :, used]),
         )
         self.problem.blocks.append(block)
         return block
@@ -120,6 +128,8 @@ class Quality:
         if limit.kind.of_water:
             return False
         on_water, *on_pollutants = limit.sign * limit.coefficients
+        if (self.reacts & (limit.weights[1:] != 0)).any():
+            return True
         if self.case.decay.any():
             worst = (self.range * on_pollutants).max(axis=0).sum()
         else:

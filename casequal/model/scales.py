@@ -59,6 +59,7 @@ class Scales:
         new, prices = tank_volume[~plant.existing], plant.pipe_price[plant.allowed]
         cost = plant.tank_cost(new.max() if len(new) else volume) + plant.per_tank
         cost += prices.mean() if len(prices) else 0.0
+        cost += plant.extension.cost_scale / HEADROOM**0.5 if plant.extension else 0.0
         own = np.append(peaks, inflow).clip(least_flow), np.append(sent, water).clip(least_water)
         return cls(flow, volume, float(cost), *own, tank_volume, sources)
 

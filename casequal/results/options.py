@@ -5,6 +5,8 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, field_validator
 
 from casequal.core.validation import Checked
+from casequal.scenario.fields import optional
+from casequal.scenario.variation import Fraction
 from casequal.schemes import Stencil, stencil_of
 
 MAX_SUBINTERVALS = 1000
@@ -21,6 +23,7 @@ class Options(Checked):
     workers: Annotated[int, Field(ge=1, le=256)] | None = None
     effort: Annotated[float, Field(ge=0, le=1000)] = 1.0
     method: Literal["search", "bonmin"] = "search"
+    gap: Annotated[Fraction, Field(lt=1)] | None = optional(None)
 
     @field_validator("scheme", mode="before")
     @classmethod

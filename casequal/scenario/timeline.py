@@ -9,6 +9,7 @@ import numpy as np
 from casequal.core.arrays import Floats, Indices, Mask
 from casequal.core.errors import InputError
 from casequal.design.chemistry import ALKALINITY, BUFFERS, CARBON, PH, Chemistry, completed, role
+from casequal.design.extension import Extension
 from casequal.design.limits import Kind, Limit, Quantity, Side
 from casequal.design.plant import OperatingCase, Plant, carried_by
 from casequal.scenario.permit import stated_limits
@@ -60,9 +61,12 @@ def composition(scenario: Scenario, batch: Batch, pollutants: Sequence[str]) -> 
     return completed(batch.quality, pollutants, scenario.ionic_strength)
 
 
-def case_of(scenario: Scenario, times: Floats, qualities: Sequence[str]) -> OperatingCase:
+def case_of(
+    scenario: Scenario, times: Floats, qualities: Sequence[str], extension: Extension | None = None
+) -> OperatingCase:
     """The schedule, and the limits on water and these qualities, on a grid with every edge."""
-    intervals, pollutants = len(times) - 1, traced(scenario, qualities)
+    pollutants = traced(scenario, (*qualities, *(extension.pollutants if extension else ())))
+    intervals = len(times) - 1
     sent = np.zeros((2 * intervals, len(scenario.sources), 1 + len(pollutants)))
     for index, source in enumerate(scenario.sources.values()):
         for batch, first, count in zip(source.batches, *batch_spans(source, times), strict=True):
@@ -82,6 +86,8 @@ def case_of(scenario: Scenario, times: Floats, qualities: Sequence[str]) -> Oper
         sinks=tuple(scenario.sinks),
         clock=scenario.clock,
         ph=next((Quantity(Kind.QUALITY, name, pollutants, None, chemistry) for name in ph), None),
+        tanks=tuple(scenario.tanks),
+        extension=extension,
     )
     return replace(case, limits=tuple(_limits(scenario, case, qualities)))
 
@@ -119,13 +125,15 @@ def _typical(case: OperatingCase, quantity: Quantity) -> float:
     return float(quantity.measure(carried_by(water, case.quality_scale)))
 
 
-def plant_of(scenarios: Sequence[Scenario], control_splits: int = 1) -> Plant:
+def plant_of(
+    scenarios: Sequence[Scenario], control_splits: int = 1, extension: Extension | None = None
+) -> Plant:
     """The plant that serves all these operating cases, with their limited pollutants."""
     first = scenarios[0]
     cases = []
     for scenario in aligned(scenarios):
         times = control_times(scenario, control_splits)
-        cases.append(case_of(scenario, times, scenario.limited_pollutants))
+        cases.append(case_of(scenario, times, scenario.limited_pollutants, extension))
     return hardware_of(first, tuple(cases))
 
 

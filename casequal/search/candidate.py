@@ -11,6 +11,7 @@ from casequal.model.minlp import Grid
 from casequal.model.network import BUILT, CLOSED
 from casequal.model.quality import History
 from casequal.model.scales import HEADROOM, Scales
+from casequal.verify.extended import OwnTerms
 from casequal.verify.hardware import BALANCE, hardware_breaches, tank_slack
 from casequal.verify.limits import TOLERANCE, worst_excess
 from casequal.verify.simulation import Trace, simulate
@@ -131,7 +132,8 @@ def _without_trickles(plant: Plant, plan: Plan, scales: Scales, least: float) ->
         initials.append(used * (initial - lowered))
         top = volumes.max(axis=0) - lowered
         tops.append(used * top * (top > 0.5 * tank_slack(case, policies[-1], 0 * top)))
-    sizes = np.where(plant.existing, np.inf, np.max(tops, axis=0))
+    sizes = np.max([*tops, plan.sizes * plant.sizes_in_extension], axis=0)
+    sizes = np.where(plant.existing, np.inf, sizes)
     sizes = np.where(used, np.minimum(sizes, plant.capacity), 0.0)
     return Plan(sizes, plan.built, tuple(policies), tuple(initials))
 
@@ -146,9 +148,11 @@ def judged(plant: Plant, candidate: Candidate) -> tuple[Candidate, list[Trace]]:
     plan = candidate.plan
     traces, carried = traces_of(plant, plan), pipe_volumes(plant, plan.flows).max(axis=0)
     excess = max(worst_excess(*pair) for pair in zip(plant.cases, traces, strict=True))
+    own = [OwnTerms(plant, plan, *pair) for pair in enumerate(traces)]
+    excess = max(excess, *(terms.worst_excess for terms in own))
     if any(hardware_breaches(plant, plan, case, carried) for case in range(len(traces))):
         excess = np.inf
-    cost = plant.cost(plan.sizes, plan.built)
+    cost = plant.cost(plan.sizes, plan.built) + sum(terms.cost for terms in own) / len(own)
     return replace(candidate, cost=cost, excess=excess), traces
 
 

@@ -11,11 +11,11 @@ import numpy as np
 from casequal.design.limits import Kind
 from casequal.design.plant import Plant
 from casequal.design.schedule import Design, design_of
+from casequal.model import minlp
 from casequal.model.minlp import Grid
 from casequal.results.options import Options
 from casequal.scenario.schema import Scenario
 from casequal.scenario.timeline import plant_of
-from casequal.schemes.mesh import Mesh
 from casequal.search.candidate import Candidate
 from casequal.search.engine import Search
 from casequal.search.linear import solve_linear
@@ -49,14 +49,7 @@ class Answer:
 
 
 def grid_of(plant: Plant, options: Options, splits: int) -> Grid:
-    """The mesh that the user gave, or the coarsest one, from which refinement begins."""
-    meshes = (
-        Mesh.coarsest(case.times)
-        if options.subintervals is None
-        else Mesh.uniform(case.times, splits, options.subintervals)
-        for case in plant.cases
-    )
-    return Grid(options.scheme, tuple(meshes))
+    return minlp.grid_of(plant, options.scheme, options.subintervals, splits)
 
 
 def reachable(plant: Plant) -> Plant:
@@ -122,7 +115,7 @@ class Continuation:
             case.model_copy(update={"tanks": {name: case.tanks[name] for name in names}})
             for case in (self.scenarios[index] for index in subproblem.cases)
         ]
-        return reachable(plant_of(cases, subproblem.splits))
+        return reachable(plant_of(cases, subproblem.splits, self.run.extension))
 
     def _below(self, subproblem: Subproblem) -> list[Subproblem]:
         if subproblem.splits > 1:

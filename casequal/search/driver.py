@@ -56,7 +56,8 @@ class Driver:
 
     @property
     def bound(self) -> float:
-        return max(self._bounds)
+        """NaN if the user's own cost terms, which no bound knows of, could undercut it."""
+        return np.nan if self.run.extension and self.run.extension.cost else max(self._bounds)
 
     @property
     def best(self) -> tuple[Plant, Candidate] | None:
@@ -73,7 +74,7 @@ class Driver:
         storage = self._bound_by_storage()
         if self.proof:
             return
-        run.floor = lambda: bound.cost if (bound := run.wait(storage)) else 0.0
+        run.floor = lambda: bound.cost if (bound := run.wait(storage)) and self.bound >= 0 else 0.0
         run.winding_down = partial(self._tighten, storage)
         answer = self._answer = self.continuation.climb(
             self.continuation.top, run.after(0.88), starts
@@ -132,7 +133,7 @@ class Driver:
             for case in plant.cases
             for limit in case.limits
         )
-        if steady and used.sum() == 1 and not plant.existing[used].any():
+        if plant.flow_only and steady and used.sum() == 1 and not plant.existing[used].any():
             swing = max(map(flow_storage, plant.cases))
             if swing > 0 and np.isclose((plan.sizes - plant.heel)[used], swing, rtol=1e-7).all():
                 return _done(mass_curve_sensitivity(plant, plan))

@@ -244,7 +244,7 @@ def _candidate(solution: Solution, pipes: Indices, price: float) -> Candidate:
         plan=plan,
         histories=histories,
         pipes=pipes,
-        cost=cost,
+        cost=cost + model.added_cost(x),
         breach=model.breach(x),
         price=price,
         grid=model.grid,

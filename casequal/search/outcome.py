@@ -59,6 +59,8 @@ def result_of(driver: Driver, given: list[Scenario], stopped_by: Stop) -> Result
         statistics=statistics,
         versions=_versions(),
         log="\n".join(run.lines),
+        extended=run.extension is not None,
+        added_cost=sum(it.verification.added_cost for it in cases if it.verification) / len(cases),
     )
 
 
@@ -91,7 +93,7 @@ def _cases(driver: Driver, plant: Plant, best: Candidate) -> list[Case]:
         case = Case(
             scenario,
             design,
-            verify(scenario, design, designs),
+            verify(scenario, design, designs, plant.extension),
             cost_alone=driver.costs_alone.get(index),
         )
         if best.grid is not None:

@@ -1,10 +1,12 @@
 """The last solves: on the mesh asked for, or on one refined until the design holds."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from casequal.core.arrays import Floats
+from casequal.design.extension import STEPWISE, Of
 from casequal.design.plant import OperatingCase, Plant
 from casequal.model.minlp import Grid, Penalties
 from casequal.model.network import BUILT, CLOSED
@@ -13,6 +15,7 @@ from casequal.schemes.mesh import Mesh
 from casequal.search.candidate import Candidate, judged, standing, tidied
 from casequal.search.local import Task, optimize
 from casequal.search.structure import carrying, connected, steering
+from casequal.verify.extended import OwnTerms
 from casequal.verify.limits import TOLERANCE, excess_along
 from casequal.verify.simulation import Trace
 
@@ -95,20 +98,15 @@ def _refined(
     for index, (case, trace, mesh) in enumerate(zip(plant.cases, traces, grid.meshes, strict=True)):
         capped = len(mesh) >= MAX_ELEMENTS * len(case.lengths)
         cuts, worst = [np.empty(0)], 0.0
-        for limit in case.limits:
-            if limit.kind.of_water:
-                continue
-            excess = excess_along(case, trace, limit)
+        for name, excess, integrated in _excesses(plant, found, index, trace):
             peaks = np.maximum.reduceat(excess, trace.firsts)
             worst = max(worst, peaks.max())
-            slight = (peaks < SMALL_BREACH) | capped | bool(limit.period)
+            slight = (peaks < SMALL_BREACH) | capped | integrated
             small = found.feasible & (peaks > AIM / 4) & slight
             if small.any():
-                key = index, limit.path
+                key = index, name
                 margins[key] = margins.get(key, 0.0) + np.where(small, 1.05 * peaks, 0.0)
-            points = (
-                (excess == peaks[trace.interval]) & (excess >= SMALL_BREACH) & (not limit.period)
-            )
+            points = (excess == peaks[trace.interval]) & (excess >= SMALL_BREACH) & (not integrated)
             cuts += [
                 _cuts_around(case, mesh, trace, point) for point in np.flatnonzero(points).tolist()
             ]
@@ -117,6 +115,19 @@ def _refined(
             cuts.append((mesh.edges[:-1] + mesh.edges[1:])[coarse] / 2)
         meshes.append(mesh if capped else mesh.cut(np.concatenate(cuts)))
     return replace(grid, meshes=tuple(meshes), margins=margins)
+
+
+def _excesses(
+    plant: Plant, found: Candidate, index: int, trace: Trace
+) -> Iterator[tuple[str, Floats, bool]]:
+    """What a mesh can get wrong: its key, its excess at each point, and if it is an integral."""
+    case, own = plant.cases[index], OwnTerms(plant, found.plan, index, trace)
+    for limit in case.limits:
+        if not limit.kind.of_water:
+            yield limit.path, excess_along(case, trace, limit), bool(limit.period)
+    for number, constraint in enumerate(own.extension.constraints):
+        if not constraint.excess.within(STEPWISE - {Of.INTEGRAL}):
+            yield str(number), own.excesses[number], constraint.excess.within(STEPWISE)
 
 
 def _errors(

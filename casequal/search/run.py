@@ -7,6 +7,7 @@ from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from casequal.design.extension import Extension
 from casequal.design.plant import Plant
 from casequal.parallel.pool import Pool, wait_for
 from casequal.search.candidate import Candidate, standing
@@ -35,8 +36,10 @@ class Run:
         workers: int,
         refine: bool,
         progress: Callable[[Progress], None] | None,
+        extension: Extension | None = None,
     ) -> None:
         self.began, self.deadline, self.refine = began, deadline, refine
+        self.extension = extension
         self.lines: list[str] = []
         self.pool = Pool(workers, self.log)
         self.floor: Callable[[], float] = lambda: 0.0  # a lower bound on the cost

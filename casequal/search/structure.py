@@ -47,7 +47,7 @@ def rules_matter(plant: Plant) -> bool:
     """Whether building a pipe has any consequence."""
     limited = (plant.allowed.sum(axis=1) > plant.max_outlets).any()
     limited |= (plant.allowed.sum(axis=0) > plant.max_inlets).any()
-    return bool(limited or plant.min_volume or plant.pipe_price.any())
+    return bool(limited or plant.min_volume or (plant.pipe_price + plant.pipes_in_extension).any())
 
 
 def settle(

@@ -83,7 +83,7 @@ def periodic_state(mixing: Mixing) -> Samples:
     share, weight, quality = (
         np.concatenate([np.concatenate(part) for part in parts])[order]
         for parts in zip(
-            *((p.grid, _simpson(p.grid), p.quality(starts)) for p in pieces), strict=True
+            *((p.grid, simpson(p.grid), p.quality(starts)) for p in pieces), strict=True
         )
     )
     interval = interval[order]
@@ -106,7 +106,7 @@ def _grid(guard: Floats, graded: bool) -> Floats:
     return np.hstack([near, np.tile(middle, (len(guard), 1)), 1 - near[:, ::-1]])
 
 
-def _simpson(grid: Floats) -> Floats:
+def simpson(grid: Floats) -> Floats:
     """Weights on a grid whose steps were last halved."""
     sixths, weights = np.diff(grid[:, ::2]) / 6, np.zeros_like(grid)
     weights[:, 1::2] = 4 * sixths

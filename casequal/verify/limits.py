@@ -50,10 +50,10 @@ def excess_along(case: OperatingCase, trace: Trace, limit: Limit) -> Floats:
         return np.where(np.isnan(excess), -np.inf, excess)
     excess = limit.excess(trace.carried[:, limit.sink])
     judged = trace.judged & limit.active[trace.interval] & ~np.isnan(excess)
-    return _crests(trace, np.where(judged, excess, -np.inf))
+    return crests(trace, np.where(judged, excess, -np.inf))
 
 
-def _crests(trace: Trace, values: Floats) -> Floats:
+def crests(trace: Trace, values: Floats) -> Floats:
     """Raise each local maximum to the top of the parabola through it and its neighbours."""
     before, here, after = values[:-2], values[1:-1], values[2:]
     inside = (trace.interval[:-2] == trace.interval[2:]) & np.isfinite(before + after)

@@ -9,10 +9,12 @@ from casequal.core.arrays import Floats, Indices, Mask
 from casequal.design.dynamics import mixing_terms
 from casequal.design.plant import OperatingCase, Plant, carried_by, tank_volumes
 from casequal.design.profile import Profile
-from casequal.verify.integrator import Mixing, Samples, periodic_state
+from casequal.verify.integrator import Samples, simpson
+from casequal.verify.reactions import Tanks, periodic_quality
 
 NO_FLOW = 1e-6  # share of its own peak, and of the smallest source's, that a sink does not notice
 RESIDUE = 1e-12  # share of a tank's own water that stands in for an empty tank
+EXTENDED_POINTS = 65  # in an interval, for a user's terms that need not be linear
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,7 @@ class Trace:
     tank_quality: Floats  # [point, tank, pollutant]
     sink_flow: Floats  # [point, sink]
     sink_quality: Floats  # [point, sink, pollutant], NaN while nothing flows
+    settled: bool = True  # false if no periodic state of nonlinear reactions was found
 
     @cached_property
     def carried(self) -> Floats:
@@ -48,50 +51,35 @@ def simulate(case: OperatingCase, flows: Floats, initial: Floats) -> Trace:
     """Run a flow policy [interval, origin, target] at its periodic state."""
     intervals, _, pollutants = case.quality.shape
     tanks, flows = len(initial), np.maximum(flows, 0.0)
-    fed = flows[:, :, :tanks].any(axis=(0, 1))
+    fed = flows[:, :, :tanks].sum(axis=(0, 1)) > 0
     if not fed.any() or not pollutants:
-        interval = np.repeat(np.arange(intervals), 2)
-        ends = np.tile([0.0, 1.0], intervals)
-        nothing = np.zeros((len(ends), tanks, pollutants))
-        return trace_of(
-            case, flows, initial, Samples(interval, ends, 0 * ends + 0.5, ends >= 0, nothing)
+        grid = np.tile(np.linspace(0, 1, EXTENDED_POINTS if case.extension else 2), (intervals, 1))
+        weight = simpson(grid) if case.extension else np.full(grid.shape, 0.5)
+        interval, nothing = (
+            np.arange(intervals).repeat(grid.shape[1]),
+            np.zeros((grid.size, tanks, pollutants)),
         )
+        samples = Samples(interval, grid.ravel(), weight.ravel(), interval >= 0, nothing)
+        return trace_of(case, flows, initial, samples)
     feed, exchange = mixing_terms(flows, case.quality)
     volumes = tank_volumes(case.lengths, flows, initial).clip(0) + residues(case, flows)
-    samples = _periodic(
-        case, case.decay[fed], volumes[:, fed], exchange[:, fed][:, :, fed], feed[:, fed]
-    )
+    names = [name for name, wet in zip(case.tanks, fed, strict=False) if wet]
+    rates = [
+        (names.index(it.tank), case.pollutants.index(it.pollutant), it.rate)
+        for it in case.reactions
+        if it.tank in names
+    ]
+    terms = volumes[:, fed], exchange[:, fed][:, :, fed], feed[:, fed], case.decay[fed]
+    samples, settled = periodic_quality(case, Tanks(*terms, rates))
     quality = np.zeros((len(samples.share), tanks, pollutants))
     quality[:, fed] = samples.quality
-    return trace_of(case, flows, initial, replace(samples, quality=quality))
+    trace = trace_of(case, flows, initial, replace(samples, quality=quality))
+    return replace(trace, settled=settled)
 
 
 def residues(case: OperatingCase, flows: Floats) -> Floats:
     """The least volume that each tank is taken to hold, so that its ODE is never singular."""
     return RESIDUE * (case.lengths @ flows[:, :, : len(case.decay)].sum(axis=1)).clip(1e-200)
-
-
-def _periodic(
-    case: OperatingCase, decay: Floats, volumes: Floats, exchange: Floats, feed: Floats
-) -> Samples:
-    """Pollutants that do not react share one matrix. With a decay, each has its own."""
-    if not decay.any():
-        samples = periodic_state(
-            Mixing(case.times, volumes, exchange, feed[:, None], case.resolution)
-        )
-        return replace(samples, quality=samples.quality[:, 0])
-    slope = -decay.T[None, :, :, None] * np.eye(len(decay))
-    samples = periodic_state(
-        Mixing(
-            case.times,
-            volumes,
-            exchange,
-            np.swapaxes(feed, 1, 2)[..., None],
-            case.resolution[:, None, None],
-            lambda _times: (0 * slope[..., :1], slope),
-        )
-    )
-    return replace(samples, quality=np.swapaxes(samples.quality[..., 0], 1, 2))
 
 
 def least_noticed(case: OperatingCase, flows: Floats) -> Floats:

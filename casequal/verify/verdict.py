@@ -7,11 +7,13 @@ import numpy as np
 
 from casequal.core.arrays import Floats
 from casequal.core.errors import InputError
+from casequal.design.extension import Extension
 from casequal.design.plant import Plan, pipe_volumes
 from casequal.design.profile import Profile
 from casequal.design.schedule import Design, plan_of
 from casequal.scenario.schema import Scenario
 from casequal.scenario.timeline import batch_edges, case_of, hardware_of
+from casequal.verify.extended import OwnTerms
 from casequal.verify.hardware import hardware_breaches
 from casequal.verify.limits import TOLERANCE, Breach, Compliance, breach_of, compliance
 from casequal.verify.simulation import profile_of, simulate
@@ -25,16 +27,22 @@ class Verification:
     worst_excess: float  # over any sink's limit, as a share of it
     profile: Profile = field(repr=False)
     compliance: tuple[Compliance, ...] = field(default=(), repr=False)  # of each limit
+    added_cost: float = field(default=0.0, repr=False)  # of the cost terms that `extend` adds
 
     @property
     def holds(self) -> bool:
         return not self.breaches
 
 
-def verify(scenario: Scenario, design: Design, others: Sequence[Design] = ()) -> Verification:
+def verify(
+    scenario: Scenario,
+    design: Design,
+    others: Sequence[Design] = (),
+    extension: Extension | None = None,
+) -> Verification:
     """Judge a design. A pipe may meet its min_volume in one of the `others` cases instead."""
     _check_times(scenario, design.times)
-    case = case_of(scenario, design.times, scenario.pollutants)
+    case = case_of(scenario, design.times, scenario.pollutants, extension)
     plant = hardware_of(scenario, (case,))
     plan = plan_of(plant, design)
     _check_finite(plan)
@@ -51,6 +59,8 @@ def verify(scenario: Scenario, design: Design, others: Sequence[Design] = ()) ->
     breaches = list(filter(None, broken))
     worst = max([0.0, *(-margin for each in found for margin in each.margins if margin)])
     breaches += hardware_breaches(plant, plan, 0, carried)
+    own = OwnTerms(plant, plan, 0, trace)
+    breaches += own.breaches()
     cost = plant.cost(plan.sizes, plan.built)
     if abs(design.cost - cost) > TOLERANCE * cost + 1e-12:  # a cost of NaN is one not stated
         message = f"the stated cost is {design.cost:.6g}, but the tanks and pipes cost {cost:.6g}"
@@ -58,7 +68,7 @@ def verify(scenario: Scenario, design: Design, others: Sequence[Design] = ()) ->
         breaches.append(Breach("cost", scenario.name, message, excess, design.cost, cost))
     breaches.sort(key=lambda breach: -breach.excess)
     profile = profile_of(plant, case, trace, plant.tanks_on(plan.built))
-    return Verification(tuple(breaches), worst, profile, found)
+    return Verification(tuple(breaches), worst, profile, found, own.cost)
 
 
 def _check_times(scenario: Scenario, times: Floats) -> None:

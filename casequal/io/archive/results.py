@@ -55,7 +55,8 @@ def write_result(group: "Group", result: Result) -> None:
     """Fill a group, which may be a whole file or part of a larger archive."""
     put_text(group, "status", result.status)
     put_text(group, "stopped_by", result.stopped_by)
-    put(group, "cost", _or_nan(result.cost))
+    put(group, "cost", result.design.cost if result.design else np.nan)
+    put(group, "added_cost", result.added_cost)
     put(group, "lower_bound", _or_nan(result.lower_bound))
     put_json(group, "options", result.options.model_dump(mode="json"))
     for name in ("timings", "statistics", "versions"):
@@ -86,10 +87,15 @@ def read_result(group: "Group") -> Result:
         statistics=get_json(group, "statistics"),
         versions=get_json(group, "versions"),
         log=get_text(group, "log"),
-        # Version 1 has neither of these, nor any compliance.
+        # Version 1 has none of these, nor any compliance.
         extended="extended" in group and bool(get(group, "extended")),
+        added_cost=_added_cost(group),
         baseline=_read_baseline(member(group, "baseline")) if "baseline" in group else None,
     )
+
+
+def _added_cost(group: "Group") -> float:
+    return float(get(group, "added_cost")) if "added_cost" in group else 0.0
 
 
 def _read_baseline(group: "Group") -> Design:
@@ -106,6 +112,7 @@ def _write_case(group: "Group", case: Case) -> None:
     write_design(group, case.design)
     put_json(group, "breaches", [asdict(breach) for breach in case.verification.breaches])
     put_json(group, "compliance", [asdict(each) for each in case.verification.compliance])
+    put(group, "added_cost", case.verification.added_cost)
     put(group, "worst_excess", case.verification.worst_excess)
     _write_profile(group.create_group("simulated"), case.verification.profile)
     if case.discretized is not None:
@@ -131,6 +138,7 @@ def _read_case(group: "Group", cost: float) -> Case:
             float(get(group, "worst_excess")),
             _read_profile(member(group, "simulated")),
             tuple(map(_compliance, get_json(group, "compliance") if "compliance" in group else ())),
+            _added_cost(group),
         ),
         discretized=_read_profile(member(group, "discretized")) if "discretized" in group else None,
         mesh=tuple(get(group, "mesh").tolist()),
@@ -142,9 +150,8 @@ def _read_case(group: "Group", cost: float) -> Case:
 
 
 def _compliance(fields: dict[str, Any]) -> Compliance:
-    return Compliance(
-        **fields | {key: tuple(fields[key]) for key in ("values", "margins", "times")}
-    )
+    series = (tuple(fields[key]) for key in ("values", "margins", "times"))
+    return Compliance(fields["path"], fields["limit"], *series)
 
 
 def write_design(group: "Group", design: Design) -> None:
