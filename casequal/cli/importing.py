@@ -8,6 +8,7 @@ import typer
 import casequal
 from casequal.core.errors import InputError
 
+_BAND = 0.1
 _COLUMNS, _CELLS, _TIME = "Columns and units", "Unclear or faulty cells", "Window and averaging"
 
 
@@ -22,20 +23,35 @@ def import_(
     ],
     cycle: Annotated[str | None, _option("The cycle: hours, or like '7 d'.", "H")] = None,
     tanks: Annotated[int | None, _option("Candidate tanks; 1 or 2 by default.", "N")] = None,
-    flow_band: Annotated[float, typer.Option(help="Flow limits, around the mean.")] = 0.1,
-    quality_band: Annotated[float, typer.Option(help="Quality limits, around the means.")] = 0.1,
+    flow_band: Annotated[float, typer.Option(help="Flow limits, around the mean.")] = _BAND,
+    quality_band: Annotated[float, typer.Option(help="Quality limits, around the means.")] = _BAND,
+    flow_only: Annotated[
+        bool, typer.Option("--flow-only", help="Leave out every pollutant.")
+    ] = False,
     sheet: Annotated[str | None, _option("A workbook's sheet.", "NAME", _COLUMNS)] = None,
     header_row: Annotated[
         int | None, _option("The row of column names; 0 for none.", "N", _COLUMNS)
     ] = None,
     column: Annotated[
         list[str] | None,
-        _option("What a column is: time=1, flow=FT101, COD=2-8, A.flow=3.", "KEY=COLUMN", _COLUMNS),
+        _option(
+            "What a column is: time=1, flow=FT101, total=4, COD=2-8, A.flow=3.",
+            "KEY=COLUMN",
+            _COLUMNS,
+        ),
     ] = None,
     unit: Annotated[
         list[str] | None, _option("A column's unit: flow=L/s, time=d.", "KEY=UNIT", _COLUMNS)
     ] = None,
     ignore: Annotated[list[str] | None, _option("Leave a column out.", "COLUMN", _COLUMNS)] = None,
+    not_cumulative: Annotated[
+        bool,
+        typer.Option(
+            "--not-cumulative",
+            help="A rising column is no running total.",
+            rich_help_panel=_COLUMNS,
+        ),
+    ] = False,
     encoding: Annotated[str | None, _option("Such as cp1251 or gbk.", "NAME", _CELLS)] = None,
     decimal: Annotated[str | None, _option("The decimal mark.", ".|,", _CELLS)] = None,
     date_order: Annotated[str | None, _option("How dates run.", "dmy|mdy|ymd", _CELLS)] = None,
@@ -44,7 +60,7 @@ def import_(
         str | None, _option("What replaces a bad, empty or negative reading.", "hold|zero", _CELLS)
     ] = None,
     repeats: Annotated[
-        str | None, _option("Which row of a repeated time counts.", "first|last", _CELLS)
+        str | None, _option("Which rows of a repeated time count.", "first|last|spread", _CELLS)
     ] = None,
     since: Annotated[
         str | None, _option("Start here: hours, '2 d', 06:00 or 2026-03-31.", "TIME", _TIME)
@@ -57,30 +73,43 @@ def import_(
 ) -> None:
     """Turn a batch table or a time series into a scenario."""
     from casequal.core.files import check_writable
+    from casequal.io.tables.doubts import Unsettled
+    from casequal.io.tables.options import as_flags, quoted
 
     check_writable(output)
-    imported = casequal.import_table(
-        table,
-        cycle=cycle,
-        tanks=tanks,
-        flow_band=flow_band,
-        quality_band=quality_band,
-        sheet=sheet,
-        header_row=header_row,
-        columns=_pairs(column, "--column", "flow=3"),
-        units=_pairs(unit, "--unit", "flow=L/s"),
-        ignore=ignore or (),
-        encoding=encoding,
-        decimal=decimal,
-        date_order=date_order,
-        gaps=gaps,
-        bad=bad,
-        repeats=repeats,
-        since=since,
-        until=until,
-        step=step,
-        fold=fold,
-    )
+    starter = {"tanks": tanks, "flow_band": flow_band, "quality_band": quality_band}
+    try:
+        imported = casequal.import_table(
+            table,
+            tanks=tanks,
+            flow_band=flow_band,
+            quality_band=quality_band,
+            cycle=cycle,
+            flow_only=flow_only,
+            sheet=sheet,
+            header_row=header_row,
+            columns=_pairs(column, "--column", "flow=3"),
+            units=_pairs(unit, "--unit", "flow=L/s"),
+            ignore=ignore or (),
+            not_cumulative=not_cumulative,
+            encoding=encoding,
+            decimal=decimal,
+            date_order=date_order,
+            gaps=gaps,
+            bad=bad,
+            repeats=repeats,
+            since=since,
+            until=until,
+            step=step,
+            fold=fold,
+        )
+    except Unsettled as refusal:
+        given = {key: value for key, value in starter.items() if value != _BAND}
+        flags = as_flags(given | refusal.options.stated())
+        raise InputError(
+            f"{refusal.listed}\nThis command takes the first choice of each:\n"
+            f"casequal import {quoted(str(table))} -o {quoted(str(output))} {flags}"
+        ) from None
     kept = imported.save(output)
     print(imported)
     if kept:

@@ -36,6 +36,8 @@ def with_tables(data: dict[str, Any], folder: Path, origin: str) -> dict[str, An
             source["batches"] = _batches_of(name, tables[-1], place)
         sources[name] = sources.get(name, {}) | source
     _check_aligned(tables, origin)
+    if tables[0].first_day:
+        data.setdefault("first_day", tables[0].first_day)
     return {"cycle": tables[0].cycle, **data, "sources": sources}
 
 
@@ -65,7 +67,7 @@ def _read(pointer: Any, cycle: Any, folder: Path, place: str) -> Inflows:
     try:
         return read_table(_beside(folder, file), options)
     except InputError as error:
-        hint = " (in a scenario, an option such as --date-order is the table's key date_order)"
+        hint = "\nIn a scenario, an option such as --date-order is the table's key date_order."
         raise InputError(f"{place}: {error}{hint if ' --' in str(error) else ''}") from None
 
 

@@ -1,6 +1,9 @@
+import shlex
+
 import pytest
 
 import casequal
+from casequal.cli import app
 
 
 @pytest.fixture
@@ -31,5 +34,51 @@ def batches(imported):
             ]
             for name, source in table.scenario.sources.items()
         }
+
+    return run
+
+
+@pytest.fixture
+def advised(tmp_path, monkeypatch):
+    """Run the command, and then the one that its refusal ends with. Give the scenario and that."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(content, flags=""):
+        (tmp_path / "my table.csv").write_text(content, encoding="utf-8")
+        refusal = None
+        try:
+            command(["import", "my table.csv", "-o", "s.toml", *shlex.split(flags)])
+        except casequal.InputError as error:
+            refusal = str(error)
+            program, *arguments = shlex.split(refusal.splitlines()[-1])
+            assert program == "casequal", refusal
+            command(arguments)
+        return casequal.load("s.toml"), refusal
+
+    return run
+
+
+def command(arguments):
+    app(arguments, standalone_mode=False)
+
+
+@pytest.fixture
+def flows():
+    """The flow of all sources together, in the middle of each of so many equal steps."""
+
+    def run(scenario, steps):
+        batches = [batch for source in scenario.sources.values() for batch in source.batches]
+        cycle = scenario.cycle
+        return [
+            round(
+                sum(
+                    b.flow
+                    for b in batches
+                    if (t - b.start) % cycle < ((b.end - b.start) % cycle or cycle)
+                ),
+                6,
+            )
+            for t in ((step + 0.5) * cycle / steps for step in range(steps))
+        ]
 
     return run

@@ -176,13 +176,13 @@ def test_a_window_cuts_a_batch_at_its_own_rate(batches):
     assert read == {"inflow": [(0, 1, 10, {}), (7, 8, 4, {})]}
 
 
-def test_ph_is_left_out_with_a_warning_unless_asked_for(imported):
-    text = "start,end,flow (m3/h),pH\n0,24,5,7.2\n"
+def test_turbidity_is_left_out_with_a_warning_unless_asked_for(imported):
+    text = "start,end,flow (m3/h),turbidity\n0,24,5,7.2\n"
     assert imported(text).scenario.pollutants == ()
-    asked = imported(text, columns={"pH": "pH"})
-    assert (asked.scenario.pollutants, asked.scenario.limited_pollutants) == (("pH",), ())
+    asked = imported(text, columns={"turbidity": 4})
+    assert (asked.scenario.pollutants, asked.scenario.limited_pollutants) == (("turbidity",), ())
     for table in (imported(text), asked):
-        assert "pH does not blend linearly" in str(table)
+        assert "does not blend linearly" in str(table)
 
 
 def test_a_source_takes_its_usual_spelling(imported):

@@ -40,7 +40,7 @@ SAME = {
 } | {
     "date and time apart": stamped("%d.%m.%Y;%H:%M", "Datum;Uhrzeit"),
     "date and hour apart": stamped("%Y-%m-%d;%H", "Date;Hour"),
-    "temperature and oxygen": "T (°C);DO;" + stamped("%H:%M").replace("\n", "\n15;2;"),
+    "temperature and oxygen": "T (K);DO;" + stamped("%H:%M").replace("\n", "\n15;2;"),
     "unnamed time": stamped("%Y-%m-%d %H:%M", ""),
     "excel serials": series([f"{46112 + (22 + i) / 24:.5f}" for i in range(4)]),
     "unix time": series([1_774_994_400 + 3600 * i for i in range(4)], "timestamp"),

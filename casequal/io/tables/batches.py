@@ -8,6 +8,8 @@ import numpy as np
 
 from casequal.core.arrays import Floats
 from casequal.core.errors import InputError
+from casequal.design.chemistry import PH, role
+from casequal.io.tables.acidity import blended
 
 DIGITS = ".12g"  # as a scenario file states them
 MAX_PIECES = 5_000_000  # of batches cut at the edges of a new grid
@@ -66,6 +68,7 @@ class Inflows:
     columns: tuple[tuple[str, str], ...]  # each one's label, and how it was read
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    first_day: str | None = None  # the weekday at time 0, in a cycle of whole weeks
 
     @property
     def volume(self) -> float:
@@ -73,12 +76,12 @@ class Inflows:
 
     @property
     def mean_quality(self) -> dict[str, float]:
-        """Flow-weighted means of the pollutants that every flowing source states."""
+        """Flow-weighted means of the pollutants that every flowing source states, but pH."""
         flowing = [source for source in self.sources.values() if len(source.flow)]
         return {
             name: sum(source.grams(name) for source in flowing) / self.volume
             for name in flowing[0].quality
-            if all(name in source.quality for source in flowing)
+            if role(name) != PH and all(name in source.quality for source in flowing)
         }
 
 
@@ -127,10 +130,12 @@ def averaged(
     high = np.minimum(hydrograph.end[batch], turn * cycle + edges[cell + 1])
     water = hydrograph.flow[batch] * (high - low).clip(0)
     volume = np.bincount(cell, water, cells)
-    quality = {
-        name: np.bincount(cell, water * values[batch], cells) / np.where(volume > 0, volume, 1.0)
-        for name, values in hydrograph.quality.items()
-    }
+    quality = blended(
+        hydrograph.quality,
+        lambda values: (
+            np.bincount(cell, water * values[batch], cells) / np.where(volume > 0, volume, 1.0)
+        ),
+    )
     flow = volume / (np.diff(edges) * cycles)
     return replace(hydrograph, start=edges[:-1], end=edges[1:], flow=flow, quality=quality)
 

@@ -2,13 +2,15 @@
 
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
 from casequal.core.arrays import Floats
+from casequal.core.errors import InputError
+from casequal.io.tables.doubts import Choice, Doubt
 from casequal.io.tables.sheet import Column
 from casequal.io.tables.vocabulary import plain, words
 
@@ -36,13 +38,13 @@ _MONTHS = (
     "dec dez dic",
 )
 _WEEKDAYS = (
-    "mon monday mo montag lundi lunes",
-    "tue tues tuesday di dienstag mardi martes",
-    "wed wednesday mi mittwoch mercredi miercoles",
-    "thu thur thurs thursday do donnerstag jeudi jueves",
-    "fri friday fr freitag vendredi viernes",
-    "sat saturday sa samstag samedi sabado",
-    "sun sunday so sonntag dimanche domingo",
+    "mon monday mo montag lundi lunes lunedi maandag",
+    "tue tues tuesday di dienstag mardi martes martedi dinsdag",
+    "wed wednesday mi mittwoch mercredi miercoles mercoledi woensdag",
+    "thu thur thurs thursday do donnerstag jeudi jueves giovedi donderdag",
+    "fri friday fr freitag vendredi viernes venerdi vrijdag",
+    "sat saturday sa samstag samedi sabado sabato zaterdag",
+    "sun sunday so sonntag dimanche domingo domenica zondag",
 )
 WEEKDAYS = {name: day for day, names in enumerate(_WEEKDAYS) for name in names.split()}
 _FORMATS = {"dmy": "%d %m {}", "mdy": "%m %d {}", "ymd": "{} %m %d"}
@@ -79,6 +81,10 @@ def _clock(text: str) -> tuple[float, float] | None:
 
 
 def split_stamps(column: Column) -> Stamps:
+    return replace(column.parsed_by(_split), column=column)
+
+
+def _split(column: Column) -> Stamps:
     dates: dict[str, int] = {}
     date_of = np.empty(len(column.cells), np.intp)
     clocks = np.empty((len(column.cells), 2))
@@ -97,12 +103,14 @@ def _fields(text: str) -> tuple[str, tuple[str, ...]]:
     """A date as three numbers, and the orders that its form allows."""
     if compact := re.fullmatch(r"(\d{4})(\d\d)(\d\d)", text):
         return " ".join(compact.groups()), ("ymd",)
+    if ordinal := re.fullmatch(r"(\d{4}) day (\d{1,3})", text):
+        date = np.datetime64(ordinal[1], "D") + int(ordinal[2]) - 1
+        return str(date).replace("-", " "), ("ymd",)
     parts = re.findall(r"\d+|[a-z]+", plain(text[:60]))
     parts = [p for p in parts if p not in WEEKDAYS and p not in ("st", "nd", "rd", "th", "de")]
     for place, part in enumerate(parts):
         if not part.isdigit():
-            months = (m for m, names in enumerate(_MONTHS, 1) if part.startswith((*names.split(),)))
-            parts[place] = str(next(months, 0))
+            parts[place] = str(month(part))
             order = "mdy" if place == 0 else "ymd" if len(parts[0]) == 4 else "dmy"
             return " ".join(parts), (order,)
     if parts and len(parts[0]) == 4:
@@ -141,16 +149,15 @@ def read_dates(stamps: list[Stamps], asked: str | None, absolute: bool) -> dict[
         valid = {"dmy": valid["dmy"]}  # no locale puts the month first between dots
     # With short years, an order that takes the day for the year puts a year between rows.
     valid = {o: days for o, days in valid.items() if not _yearly(days)} or valid
-    (order, days), *others = valid.items()
+    (order, days), *others = sorted(valid.items(), key=lambda each: np.ptp(each[1]))
     for other, rival in others:
         differs = rival != days if absolute else rival - rival[0] != days - days[0]
         if differs.any():
             at = int(np.argmax(rival != days))
             first, second = (np.datetime64(int(d[at]), "D") for d in (days, rival))
-            raise _fault(
-                stamps,
-                texts[at],
-                f"could be {first} or {second}; give --date-order {order} or --date-order {other}",
+            raise Doubt(
+                _fault(stamps, texts[at], f"could be {first} or {second}"),
+                *(Choice({"date_order": each}) for each in (order, other)),
             )
     return dict(zip(texts, days.tolist(), strict=True))
 
@@ -160,9 +167,14 @@ def _yearly(days: Floats) -> bool:
     return len(distinct) > 1 and bool(np.median(np.diff(distinct)) >= 365)
 
 
-def _fault(stamps: list[Stamps], date: str, problem: str) -> Exception:
+def _fault(stamps: list[Stamps], date: str, problem: str) -> InputError:
     holder = next(each for each in stamps if date in each.dates)
     return holder.column.fault(np.argmax(holder.date_of == holder.dates.index(date)), problem)
+
+
+def month(word: str) -> int:
+    """The month that a word names, or 0."""
+    return next((m for m, names in enumerate(_MONTHS, 1) if word.startswith((*names.split(),))), 0)
 
 
 def weekday(text: str) -> int | None:

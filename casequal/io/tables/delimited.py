@@ -11,11 +11,13 @@ import pandas as pd
 
 from casequal.core.decoding import decode
 from casequal.core.errors import InputError
+from casequal.io.tables.header import is_value
 from casequal.io.tables.sheet import HEAD_ROWS, TEXT, Sheet, check_size
 from casequal.io.tables.vocabulary import familiar_words
 
 # Commas come last: in a file that has both, they are the decimal mark.
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
+_FEW_TITLES = 2  # more would outvote a short table
 _CHUNK_CELLS = 500_000
 _HEAD_CHARACTERS = 2_000_000
 
@@ -66,13 +68,22 @@ def _head(text: str, separator: str) -> list[list[str]]:
     return list(islice(csv.reader(lines, delimiter=separator, skipinitialspace=True), HEAD_ROWS))
 
 
+def _is_title(row: list[str]) -> bool:
+    return row[0].startswith("#") or not any(
+        is_value(cell.strip()) or re.fullmatch(r" ?\d[\d.,]* ?\S+", cell) for cell in row
+    )
+
+
 def _separator(text: str) -> str | None:
     """The separator that cuts the most rows to one width, or None for spaces."""
     if declared := re.match(r'"?sep=([\t;|,])', text):
         return declared[1]
     agreeing = {}
     for separator in _SEPARATORS:
-        widths = Counter(len(row) for row in _head(text, separator) if len(row) > 1)
+        rows = [row for row in _head(text, separator) if len(row) > 1]
+        if sum(map(_is_title, rows)) > _FEW_TITLES:
+            rows = [row for row in rows if not _is_title(row)]
+        widths = Counter(map(len, rows))
         agreeing[separator] = max(widths.values(), default=0), widths.total()
     best = max(same for same, _ in agreeing.values())
     lines = [line for line in text[:_HEAD_CHARACTERS].split("\n")[:HEAD_ROWS] if line.strip()]

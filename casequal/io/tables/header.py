@@ -19,6 +19,8 @@ _ROLES = (
     known.TIME | known.DATE | known.DAY,
     known.FLOW | known.VOLUME,
 )
+_FORMAT = re.compile(r"\d*[sdn]")  # of a column, in the row under the names of a USGS RDB file
+_USGS_DISCHARGE = re.compile(r"\d+_00060(_\d+)?")  # its parameter code, which fixes the unit
 _NO_UNIT = ("", "-", "–", "—")
 _LONGEST_HEADING = 200
 
@@ -36,6 +38,8 @@ def is_stamp(cell: str) -> bool:
 def split_heading(heading: str) -> tuple[str, str | None]:
     """A heading's name and unit, from "Flow [m3/h]", "flow_L_per_s" or "COD, mg/L"."""
     text = plain_text(heading[:_LONGEST_HEADING])
+    if _USGS_DISCHARGE.fullmatch(text):
+        return "Discharge", "cfs"
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", text)
     text = re.sub(r"(?i)^(q|flow|cod|bod(?![57])|t?ss|toc|tn|tp)(?=\d\d?\b)", r"\1 ", text)
     brackets = list(_BRACKETS.finditer(text))
@@ -44,7 +48,7 @@ def split_heading(heading: str) -> tuple[str, str | None]:
             return _less(text, match), match[1].strip()
     for cut in re.finditer(r"[ _,/]+(?:in )?|^", text):
         name, tail = text[: cut.start()], text[cut.end() :]
-        unit = None if tail[:1].isdigit() else parse_unit(tail)
+        unit = None if tail[:1].isdigit() or known.is_pollutant(tail) else parse_unit(tail)
         # A lone letter is more often a label, as in "Flow D", unless it follows a word for time.
         timed = unit and unit.kind == "time" and set(known.words(name)) & _TIMED
         if unit and name[-1:] != "/" and (timed or (unit.kind != "time" and len(tail) > 1)):
@@ -102,6 +106,8 @@ def _find_names(head: list[list[str]]) -> int | None:
     best, best_score = None, (0, 0)
     block: list[int] = []
     for index, row in enumerate(head):
+        if row[0].startswith("# ") and _filled(row) == 1:
+            continue
         if not _is_data(row):
             block += [index] * (_filled(row) > 1)
             continue
@@ -157,12 +163,13 @@ def columns_of(sheet: Sheet, header_row: int | None, findings: Findings) -> list
             name, unit = split_heading(units[index])
             unit = unit or split_heading(_spread(names)[index])[1]
         elif (stated := _bare(units[index])) not in _NO_UNIT:
-            name, unit = _with_stated_unit(sheet, index, names[index], stated)
+            name, unit = _with_stated_unit(names[index], stated)
         cells = sheet.cells[first:, index]
         if names[index] or (cells != "").any():
             heading = " ".join(names[index].split())
+            place = sheet.origin, index + 1
             columns.append(
-                Column(sheet.origin, index + 1, heading, name, unit, groups[index], cells, rows)
+                Column(*place, heading, name, unit, groups[index], cells, rows, sheet.parsed)
             )
     if not any(column.sample() for column in columns):
         raise InputError(f"{sheet.origin}: has no rows of data; export the table again")
@@ -174,14 +181,11 @@ def _names_pollutant(cell: str) -> bool:
     return "/" not in name and parse_unit(_bare(cell)) is None and known.is_pollutant(name)
 
 
-def _with_stated_unit(sheet: Sheet, index: int, heading: str, stated: str) -> tuple[str, str]:
+def _with_stated_unit(heading: str, stated: str) -> tuple[str, str]:
     name, unit = split_heading(heading)
     own, other = parse_unit(unit or ""), parse_unit(stated)
     if own and other and own != other:
-        raise InputError(
-            f"{sheet.origin}: column {index + 1} {heading!r} has another unit, {stated!r}, in the "
-            "row of units; remove the wrong one"
-        )
+        return name, f"{unit} or {stated}"  # no unit, so it is refused if the column is used
     if own:
         return name, unit or stated
     return (f"{name} ({unit})" if unit else name), stated
@@ -190,6 +194,9 @@ def _with_stated_unit(sheet: Sheet, index: int, heading: str, stated: str) -> tu
 def _below_names(head: list[list[str]], at: int) -> tuple[list[str], int]:
     """The row of units, and the first row of data."""
     first = at + 1
+    formats = list(filter(None, head[first])) if first < len(head) else []
+    if len(formats) > 1 and all(map(_FORMAT.fullmatch, formats)) and formats[0][0].isdigit():
+        return [""] * len(head[at]), first + 1
     while first < min(len(head), at + 6) and not _is_data(head[first]):
         first += 1
     # A lone cell that is no unit may be a source's name above its batches.

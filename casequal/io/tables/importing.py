@@ -15,7 +15,9 @@ from casequal.core import files
 from casequal.core.errors import InputError
 from casequal.core.files import PathLike
 from casequal.core.validation import Checked
+from casequal.design.chemistry import ALKALINITY, CARBON, has_mass, role
 from casequal.io.tables.batches import DIGITS, Inflows
+from casequal.io.tables.doubts import amount
 from casequal.io.tables.options import TableOptions
 from casequal.io.tables.reader import read_table
 from casequal.io.tables.rows import clean_name
@@ -76,13 +78,15 @@ class ImportedTable:
         yield f"In a cycle of {table.cycle:.10g} h:"
         for name, source in table.sources.items():
             count = len(source.flow)
-            yield f"  {name}: {_figure(source.volume)} m3 in {count:,} batch{'es' * (count != 1)}"
+            yield f"  {name}: {amount(source.volume)} m3 in {count:,} batch{'es' * (count != 1)}"
         mean = table.volume / table.cycle
-        yield f"  Total: {_figure(table.volume)} m3, a mean flow of {_figure(mean)} m3/h"
+        yield f"  Total: {amount(table.volume)} m3, a mean flow of {amount(mean)} m3/h"
         for name, value in table.mean_quality.items():
-            mass = _figure(value * table.volume / 1000)
-            if not nonlinear_warning(name):
-                yield f"  {name}: {mass} kg, a flow-weighted mean of {_figure(value)} mg/L"
+            mass = amount(value * table.volume / 1000)
+            if not has_mass(name):
+                yield f"  {name}: a flow-weighted mean of {amount(value)} °C"
+            elif not nonlinear_warning(name):
+                yield f"  {name}: {mass} kg, a flow-weighted mean of {amount(value)} mg/L"
         yield from (f"Warning: {warning}" for warning in self.warnings)
 
     def _toml(self) -> Iterator[str]:
@@ -92,6 +96,8 @@ class ImportedTable:
             yield "# " + re.sub(r"[\x00-\x1f\x7f]", " ", line)
         yield '\n# Bare numbers are in h, m3, m3/h and mg/L. Other units go in quotes: "12 L/s".'
         yield f"name = {_quoted(rest['name'])}\ncycle = {rest['cycle']:{DIGITS}}"
+        if "first_day" in rest:
+            yield f"first_day = {_quoted(rest['first_day'])}"
         yield "\n# Candidate tanks; only those that pay are built. Each may take"
         yield "# min_volume (a heel), max_size, or size if it exists already."
         yield from (f"[tanks.{name}]" for name in rest["tanks"])
@@ -122,12 +128,13 @@ def import_table(
     The scenario has `tanks` candidate tanks, and one sink whose limits lie the fractions
     `flow_band` and `quality_band` around the flow-weighted means. The other options say how to
     read the table: cycle, sheet, encoding, header_row, columns, units, ignore, decimal,
-    date_order, since, until, step, fold, gaps, bad and repeats. See docs/importing.md.
+    date_order, since, until, step, fold, gaps, bad, repeats, flow_only and
+    not_cumulative. See docs/importing.md.
     """
     given = {"tanks": tanks, "flow_band": flow_band, "quality_band": quality_band}
     starter = _Starter.parse(given, str(table))
     read = read_table(table, TableOptions.parse(options, str(table)))
-    means = {k: v for k, v in read.mean_quality.items() if v > 0 and not nonlinear_warning(k)}
+    means = {k: v for k, v in read.mean_quality.items() if v > 0 and _takes_band(k)}
     edges = [t % read.cycle for source in read.sources.values() for t in (source.start, source.end)]
     intervals = len(np.unique(np.concatenate([[0.0], *edges]).round(8)))
     # One tank that takes everything can always meet these bands; a second may be cheaper.
@@ -150,11 +157,17 @@ def import_table(
         "tanks": {name: {} for name in _free_names("T", count, read)},
         "sinks": {_free_names("O", 1, read)[0]: sink},
     }
-    warnings = read.warnings + tuple(_doubts(starter, intervals, bool(means)))
+    rest |= {"first_day": read.first_day} if read.first_day else {}
+    warnings = read.warnings + tuple(_cautions(starter, intervals, bool(means)))
     return ImportedTable(Path(table), read, rest, warnings)
 
 
-def _doubts(starter: _Starter, intervals: int, limited: bool) -> Iterator[str]:
+def _takes_band(name: str) -> bool:
+    """A fraction around the mean says nothing of pH, temperature or what sets the pH."""
+    return has_mass(name) and role(name) not in (ALKALINITY, CARBON) and not nonlinear_warning(name)
+
+
+def _cautions(starter: _Starter, intervals: int, limited: bool) -> Iterator[str]:
     if max(starter.flow_band, starter.quality_band) > 1:
         yield "A band is a fraction, so one above 1 hardly limits anything; 10% is 0.1."
     if limited and starter.quality_band == 0:
@@ -171,10 +184,6 @@ def _free_names(prefix: str, count: int, table: Inflows) -> list[str]:
 def _band(mean: float, band: float) -> dict[str, float]:
     ends = {"min": max(0.0, mean * (1 - band)), "max": mean * (1 + band)}
     return {key: float(format(value, DIGITS)) for key, value in ends.items()}
-
-
-def _figure(value: float) -> str:
-    return f"{value:,.1f}".removesuffix(".0") if value >= 1000 else f"{value:.5g}"
 
 
 def _range(limits: dict[str, float]) -> str:

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from casequal.core.errors import InputError, suggest
 from casequal.core.units import parse_unit
 from casequal.io.tables import vocabulary as known
+from casequal.io.tables.dates import weekday
 from casequal.io.tables.header import is_value
+from casequal.io.tables.options import WATER
 from casequal.io.tables.sheet import Column, letters
 
 TIMING = ("time", "date", "start", "end", "end_date", "duration")
-WATER = ("flow", "volume")
 ROLES = ("source", *TIMING, *WATER)
 POLLUTANT = "pollutant"
 
@@ -40,16 +41,23 @@ def role_of(column: Column) -> str | None:
     """The meaning that a heading and its unit give."""
     unit = parse_unit(column.unit or "")
     found = set(known.words(column.name))
+    if not unit and known.quantity_name(column.name, column.unit):
+        return POLLUTANT
     if unit and unit.kind != "time":
         if unit.kind in WATER:
             return unit.kind
         # Water by mass is no pollutant: as a flow, its unit is refused with the mend.
         water = found & (known.FLOW | known.VOLUME) and not known.names_pollutant(column.name)
-        return "flow" if water and unit.kind != "concentration" else POLLUTANT
+        if water and unit.kind != "concentration":
+            return "flow"
+        # A mass may be of anything, such as product or sludge.
+        named = known.names_pollutant(column.name) or found & known.AMOUNT
+        return POLLUTANT if (named or unit.kind == "concentration") and _in_water(column) else None
     timing = known.START | known.END | known.DURATION | known.TIME | known.DATE | known.DAY
-    symbol = len(column.name) == 1 and column.unit and not unit  # such as T (°C)
+    symbol = column.unit if len(column.name) == 1 and not unit else None  # such as T (K)
     if found & timing and found <= timing | known.FILLER and not symbol:
-        dated = found & (known.DATE | known.DAY) and not found & known.TIME
+        dated = bool(found & (known.DATE | known.DAY)) and not found & known.TIME
+        dated = dated or mostly(column, lambda cell: weekday(cell) is not None)
         if found & known.DURATION:
             return "duration"
         if found & known.START:
@@ -60,7 +68,12 @@ def role_of(column: Column) -> str | None:
     if found & known.BOOKKEEPING - {"batch", "n", "id", "no", "number", "nr"}:
         return None
     if known.names_pollutant(column.name) or re.match(r"(?i)[mµμuk]?g ?/", column.unit or ""):
-        return POLLUTANT
+        # P in bar or mm is no phosphorus, and a column of codes such as tz_cd no cadmium.
+        coded = not column.unit and not re.search(r"\d", "".join(column.sample()))
+        other = (symbol and "/" not in symbol) or (coded and not known.is_pollutant(column.name))
+        return POLLUTANT if _in_water(column) and not other else None
+    if known.is_cumulative(column.name) and not column.unit and mostly(column, is_value):
+        return "volume"
     for role, group in (("volume", known.VOLUME), ("flow", known.FLOW)):
         if found & group and (column.unit or mostly(column, is_value) or found <= group):
             return role
@@ -69,9 +82,19 @@ def role_of(column: Column) -> str | None:
     return None
 
 
-def mostly(column: Column, test: Callable[[str], bool]) -> bool:
+def _in_water(column: Column) -> bool:
+    tests = (known.is_other_quantity, known.is_gas, known.is_cumulative, known.is_no_reading)
+    return not any(test(column.name) for test in tests)
+
+
+def own_name(column: Column) -> str:
+    """The name of the source whose water a column gives."""
+    return known.without(column.name, known.FLOW | known.VOLUME | known.RATE | known.RUNNING)
+
+
+def mostly(column: Column, test: Callable[[str], object]) -> bool:
     sample = column.sample()
-    return 2 * sum(map(test, sample)) > len(sample)
+    return 2 * sum(bool(test(cell)) for cell in sample) > len(sample)
 
 
 def find_columns(columns: list[Column], reference: str) -> list[Column]:
@@ -104,12 +127,4 @@ def lacking(columns: list[Column], what: str, mend: str) -> InputError:
     seen = f"among {', '.join(headings[:15])}" if headings else "and no header"
     return InputError(
         f"{columns[0].origin}: found no {what} column {seen}; name it by heading or number: {mend}"
-    )
-
-
-def rivalry(columns: list[Column], key: str) -> InputError:
-    columns = sorted(columns, key=lambda column: column.number)
-    return InputError(
-        f"{columns[0].origin}: {columns[0].label} and {columns[1].label} could both be the {key}; "
-        f"leave one out with --ignore {columns[1].number}, or name each with --column"
     )

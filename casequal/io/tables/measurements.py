@@ -1,13 +1,16 @@
 """Flows and concentrations: their units, and what becomes of a bad reading."""
 
 import re
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from casequal.core.arrays import Floats, Mask
+from casequal.core.arrays import Floats, Indices, Mask
 from casequal.core.errors import InputError
-from casequal.core.units import BASE, EXAMPLES, GRAMS_PER_KG, Kind, parse_unit
+from casequal.core.units import BASE, EXAMPLES, GRAMS_PER_KG, Kind, in_celsius, parse_unit
+from casequal.design.chemistry import ALKALINITY, PER_EQUIVALENT, PH, TEMPERATURE, role
+from casequal.io.tables.doubts import Choice, Doubt
 from casequal.io.tables.meaning import POLLUTANT, Use
 from casequal.io.tables.numbers import Numbers
 from casequal.io.tables.periods import Spans
@@ -19,10 +22,12 @@ from casequal.scenario.schema import MAX_NUMBER
 _KINDS: dict[str, tuple[Kind, ...]] = {
     "flow": ("flow", "volume"),
     "volume": ("volume", "flow"),
+    "total": ("volume",),
     POLLUTANT: ("concentration", "load", "mass"),
 }
 _SCALED = re.compile(r"(?i)(?<![^\W\d])[x×*] ?10+\b|\b1000+\b|thousand|million|'000")
-_COUNTER_ROWS = 6  # fewer may rise by chance
+_EQUIVALENTS = re.compile(r"(?i)m(eq|val|mol) ?/ ?l|(eq|mol) ?/ ?m3")
+_RANGES = {PH: (0, 14), TEMPERATURE: (-5, 100), ALKALINITY: (-MAX_NUMBER, MAX_NUMBER)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,15 +37,59 @@ class Measurement:
     column: Column
     kind: Kind
     values: Floats
+    factor: float = 1.0  # from the column's own unit
+    allowed: tuple[float, float] = (0.0, MAX_NUMBER)
+    missing: str = "is not a number"  # what a NaN means
+
+    def good(self, index: Indices) -> Mask:
+        return (self.values[index] >= self.allowed[0]) & (self.values[index] <= self.allowed[1])
 
 
 def convert(use: Use, numbers: Numbers, values: Floats, findings: Findings) -> Measurement:
+    column, quality = numbers.column, role(use.name)
+    allowed = _RANGES.get(quality, (0.0, MAX_NUMBER))
+    if quality == TEMPERATURE:
+        values, how = _in_celsius(column, values, findings)
+    elif quality == ALKALINITY and _EQUIVALENTS.fullmatch(column.unit or ""):
+        values, how = values * PER_EQUIVALENT / 1000, f"in {column.unit} (x 50.04 to mg/L as CaCO3)"
+    elif quality == PH:
+        how = "as it stands"
+    elif use.role == POLLUTANT and use.asked and (warning := nonlinear_warning(use.name)):
+        findings.warnings.append(f"{warning}.")
+        how = "as it stands"
+    else:
+        return replace(_in_base_unit(use, numbers, values, findings), allowed=allowed)
+    findings.columns[column.number] = f"{use.key}, {how}"
+    return Measurement(column, "concentration", values, allowed=allowed)
+
+
+def _in_celsius(column: Column, values: Floats, findings: Findings) -> tuple[Floats, str]:
+    for scale in [column.unit] if column.unit else re.findall(r"[^\W_]+", column.name)[1:][-1:]:
+        with suppress(ValueError):
+            zero, span = (in_celsius(f"{at} {scale.removeprefix('o')}") for at in (0, 1800))
+            return (zero + values * (span - zero) / 1800).round(9), f"in {scale}"
+    if column.unit:
+        problem = f"{column.label}: {column.unit!r} is not a known unit of temperature"
+        raise _unknown_unit(column, problem, "degC or degF")
+    findings.warnings.append(
+        f"{column.label} states no unit, so it is read in °C; "
+        f"if not, give --unit {column.number}=degF."
+    )
+    return values, "in °C"
+
+
+def _unknown_unit(column: Column, problem: str, examples: str, needed: bool = False) -> InputError:
+    mend = f"--unit {column.number}=UNIT with {examples}"
+    if needed:
+        return InputError(f"{column.origin}: {problem}; give {mend}, or --ignore {column.number}")
+    return Doubt(
+        f"{column.origin}: {problem}", Choice({"ignore": (str(column.number),)}), otherwise=mend
+    )
+
+
+def _in_base_unit(use: Use, numbers: Numbers, values: Floats, findings: Findings) -> Measurement:
     column, kinds, typed = numbers.column, _KINDS[use.role], numbers.typed_unit
     stated = column.unit
-    if use.role == POLLUTANT and use.asked and (warning := nonlinear_warning(use.name)):
-        findings.warnings.append(f"{warning}.")
-        findings.columns[column.number] = f"{use.key}, as it stands"
-        return Measurement(column, "concentration", values)
     if not use.asked and _SCALED.search(column.name):
         raise InputError(
             f"{column.origin}: {column.label} seems to be scaled; name it with --column, and give "
@@ -53,9 +102,11 @@ def convert(use: Use, numbers: Numbers, values: Floats, findings: Findings) -> M
         stated = BASE[kinds[0]]
         for text in findings.title_units:
             if (titled := parse_unit(text)) and titled.kind == kinds[0] and titled.factor != 1:
-                raise InputError(
+                raise Doubt(
                     f"{column.origin}: {column.label} states no unit, but the title mentions "
-                    f"{text}; give --unit {column.number}={text}, or the unit that is right"
+                    f"{text}",
+                    Choice({"units": {str(column.number): text}}),
+                    otherwise="the unit that is right",
                 )
         label = column.label if len(use.columns) == 1 else use.key
         findings.warnings.append(
@@ -64,38 +115,57 @@ def convert(use: Use, numbers: Numbers, values: Floats, findings: Findings) -> M
         )
     unit = parse_unit(stated)
     if unit is None or unit.kind not in kinds:
-        raise InputError(
-            f"{column.origin}: {column.label}: {stated!r} is not a known unit of {kinds[0]}; give "
-            f"--unit {column.number}=UNIT with {EXAMPLES[kinds[0]]}, or --ignore {column.number}"
-        )
+        problem = f"{column.label}: {stated!r} is not a known unit of {kinds[0]}"
+        raise _unknown_unit(column, problem, EXAMPLES[kinds[0]], use.asked or use.role != POLLUTANT)
     own = values if typed and typed.kind == unit.kind else np.nan
     scale = "" if unit.factor == 1 else f" (x {unit.factor:.6g} to {BASE[unit.kind]})"
     part = "part of " if len(use.columns) > 1 else ""
     what = use.key if use.role == POLLUTANT else use.key.removesuffix(use.role) + unit.kind
     findings.columns[column.number] = f"{part}{what}, in {stated}{scale}"
     with np.errstate(over="ignore"):
-        return Measurement(column, unit.kind, np.where(numbers.has_unit, own, values * unit.factor))
+        values = np.where(numbers.has_unit, own, values * unit.factor)
+    return Measurement(column, unit.kind, values, unit.factor)
+
+
+class BadReadings(InputError):
+    """Those of one column. The message is about the first."""
+
+    def __init__(self, reading: Measurement, wrong: Indices, good: Floats) -> None:
+        column, values = reading.column, reading.values[wrong]
+        low = "is negative" if reading.allowed[0] == 0 else "is too low"
+        first = values[0]
+        problem = reading.missing if first != first else low if first < 0 else "is too large"
+        more = f" ({len(wrong) - 1} more like it)" if len(wrong) > 1 else ""
+        super().__init__(str(column.fault(wrong[0], problem + more)))
+        slight = (values < 0) & (values > -0.1 * good.max(initial=0))
+        self.near_zero = bool((slight | np.strings.startswith(column.cells[wrong], "<")).all())
+        self.column, self.water = column, reading.kind in ("flow", "volume")
+
+
+def doubt_about(faults: list[BadReadings]) -> Doubt:
+    faults = list({each.column.number: each for each in faults[::-1]}.values())[::-1]
+    origin = f"{faults[0].column.origin}: "
+    listed = "; ".join(str(each).removeprefix(origin) for each in faults[:20])
+    choices = [
+        Choice({"bad": "hold"}, "to keep the last good reading"),
+        Choice({"bad": "zero"}),
+    ][:: -1 if all(each.near_zero for each in faults) else 1]
+    if not any(each.water for each in faults):
+        choices.append(Choice({"ignore": tuple(str(each.column.number) for each in faults)}))
+    return Doubt(origin + listed, *choices, otherwise="correct the table")
 
 
 def _sound(
     reading: Measurement, spans: Spans, needed: Mask, bad: str | None, findings: Findings
 ) -> Floats:
-    """The readings of these rows, with bad ones refused or replaced as asked."""
-    values, column = reading.values[spans.index], reading.column
-    good = (values >= 0) & (values <= MAX_NUMBER)
+    """The readings of these rows. Bad ones are replaced as asked, or else raised."""
+    values, column, good = reading.values[spans.index], reading.column, reading.good(spans.index)
     wrong = needed & ~good
+    if bad and reading.allowed in (_RANGES[PH], _RANGES[TEMPERATURE]):
+        bad = "hold"  # a zero would be no absence here, but acid or ice
     if wrong.any():
         if bad is None or (bad == "hold" and not good.any()):
-            value = values[np.argmax(wrong)]
-            problem = (
-                "is negative" if value < 0 else "is too large" if value > 0 else "is not a number"
-            )
-            more = f" ({wrong.sum() - 1} more like it)" if wrong.sum() > 1 else ""
-            raise column.fault(
-                spans.index[np.argmax(wrong)],
-                f"{problem}{more}; correct it, or give --bad hold to keep the last good reading, "
-                f"--bad zero, or --ignore {column.number} to leave the column out",
-            )
+            raise BadReadings(reading, spans.index[wrong], values[good])
         filler = "the last good one" if bad == "hold" else "zero"
         findings.notes.append(f"In {column.label}, {wrong.sum()} bad readings take {filler}.")
     if bad == "hold" and good.any():
@@ -122,23 +192,13 @@ def concentration_of(
         values = _sound(reading, spans, flow > 0, bad, findings)
         if reading.kind != "concentration":
             if (stranded := (flow == 0) & (values > 0) & (reading.values[spans.index] > 0)).any():
-                raise reading.column.fault(
-                    spans.index[np.argmax(stranded)], "is a load with no flow; correct one of them"
+                column = reading.column
+                raise Doubt(
+                    column.fault(spans.index[np.argmax(stranded)], "is a load with no flow"),
+                    Choice({"ignore": (str(column.number),)}),
+                    otherwise="correct one of them",
                 )
             water = flow * spans.length / HOUR if reading.kind == "mass" else flow
             values = GRAMS_PER_KG * values / np.where(flow > 0, water, 1.0)
         total += values
     return total
-
-
-def refuse_counter(reading: Measurement, spans: Spans) -> None:
-    """A meter's running total would pass for huge volumes."""
-    values = reading.values[spans.index]
-    rises = np.diff(values[np.isfinite(values)])
-    rising = len(rises) >= _COUNTER_ROWS - 1 and (rises < 0).mean() < 0.02 < (rises > 0).mean()
-    if reading.kind == "volume" and rising and (rises > 0).sum() > 2 * (rises < 0).sum() + 1:
-        column = reading.column
-        raise InputError(
-            f"{column.origin}: {column.label} keeps rising, like a meter's running total; use its "
-            f"differences, or give --column volume={column.number} if it is each step's volume"
-        )

@@ -1,12 +1,13 @@
 """Numbers with either decimal mark. The file must show which: 1,500 alone is refused."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from casequal.core.arrays import Floats, Mask
 from casequal.core.units import Unit, parse_unit, plain_text
+from casequal.io.tables.doubts import Choice, Doubt
 from casequal.io.tables.sheet import Column
 from casequal.io.tables.unpacking import TYPED
 
@@ -68,6 +69,10 @@ def _both_ways(text: str) -> tuple[float, float, Unit | None]:
 
 
 def parse_numbers(column: Column) -> Numbers:
+    return replace(column.parsed_by(_parse), column=column)
+
+
+def _parse(column: Column) -> Numbers:
     codes, texts = column.distinct()
     values = np.full((len(texts), 2), _NAN)
     has_unit = np.zeros(len(texts), bool)
@@ -114,8 +119,10 @@ def _mark(numbers: Numbers, elsewhere: set[str], separator: str | None) -> str:
         marks = {"."}
     if not numbers.marks and len(marks) == 1 and not (hundreds and written in marks):
         return next(iter(marks))
-    raise column.fault(
-        first,
-        f"could be {numbers.point[first]:g} or {numbers.comma[first]:g}; "
-        "state the decimal mark with --decimal . or --decimal ,",
+    # The likelier reading: thousands beside hundreds, else the mark as it is written.
+    order = ",." if (written == ",") != bool(hundreds) else ".,"
+    values = {".": numbers.point[first], ",": numbers.comma[first]}
+    raise Doubt(
+        column.fault(first, f"could be {values['.']:g} or {values[',']:g}"),
+        *(Choice({"decimal": mark}, f"for {values[mark]:g}") for mark in order),
     )

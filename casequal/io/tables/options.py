@@ -1,12 +1,17 @@
 """How to read a table, where the file itself leaves it open."""
 
 import datetime
-from typing import Annotated, Any, Literal
+import os
+import re
+import shlex
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field
 
 from casequal.core.validation import Checked
 from casequal.scenario.schema import Duration
+
+WATER = ("flow", "volume", "total")  # the last is a meter's running total
 
 
 def _as_text(value: Any) -> Any:
@@ -37,4 +42,45 @@ class TableOptions(Checked):
     fold: Annotated[bool, Field(strict=True)] = False
     gaps: Literal["hold", "zero"] | None = None
     bad: Literal["hold", "zero"] | None = None
-    repeats: Literal["first", "last"] | None = None
+    repeats: Literal["first", "last", "spread"] | None = None
+    flow_only: Annotated[bool, Field(strict=True)] = False
+    not_cumulative: Annotated[bool, Field(strict=True)] = False
+
+    @property
+    def names_water(self) -> bool:
+        return any(key.strip().lower().rpartition(".")[2] in WATER for key in self.columns)
+
+    def stated(self) -> dict[str, Any]:
+        return self.model_dump(exclude_defaults=True)
+
+    def with_more(self, more: dict[str, Any]) -> Self:
+        """These options and further ones. None takes an option or a key away."""
+        more = dict(more)
+        for key in ("columns", "units"):
+            merged = getattr(self, key) | more.get(key, {})
+            more[key] = {name: value for name, value in merged.items() if value is not None}
+        more["ignore"] = tuple(dict.fromkeys((*self.ignore, *more.get("ignore", ()))))
+        return self.model_copy(update=more)
+
+
+def as_flags(options: dict[str, Any]) -> str:
+    """Options as they are typed on the command line."""
+    words = []
+    for key, value in options.items():
+        flag = "--" + {"columns": "column", "units": "unit"}.get(key, key).replace("_", "-")
+        if isinstance(value, dict):
+            value = [f"{name}={meaning}" for name, meaning in value.items() if meaning is not None]
+        if value is True:
+            words.append(flag)
+        elif value is not None and value is not False:
+            for each in value if isinstance(value, list | tuple) else [value]:
+                words += [flag, quoted(f"{each:.12g}" if isinstance(each, float) else str(each))]
+    return " ".join(words)
+
+
+def quoted(word: str) -> str:
+    """A word for the shell. Double quotes serve on Windows too."""
+    if re.fullmatch(r"[\w@+=:,./-]+", word):
+        return word
+    escapes = r'["$`!]' + (r"|\\" if os.name != "nt" else "")
+    return shlex.quote(word) if re.search(escapes, word) else f'"{word}"'

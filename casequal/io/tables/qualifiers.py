@@ -1,4 +1,4 @@
-"""Columns that qualify another: each row's unit, a historian's status, a count of repeats."""
+"""Columns that qualify another: each row's unit, a historian's status, a time zone."""
 
 import re
 from dataclasses import replace
@@ -8,11 +8,14 @@ import numpy as np
 from casequal.core.units import parse_unit
 from casequal.io.tables import vocabulary as known
 from casequal.io.tables.header import is_value
-from casequal.io.tables.meaning import POLLUTANT, WATER, Use, mostly
+from casequal.io.tables.meaning import POLLUTANT, Use, mostly
+from casequal.io.tables.options import WATER
 from casequal.io.tables.sheet import Column, Findings
 
 _STATUS = {"status", "quality", "flag", "qual", "qualitat"}
 _FAULTY = re.compile(r"(?i)bad|invalid|fault|fail|error|schlecht|ungültig")
+_ZONE = re.compile(r"[A-Z]{1,2}[SD]T|[CEW]ES?T|MES?Z|BST|GMT")
+_SUMMER = re.compile(r"\w+DT|[CEW]EST|MESZ|BST")
 _REPEATS = re.compile(r"(?i)(batches|times|dumps|cycles) ?(per|/) ?\w|frequency|repeats")
 
 
@@ -27,7 +30,10 @@ def with_qualifiers(uses: list[Use], spare: list[Column], findings: Findings) ->
     changed: dict[int, Column] = {}
     measured = {c.number: c for u in uses if u.role in (*WATER, POLLUTANT) for c in u.columns}
     owner_of = {number: number for number in measured}
+    clock = next(use.column for use in uses if use.role in ("time", "start"))
     for column in spare:
+        if mostly(column, _ZONE.fullmatch) and ":" in clock.cells[0]:
+            changed |= _with_summer_time(clock, column, uses, findings)
         if _REPEATS.search(column.heading) and mostly(column, is_value):
             findings.warnings.append(f"{column.label} is not used: each row counts as one batch.")
         subject = set(known.words(column.heading)) - _STATUS
@@ -48,3 +54,16 @@ def with_qualifiers(uses: list[Use], spare: list[Column], findings: Findings) ->
         changed[number], owner_of[column.number] = replace(owner, cells=cells), number
         findings.columns[column.number] = f"the {what} of column {number}"
     return [replace(u, columns=tuple(changed.get(c.number, c) for c in u.columns)) for u in uses]
+
+
+def _with_summer_time(
+    clock: Column, zones: Column, uses: list[Use], findings: Findings
+) -> dict[int, Column]:
+    """A series whose zone changes, as from EST to EDT, gets offsets that differ by an hour."""
+    codes, texts = zones.distinct()
+    summer = np.array([bool(_SUMMER.fullmatch(text)) for text in texts])[codes]
+    if summer.all() or not summer.any() or any(use.role in ("date", "start") for use in uses):
+        return {}
+    findings.columns[zones.number] = f"the time zone of column {clock.number}"
+    offsets = np.where(zones.cells == "", "", np.where(summer, "+01:00", "+00:00"))
+    return {clock.number: replace(clock, cells=clock.cells + offsets)}

@@ -5,26 +5,37 @@ from dataclasses import replace
 import numpy as np
 
 from casequal.core.arrays import Floats, Indices
+from casequal.core.clock import WEEKDAYS
 from casequal.core.errors import InputError
 from casequal.core.files import PathLike, read_bytes
+from casequal.design.chemistry import has_mass
+from casequal.io.tables.acidity import contradictions
+from casequal.io.tables.axis import WEEK, read_axis
 from casequal.io.tables.batches import Batches, Hydrograph, Inflows, averaged, within
+from casequal.io.tables.dates import DAY
 from casequal.io.tables.delimited import read_delimited
+from casequal.io.tables.doubts import amount, without_doubt
 from casequal.io.tables.header import columns_of
-from casequal.io.tables.meaning import POLLUTANT, TIMING, WATER, Use
+from casequal.io.tables.meaning import POLLUTANT, TIMING, Use
 from casequal.io.tables.measurements import (
+    BadReadings,
     Measurement,
     concentration_of,
     convert,
+    doubt_about,
     flow_of,
-    refuse_counter,
 )
 from casequal.io.tables.numbers import Numbers, parse_numbers, settle
-from casequal.io.tables.options import TableOptions
-from casequal.io.tables.periods import Periods, batch_periods, series_periods
-from casequal.io.tables.roles import assign
+from casequal.io.tables.options import WATER, TableOptions
+from casequal.io.tables.parts import NO_YEAR
+from casequal.io.tables.periods import Periods, asked_cycle, batch_periods, series_periods
+from casequal.io.tables.pollutants import owner_of, pollutant_uses
+from casequal.io.tables.repeats import Repeats, check_not_sources
+from casequal.io.tables.roles import SOURCE_ROWS, assign, check_units, with_unit
 from casequal.io.tables.rows import clean_name, data_rows, rows_by_source
 from casequal.io.tables.sheet import Column, Findings, Sheet
 from casequal.io.tables.times import HOUR, is_numeric, read_times
+from casequal.io.tables.water import Measure, Water, check_sources_by_row, read_water
 from casequal.io.tables.workbook import is_workbook, read_workbook
 from casequal.scenario.schema import MAX_BATCHES, MAX_NUMBER, MAX_POLLUTANTS, MAX_SOURCES
 
@@ -32,28 +43,8 @@ LONE_SOURCE = "inflow"
 
 
 def read_table(path: PathLike, options: TableOptions) -> Inflows:
-    sheet, findings = _read_sheet(path, options), Findings()
-    columns = columns_of(sheet, options.header_row, findings)
-    uses = data_rows(assign(columns, options, findings), columns, findings)
-    timing = {use.role: use.column for use in uses if use.role in TIMING}
-    readings, numbers = _read_numbers(uses, options, sheet.separator, findings)
-    times = read_times(timing, lambda column: numbers[column], options, findings)
-    series = "start" not in times
-    periods_of = series_periods if series else batch_periods
-    periods = periods_of(times, _groups(uses, findings), options, findings)
-    sources = _sources(readings, periods, series, options, findings)
-    _check_sources(sources, sheet.origin, findings)
-    shape = "a time series" if series else "a batch table"
-    return Inflows(
-        origin=sheet.origin,
-        form=f"{shape} of {len(uses[0].column.rows):,} rows ({sheet.form})",
-        cycle=periods.cycle / HOUR,
-        zero=periods.zero,
-        sources=sources,
-        columns=tuple((column.label, findings.columns[column.number]) for column in columns),
-        notes=tuple(dict.fromkeys(findings.notes)),
-        warnings=tuple(dict.fromkeys(findings.warnings)),
-    )
+    sheet = _read_sheet(path, options)
+    return without_doubt(lambda trial, strict: _read(sheet, trial, strict), options)
 
 
 def _read_sheet(path: PathLike, options: TableOptions) -> Sheet:
@@ -73,27 +64,71 @@ def _read_sheet(path: PathLike, options: TableOptions) -> Sheet:
     return read_delimited(raw, str(path), options.encoding)
 
 
-def _read_numbers(
-    uses: list[Use], options: TableOptions, separator: str | None, findings: Findings
-) -> tuple[dict[Use, list[Measurement]], dict[Column, tuple[Numbers, Floats]]]:
-    """The readings of water and pollutants, and the numbers in columns of time."""
-    measured = [use for use in uses if use.role in (*WATER, POLLUTANT)]
-    timing = [use.column for use in uses if use.role in TIMING and is_numeric(use.column)]
-    parsed = {c: parse_numbers(c) for c in (*timing, *(c for u in measured for c in u.columns))}
-    marks = {mark for numbers in parsed.values() for mark in numbers.marks}
+def _read(sheet: Sheet, options: TableOptions, strict: bool) -> Inflows:
+    findings = Findings()
+    columns = columns_of(sheet, options.header_row, findings)
+    roles = assign(columns, options, findings)
+    unwanted = [n.removeprefix(SOURCE_ROWS) for n in options.ignore if n.startswith(SOURCE_ROWS)]
+    uses = data_rows(roles.uses, columns, unwanted, findings)
+    numeric = [
+        u for u in uses if u.role != "source" and (u.role not in TIMING or is_numeric(u.column))
+    ]
+    marks = {mark for use in numeric for c in use.columns for mark in parse_numbers(c).marks}
 
-    def settled(column: Column) -> tuple[Numbers, Floats]:
-        numbers = parsed.pop(column, None) or parse_numbers(column)
-        return numbers, settle(numbers, options.decimal, marks, separator)
+    def numbers_of(column: Column) -> tuple[Numbers, Floats]:
+        numbers = parse_numbers(column)
+        return numbers, settle(numbers, options.decimal, marks, sheet.separator)
 
-    readings = {}
-    for use in measured:
-        if use.role == POLLUTANT and not use.asked and _is_dead(parsed[use.column]):
-            findings.columns[use.column.number] = "skipped: it holds no readings"
-            findings.warnings.append(f"{use.column.label} holds no readings, so it is left out.")
-        else:
-            readings[use] = [convert(use, *settled(column), findings) for column in use.columns]
-    return readings, {column: settled(column) for column in timing}
+    def measure(use: Use, into: Findings) -> list[Measurement]:
+        return [convert(use, *numbers_of(column), into) for column in use.columns]
+
+    timing = {use.role: use.column for use in uses if use.role in TIMING}
+    times = read_times(timing, numbers_of, options, findings)
+    named = next((use for use in uses if use.role == "source"), None)
+    rows = uses[0].column.rows
+    groups = rows_by_source(named.column, findings) if named else {"": np.arange(len(rows))}
+    axis = read_axis(times, groups, asked_cycle(options))
+    found = [use for use in uses if use.role == POLLUTANT]
+    flows = list(roles.flows.values())
+    unowned = any(has_mass(use.name) and not owner_of(use.column, flows) for use in found)
+    candidates = [use for use in uses if use.role in WATER]
+    water = read_water(candidates, axis, measure, unowned, options, findings)
+    pollutants = pollutant_uses(found, list(water.columns), roles.flows, strict, findings)
+    pollutants = [with_unit(use, roles.units) for use in pollutants]
+    if not options.flow_only:
+        check_units([*uses, *pollutants], roles.units)
+    if axis.ends is None:
+        spare = [c.take(rows - c.rows[0]) for c in roles.spare if not c.unit][:30]
+        check_not_sources(axis, spare)
+        if named and len(groups) > 1:
+            check_sources_by_row(water, named, findings)
+        repeats = Repeats(water.axis, water.volumes(), spare, options.repeats, findings)
+        periods = series_periods(water.axis, repeats.untangle, options, findings)
+    else:
+        periods = batch_periods(axis, options, findings)
+    sources = _sources(water, pollutants, measure, periods, options, strict, findings)
+    _check_sources(sources, sheet.origin, findings)
+    shape = "a time series" if axis.ends is None else "a batch table"
+    return Inflows(
+        origin=sheet.origin,
+        form=f"{shape} of {len(rows):,} rows ({sheet.form})",
+        cycle=periods.cycle / HOUR,
+        zero=periods.zero,
+        sources=sources,
+        columns=tuple((column.label, findings.columns[column.number]) for column in columns),
+        notes=tuple(dict.fromkeys(findings.notes)),
+        warnings=tuple(dict.fromkeys(findings.warnings)),
+        first_day=_first_day(axis.starts.kind, periods),
+    )
+
+
+def _first_day(kind: str, periods: Periods) -> str | None:
+    day = periods.zero / DAY
+    dated = kind == "dated" and 1970 + day / 365.25 > NO_YEAR + 1
+    if day % 1 or periods.cycle % WEEK or not (dated or kind == "weekday"):
+        return None
+    number = (int(day) + 3 * dated) % 7  # 1 January 1970 was a Thursday
+    return WEEKDAYS[number] if number else None
 
 
 def _is_dead(numbers: Numbers) -> bool:
@@ -102,53 +137,89 @@ def _is_dead(numbers: Numbers) -> bool:
     return bool(unread) and not any(c.lstrip("<>~ ")[:1].isdigit() for c in numbers.column.sample())
 
 
-def _groups(uses: list[Use], findings: Findings) -> dict[str, Indices]:
-    """The rows of each source that a column names, or else all rows under no name."""
-    named = next((use.column for use in uses if use.role == "source"), None)
-    if named is None:
-        return {"": np.arange(len(uses[0].column.rows))}
-    if len(water := [use.column for use in uses if use.role in WATER]) > 1:
-        raise InputError(
-            f"{named.origin}: {named.label} names the sources, but {water[0].label} and "
-            f"{water[1].label} both give a flow; choose one with --column flow=COLUMN"
-        )
-    return rows_by_source(named, findings)
+def _hydrographs(
+    water: Water,
+    pollutants: list[Use],
+    measure: Measure,
+    periods: Periods,
+    bad: str | None,
+    strict: bool,
+    findings: Findings,
+) -> dict[tuple[str, str], Hydrograph]:
+    """By the source's name in the heading and in the row. Bad readings make one doubt."""
+    made, faults = {}, []
+    for use, readings in water.columns.items():
+        for group, spans in periods.spans.items():
+            try:
+                flow = flow_of(readings, spans, bad, findings)
+            except BadReadings as fault:
+                faults.append(fault)
+                flow = flow_of(readings, spans, "zero", findings)
+            made[use.source, group] = Hydrograph(spans.start / HOUR, spans.end / HOUR, flow, {})
+    for use in pollutants:
+        if not use.asked and _is_dead(parse_numbers(use.column)):
+            findings.leave_out(use.column, "it holds no readings")
+            findings.warnings.append(f"{use.column.label} holds no readings; it is left out.")
+            continue
+        try:
+            readings, values = measure(use, findings), {}
+            for group, spans in periods.spans.items():
+                flow = made[use.source, group].flow
+                values[group] = concentration_of(readings, spans, flow, bad, findings)
+        except InputError as fault:
+            if not use.asked and not (strict and has_mass(use.name)):
+                why = str(fault).removeprefix(f"{use.column.origin}: ")
+                mend = "; --bad would keep it" * isinstance(fault, BadReadings)
+                findings.leave_out(use.column, "it has a fault")
+                findings.warnings.append(f"{use.key} is left out, since {why}{mend}.")
+            elif isinstance(fault, BadReadings):
+                faults.append(fault)
+            else:
+                raise
+            continue
+        for group, each in values.items():
+            made[use.source, group].quality[clean_name(use.name)] = each
+    if faults:
+        raise doubt_about(faults)
+    return made
 
 
 def _sources(
-    readings: dict[Use, list[Measurement]],
+    water: Water,
+    pollutants: list[Use],
+    measure: Measure,
     periods: Periods,
-    series: bool,
     options: TableOptions,
+    strict: bool,
     findings: Findings,
 ) -> dict[str, Batches]:
-    sources, cycle = {}, periods.cycle / HOUR
-    for water in (use for use in readings if use.role in WATER):
-        own = [use for use in readings if use.role == POLLUTANT and use.source == water.source]
-        for group, spans in periods.spans.items():
-            if series and not water.asked:
-                refuse_counter(readings[water][0], spans)
-            flow = flow_of(readings[water], spans, options.bad, findings)
-            quality = {
-                clean_name(use.name): concentration_of(
-                    readings[use], spans, flow, options.bad, findings
-                )
-                for use in own
-            }
-            hydrograph = Hydrograph(spans.start / HOUR, spans.end / HOUR, flow, quality)
-            name = group or clean_name(water.source) or LONE_SOURCE
-            if not series:
-                _warn_of_twins(hydrograph, water.column.rows[spans.index], findings)
-            if len(flow) and (options.step or periods.cycles > 1):
-                origin = water.column.origin
-                hydrograph = averaged(hydrograph, cycle, periods.cycles, options.step, origin)
-            ordered = dict(sorted(hydrograph.quality.items()))
-            sources[name] = within(replace(hydrograph, quality=ordered), cycle)
+    sources, cycle, column = {}, periods.cycle / HOUR, water.axis.starts.column
+    made = _hydrographs(water, pollutants, measure, periods, options.bad, strict, findings)
+    for (headed, group), hydrograph in made.items():
+        rows = column.rows[periods.spans[group].index]
+        if water.axis.ends is not None:
+            _warn_of_twins(hydrograph, rows, findings)
+        if len(odd := [i for i in contradictions(hydrograph.quality) if hydrograph.flow[i] > 0]):
+            findings.warnings.append(
+                f"The pH contradicts the alkalinity in {len(odd)} of the rows, first in row "
+                f"{rows[odd[0]]}; correct them before you limit the pH."
+            )
+        if len(hydrograph.flow) and (options.step or periods.cycles > 1):
+            hydrograph = averaged(hydrograph, cycle, periods.cycles, options.step, column.origin)
+        ordered = dict(sorted(hydrograph.quality.items()))
+        name = (len(water.columns) == 1 and group) or clean_name(headed) or LONE_SOURCE
+        sources[name] = within(replace(hydrograph, quality=ordered), cycle)
+    if periods.cycles > 1:
+        volume = sum(hydrograph.volume for hydrograph in made.values())
+        findings.notes.append(
+            f"Folding takes the mean of {periods.cycles} cycles: {amount(volume)} m3 in all, or "
+            f"{amount(volume / periods.cycles)} m3 in each."
+        )
     if options.step or periods.cycles > 1:
         done = [f"{periods.cycles} cycles"] * (periods.cycles > 1)
         done += [f"steps of {options.step:g} h"] if options.step else []
         findings.warnings.append(
-            f"Averaging over {' and '.join(done)} keeps the water and mass but flattens peaks, "
+            f"Averaging over {' and '.join(done)} keeps the mean flow and load but flattens peaks, "
             "so tanks may come out smaller than the raw data needs."
         )
     return sources
@@ -170,7 +241,7 @@ def _check_sources(sources: dict[str, Batches], origin: str, findings: Findings)
     pollutants = {name for source in flowing for name in source.quality}
     for count, limit, what, mend in (
         (len(sources), MAX_SOURCES, "sources", "--ignore some"),
-        (len(pollutants), MAX_POLLUTANTS, "pollutants", "--ignore some"),
+        (len(pollutants), MAX_POLLUTANTS, "pollutants", "--ignore some, or --flow-only"),
         (sum(len(s.flow) for s in flowing), MAX_BATCHES, "batches", "give a coarser --step"),
     ):
         if count > limit:

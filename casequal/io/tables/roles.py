@@ -1,76 +1,128 @@
 """What each column means: by the user's word, else by its heading, its unit or its content."""
 
 import re
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from casequal.core.errors import InputError, suggest
 from casequal.io.tables import vocabulary as known
+from casequal.io.tables.doubts import Choice, Doubt
 from casequal.io.tables.header import is_stamp, is_value
 from casequal.io.tables.meaning import (
     POLLUTANT,
     ROLES,
     TIMING,
-    WATER,
     Use,
     find_columns,
     lacking,
     mostly,
     named_columns,
-    rivalry,
+    own_name,
     role_of,
 )
-from casequal.io.tables.options import TableOptions
+from casequal.io.tables.options import WATER, TableOptions
+from casequal.io.tables.parts import whole_time, with_whole_times
 from casequal.io.tables.qualifiers import holds_units, with_qualifiers
 from casequal.io.tables.sheet import Column, Findings
-from casequal.io.tables.streams import pollutant_uses, water_uses
 from casequal.scenario.cautions import nonlinear_warning
 
+SOURCE_ROWS = "source="  # --ignore source=NAME leaves out a source's rows
 
-def assign(columns: list[Column], options: TableOptions, findings: Findings) -> list[Use]:
-    """Every column that is used. The others are entered in the findings as skipped."""
+
+@dataclass(frozen=True, eq=False)
+class Roles:
+    """Every column that may be used. Which flows are sources is decided by their readings."""
+
+    uses: list[Use]
+    flows: dict[int, str]  # the source's name in each column of water, used or not
+    spare: list[Column]
+    units: dict[str, str]  # those given by a key, not a column
+
+
+def assign(columns: list[Column], options: TableOptions, findings: Findings) -> Roles:
     ignored = {
-        c.number for name in options.ignore for c in named_columns(columns, name, "--ignore")
+        column.number
+        for name in options.ignore
+        if not name.startswith(SOURCE_ROWS)
+        for column in named_columns(columns, name, "--ignore")
     }
     asked_keys = {known.plain(key) for key in options.columns} | set(ROLES)
-    unplaced: dict[str, str] = {}
+    units: dict[str, str] = {}
     for key, unit in options.units.items():
         found = [] if known.plain(key) in asked_keys else find_columns(columns, key)
         columns = [replace(c, unit=unit) if c in found else c for c in columns]
-        unplaced |= {} if found else {key: unit}
-    asked = [_asked(columns, key, reference) for key, reference in options.columns.items()]
-    taken = ignored | {column.number for use in asked for column in use.columns}
-    free = [column for column in columns if column.number not in taken]
+        units |= {} if found else {key: unit}
     for column in columns:
         why = "not recognized (--column would use it)" if column.heading else "no heading"
-        findings.columns[column.number] = (
-            f"skipped: {'as asked' if column.number in ignored else why}"
-        )
-    for column in list(free):
-        if warning := nonlinear_warning(column.name):
-            findings.columns[column.number] = "skipped: does not blend linearly"
-            name, mend = column.name, warning.rpartition("; ")[2]
-            findings.warnings.append(f"{name} does not blend linearly, so it is left out; {mend}.")
-            free.remove(column)
+        findings.leave_out(column, "as asked" if column.number in ignored else why)
+    asked = [_asked(columns, key, ref, findings) for key, ref in options.columns.items()]
+    taken = ignored | {
+        column.number for ref in options.columns.values() for column in find_columns(columns, ref)
+    }
+    free = with_whole_times([c for c in columns if c.number not in taken], findings)
     roles = {column: role_of(column) for column in free if not holds_units(column)}
     uses = [use for use in asked if use.role not in (*WATER, POLLUTANT)]
     uses += _layout(roles, {use.role for use in uses}, findings)
     _check_timing(uses, columns)
     for use in uses:
         roles.pop(use.column, None)
-    water, dropped = water_uses(roles, [use for use in asked if use.role in WATER], findings)
-    if not water:
+    water = [use for use in asked if use.role in WATER]
+    unnamed = [c for c, role in roles.items() if role in WATER]
+    flows = _source_names([use.column for use in water] + unnamed)
+    for column in unnamed:
+        findings.leave_out(column, "another column gives the water")
+    uses += water or [Use(str(roles[c]), (c,), source=flows[c.number]) for c in unnamed]
+    if not water and not unnamed:
         raise lacking(columns, "flow or volume", "--column flow=COLUMN --unit flow=m3/h")
-    pollutants = pollutant_uses(roles, asked, water, dropped, findings)
-    uses = _with_units(uses + water + pollutants, unplaced)
-    used = {column.number for use in uses for column in use.columns}
-    return with_qualifiers(uses, [c for c in free if c.number not in used], findings)
+    flows |= _source_names([c for c in columns if c.number in ignored and role_of(c) in WATER])
+    pollutants = [use for use in asked if use.role == POLLUTANT] + _pollutants(roles, findings)
+    for use in pollutants if options.flow_only else ():
+        for column in use.columns:
+            findings.leave_out(column, "only the flow is asked for")
+    uses += [] if options.flow_only else pollutants
+    used = {column.number for use in uses + pollutants for column in use.columns}
+    spare = [column for column in free if column.number not in used]
+    uses = [with_unit(use, units) for use in uses]
+    return Roles(with_qualifiers(uses, spare, findings), flows, spare, units)
 
 
-def _asked(columns: list[Column], key: str, reference: str) -> Use:
+def _source_names(columns: list[Column]) -> dict[int, str]:
+    """From each heading, or else from the one above it."""
+    names = {column.number: own_name(column) for column in columns}
+    groups = {column.number: column.group for column in columns}
+    return groups if len(set(groups.values())) > len(set(names.values())) else names
+
+
+def _pollutants(roles: dict[Column, str | None], findings: Findings) -> list[Use]:
+    uses, unknown = [], []
+    outdoors = any(known.is_weather(column.name) for column in roles)
+    bare = not any(column.unit for column in roles)
+    for column, role in roles.items():
+        quantity = known.quantity_name(column.name, column.unit)
+        if not quantity and (warning := nonlinear_warning(column.name)):
+            mend = warning.rpartition("; ")[2]
+            findings.leave_out(column, f"it does not blend linearly; {mend}", warn=True)
+        elif quantity == "temperature" and outdoors and not known.is_wet(column.name):
+            findings.leave_out(column, "it may be the air's (--column would use it)")
+        elif role == POLLUTANT:
+            uses.append(Use(POLLUTANT, (column,), name=column.name))
+        elif not role and bare and column.heading and mostly(column, is_value):
+            unknown += [column] * known.BOOKKEEPING.isdisjoint(known.words(column.name))
+    if unknown:
+        findings.warnings.append(
+            f"Left out, having no unit and no known name: {', '.join(c.label for c in unknown)}. "
+            f"A pollutant among them would be read with --column NAME={unknown[0].number}."
+        )
+    return uses
+
+
+def _asked(columns: list[Column], key: str, reference: str, findings: Findings) -> Use:
     found = tuple(named_columns(columns, reference, f"--column {key}"))
     source, _, last = key.strip().rpartition(".")
     role = last.lower() if last.lower() in (WATER if source else ROLES) else POLLUTANT
     alike = len(found) > 1 and not re.search(r"\+|\d ?- ?\d", reference)
+    if role in TIMING[:-1] and 3 <= len(found) <= 6 and not alike:
+        findings.columns |= {column.number: f"part of the {role}" for column in found}
+        return Use(role, (whole_time(found),), asked=True)
     if alike or (len(found) > 1 and role not in (*WATER, POLLUTANT)):
         raise InputError(
             f"{found[0].origin}: --column {key}: {reference!r} names {len(found)} columns; "
@@ -84,14 +136,20 @@ def _asked(columns: list[Column], key: str, reference: str) -> Use:
 def _layout(roles: dict[Column, str | None], asked: set[str], findings: Findings) -> list[Use]:
     """The columns that say when, and from which source."""
     chosen: dict[str, Column] = {}
+    timed = bool({"time", "end"} & asked) or "end" in roles.values()
     for role in ("source", *TIMING):
         rivals = [c for c, found in roles.items() if found == role and c.sample()]
         if role in asked or not rivals:
             continue
         # Dates beat weekdays, stamps beat elapsed time, and "source" beats "line" or "name".
         rivals.sort(key=lambda c: (not mostly(c, is_stamp), "source" not in known.words(c.name)))
-        if len(rivals) > 1 and role in ("start", "end", "duration"):
-            raise rivalry(rivals, role)
+        needed = role in ("start", "end") and "time" not in asked
+        if len(rivals) > 1 and (needed or (role == "duration" and not timed)):
+            one, other = sorted(rivals, key=lambda column: column.number)[:2]
+            raise Doubt(
+                f"{one.origin}: {one.label} and {other.label} could both be the {role}",
+                *(Choice({"columns": {role: str(column.number)}}) for column in (one, other)),
+            )
         chosen[role] = rivals[0]
     present = asked | set(chosen)
     unknown = [c for c, role in roles.items() if role is None and c.sample()]
@@ -109,10 +167,7 @@ def _layout(roles: dict[Column, str | None], asked: set[str], findings: Findings
     if "time" in asked or "start" not in present:
         unused = {"start", "end", "end_date", "duration"}
     else:
-        unused = ({"time"} if "start" in present else set()) | (
-            {"duration"} if "end" in present and "duration" not in asked else set()
-        )
-        unused |= {"end"} if "duration" in asked else set()
+        unused = {"time", "end"} if "duration" in asked else {"time"}
     if "start" in present and "source" not in present and "time" not in asked:
         texts = [c for c in unknown if not mostly(c, is_value) and not c.unit]
         texts = [c for c in texts if not set(known.words(c.name)) & known.BOOKKEEPING]
@@ -121,7 +176,7 @@ def _layout(roles: dict[Column, str | None], asked: set[str], findings: Findings
     for column, meaning in roles.items():
         if meaning in ("source", *TIMING):
             why = "not needed" if column.sample() else "empty"
-            findings.columns[column.number] = f"skipped: {why}"
+            findings.leave_out(column, why)
     return [Use(role, (column,)) for role, column in chosen.items() if role not in unused]
 
 
@@ -139,17 +194,24 @@ def _check_timing(uses: list[Use], columns: list[Column]) -> None:
         raise lacking(columns, "end or duration", mend)
 
 
-def _with_units(uses: list[Use], units: dict[str, str]) -> list[Use]:
-    """Apply the units that are given by role or pollutant."""
+def _is_keyed(use: Use, key: str) -> bool:
+    wanted = known.plain(key.strip())
+    # A unit may be given for a volume that turns out to be a running total.
+    alike = {"time": ["start", "end"], "volume": ["total"], "total": ["volume"]}
+    roles = [wanted, *alike.get(wanted, [])]
+    return use.role in roles or wanted in map(known.plain, (use.name, use.key))
+
+
+def with_unit(use: Use, units: dict[str, str]) -> Use:
+    """Apply the unit that is given for a role or a pollutant."""
     for key, unit in units.items():
-        wanted = known.plain(key.strip())
-        roles = ("time", "start", "end") if wanted == "time" else (wanted,)
-        hit = [u for u in uses if u.role in roles or wanted in map(known.plain, (u.name, u.key))]
-        if not hit:
+        if _is_keyed(use, key):
+            use = replace(use, columns=tuple(replace(c, unit=unit) for c in use.columns))
+    return use
+
+
+def check_units(uses: list[Use], units: dict[str, str]) -> None:
+    for key in units:
+        if not any(_is_keyed(use, key) for use in uses):
             mend = suggest(key, [use.key for use in uses])
             raise InputError(f"{uses[0].column.origin}: --unit: no column is {key!r}; {mend}")
-        uses = [
-            replace(u, columns=tuple(replace(c, unit=unit) for c in u.columns)) if u in hit else u
-            for u in uses
-        ]
-    return uses

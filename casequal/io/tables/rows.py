@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from casequal.core.arrays import Indices, Mask
-from casequal.core.errors import InputError
+from casequal.core.errors import InputError, suggest
 from casequal.io.tables import vocabulary as known
+from casequal.io.tables.doubts import Choice, Doubt
 from casequal.io.tables.header import is_value
 from casequal.io.tables.meaning import Use
 from casequal.io.tables.sheet import Column, Findings
@@ -16,11 +17,14 @@ from casequal.io.tables.unpacking import TYPED
 from casequal.scenario.schema import MAX_NAME_LENGTH, MAX_SOURCES
 
 _MERGED = ("source", "date")  # written once for several rows
-_RANGE = re.compile(r"(\d[\d:.,]*(?: ?[AaPp][Mm])?) ?(?:-|–|to) ?(\d[\d:.,]*(?: ?[AaPp][Mm])?)")
+_EDGE = r"(\d[\d:.,]*(?:h\d\d)?(?: ?[ap]m)?|m|n|midnight|noon)(?: ?(?:h|uhr))?"
+_RANGE = re.compile(rf"(?i){_EDGE} ?(?:-|–|—|~|to|bis|à|a) ?{_EDGE}")
 
 
-def data_rows(uses: list[Use], everything: list[Column], findings: Findings) -> list[Use]:
-    """The columns less empty rows, totals, repeated headers and footnotes."""
+def data_rows(
+    uses: list[Use], everything: list[Column], unwanted: list[str], findings: Findings
+) -> list[Use]:
+    """The columns less empty rows, totals, repeated headers, footnotes and unwanted sources."""
     filled = sum(c.cells != "" for use in uses if use.role not in _MERGED for c in use.columns)
     filled = np.asarray(filled)
     clock = next(use.column for use in uses if use.role in ("time", "start"))
@@ -40,11 +44,13 @@ def data_rows(uses: list[Use], everything: list[Column], findings: Findings) -> 
     if (skip := skip & (filled > 0)).any():
         rows = ", ".join(map(str, clock.rows[skip][:8])) + (", ..." if skip.sum() > 8 else "")
         findings.notes.append(f"Skipped as totals, headings or footnotes: row {rows}.")
+    if unwanted:
+        keep &= ~_rows_of(unwanted, uses, skip, findings)
     if not keep.any():
         raise InputError(f"{clock.origin}: has no rows of data; export the table again")
     kept = []
     for use in uses:
-        columns = [_filled_down(c, skip) if use.role in _MERGED else c for c in use.columns]
+        columns = [c.filled_down(~skip) if use.role in _MERGED else c for c in use.columns]
         kept.append(replace(use, columns=tuple(c if keep.all() else c.take(keep) for c in columns)))
     return [part for use in kept for part in _split_ranges(use)]
 
@@ -61,10 +67,20 @@ def _is_summary(column: Column, clock: Column) -> Mask:
     return found
 
 
-def _filled_down(column: Column, skip: Mask) -> Column:
-    stated = (column.cells != "") & ~skip
-    above = np.maximum.accumulate(np.where(stated, np.arange(len(stated)), 0))
-    return replace(column, cells=column.cells[above])
+def _rows_of(names: list[str], uses: list[Use], skip: Mask, findings: Findings) -> Mask:
+    column = next((use.column for use in uses if use.role == "source"), None)
+    codes, texts = column.filled_down(~skip).distinct() if column else (np.zeros(0, int), [])
+    spellings = [_spelling(text) for text in texts]
+    for name in names:
+        if _spelling(name) not in spellings:
+            origin = uses[0].column.origin
+            raise InputError(f"{origin}: --ignore: no source is {name!r}; {suggest(name, texts)}")
+        findings.notes.append(f"The rows of {clean_name(name)!r} are left out, as asked.")
+    return np.isin(spellings, [_spelling(name) for name in names])[codes]
+
+
+def _spelling(name: str) -> str:
+    return unicodedata.normalize("NFKC", clean_name(name)).casefold().rstrip(".,;:")
 
 
 def _split_ranges(use: Use) -> list[Use]:
@@ -77,6 +93,9 @@ def _split_ranges(use: Use) -> list[Use]:
         if not (match := _RANGE.fullmatch(cell[:40])):
             raise column.fault(index, "is not a period like the others; write it like 08:00-09:00")
         ends[:, index] = match.groups()
+    for word, clock in (("m", "0:00"), ("midnight", "0:00"), ("n", "12:00"), ("noon", "12:00")):
+        if (worded := np.strings.lower(ends) == word).any():
+            ends = np.where(worded, clock, np.where(np.strings.isdigit(ends), ends + ":00", ends))
     return [Use(role, (replace(column, cells=ends[i]),)) for i, role in enumerate(("start", "end"))]
 
 
@@ -96,12 +115,13 @@ def rows_by_source(column: Column, findings: Findings) -> dict[str, Indices]:
         if not 0 < len(name) <= MAX_NAME_LENGTH:
             problem = f"is no name for a source; give one of 1 to {MAX_NAME_LENGTH} characters"
             raise column.fault(np.argmax(codes == code), problem)
-        key = unicodedata.normalize("NFKC", name).casefold().rstrip(".,;:")
-        spellings.setdefault(key, []).append(code)
+        spellings.setdefault(_spelling(name), []).append(code)
         if len(spellings) > MAX_SOURCES:
-            raise InputError(
+            raise Doubt(
                 f"{column.origin}: {column.label} names more than the limit of {MAX_SOURCES} "
-                f"sources; choose another with --column source=COLUMN, or --ignore {column.number}"
+                "sources",
+                Choice({"ignore": (str(column.number),), "columns": {"source": None}}),
+                otherwise="choose another with --column source=COLUMN",
             )
     counts, rows = np.bincount(codes), {}
     for own in spellings.values():

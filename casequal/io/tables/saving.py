@@ -61,8 +61,5 @@ def _is_edited(path: Path) -> bool:
     if not raw.strip() or raw == body + _seal(hashlib.sha256(body).hexdigest()):
         return False
     if b"\0" in raw or not (body or _SCENARIO_LINE.search(raw)):
-        raise InputError(
-            f"{path}: exists and is not a scenario, so it is left as it is; "
-            "choose another name, or remove it yourself"
-        )
+        raise files.other_kind(path, "is not a scenario")
     return True

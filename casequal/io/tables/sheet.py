@@ -1,7 +1,8 @@
 """A file's cells as text, and the columns that are cut from them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,7 @@ MAX_COLUMNS = 1000
 MAX_CELLS = 15_000_000
 HEAD_ROWS = 260  # searched for the header: 200 above it, and enough below to know it by
 
+Parsed = TypeVar("Parsed")
 Cells = NDArray[Any]
 TEXT = np.dtypes.StringDType()  # 16 bytes a cell, a quarter of what Python's strings take
 
@@ -25,6 +27,7 @@ class Sheet:
     form: str  # how it was saved, for the summary
     cells: Cells  # [row, column], trimmed
     separator: str | None = None
+    parsed: dict[Any, Any] = field(default_factory=dict)  # see Column.parsed_by
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +40,7 @@ class Column:
     group: str  # the heading above this one's, if any
     cells: Cells
     rows: Indices  # as a spreadsheet numbers them
+    parsed: dict[Any, Any]  # the sheet's own
 
     @property
     def label(self) -> str:
@@ -45,9 +49,18 @@ class Column:
     def take(self, keep: Mask | Indices) -> "Column":
         return replace(self, cells=self.cells[keep], rows=self.rows[keep])
 
+    def filled_down(self, stated: Mask | bool = True) -> "Column":
+        """An empty cell repeats the one above, as merged cells do."""
+        stated = (self.cells != "") & stated
+        above = np.maximum.accumulate(np.where(stated, np.arange(len(stated)), 0))
+        return replace(self, cells=self.cells[above])
+
     def sample(self) -> list[str]:
         """The first cells that hold something."""
-        return self.cells[np.flatnonzero(self.cells != "")[:50]].tolist()
+        for cells in (self.cells[:50], self.cells):
+            if len(filled := np.flatnonzero(cells != "")[:50]) == 50:
+                break
+        return cells[filled].tolist()
 
     def distinct(self) -> tuple[Indices, list[str]]:
         """Each cell's place in the list of distinct texts, so that each text is parsed once."""
@@ -55,6 +68,14 @@ class Column:
 
         codes, texts = pd.factorize(self.cells.astype(object))
         return codes, texts.tolist()
+
+    def parsed_by(self, parse: Callable[["Column"], Parsed]) -> Parsed:
+        """Parse these cells once, however often the table is read again to try an option."""
+        cells, result = self.parsed.get((parse, self.number), (None, None))
+        if cells is None or not np.array_equal(cells, self.cells):
+            result = parse(self)
+            self.parsed[parse, self.number] = self.cells, result
+        return cast(Parsed, result)
 
     def text(self, index: Any) -> str:
         return str(self.cells[index]).removesuffix(TYPED)[:60]
@@ -76,6 +97,11 @@ class Findings:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     title_units: list[str] = field(default_factory=list)  # named above the header
+
+    def leave_out(self, column: Column, why: str, warn: bool = False) -> None:
+        self.columns[column.number] = f"skipped: {why}"
+        if warn:
+            self.warnings.append(f"{column.label} is left out: {why}.")
 
 
 def letters(number: int) -> str:

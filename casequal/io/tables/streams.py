@@ -1,114 +1,272 @@
-"""Which columns give each source's water and pollutants."""
+"""Which of a table's flows are separate sources: by their water first, and then by their names."""
 
 import re
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any, Literal
 
-from casequal.core.errors import InputError
-from casequal.core.units import parse_unit
+import numpy as np
+
+from casequal.core.arrays import Floats
 from casequal.io.tables import vocabulary as known
-from casequal.io.tables.header import is_value
-from casequal.io.tables.meaning import POLLUTANT, WATER, Use, mostly, rivalry
-from casequal.io.tables.sheet import Column, Findings
+from casequal.io.tables.doubts import Choice, Doubt, amount
+from casequal.io.tables.meaning import Use
+from casequal.io.tables.sheet import Findings
+
+Place = Literal["gas", "no reading", "return", "outflow", "pump", "total", "inflow", ""]
+_AWAY = ("return", "outflow", "pump")  # where water that has come in goes next
+_SAME_WATER = 0.05  # two meters on one stream differ by less, over the period
+_SAME_ROWS = 0.02  # and a total from the sum of its parts, row by row
+_TELLING_ROWS = 4  # fewer may agree by chance
+_MAX_SEARCHED = 12  # columns, for every way in which one may be the sum of others
 
 
-def _own_name(column: Column) -> str:
-    return known.without(column.name, known.FLOW | known.VOLUME | known.RATE)
+@dataclass(frozen=True, eq=False)
+class Stream:
+    """A column, or a source's rows, that may be a source."""
+
+    use: Use  # its `source` is the name that it would have
+    name: str  # all that its heading says
+    water: Floats  # [row] m3; NaN where it cannot be read
+
+    @property
+    def volume(self) -> float:
+        """Rows that cannot be read count as average ones."""
+        read = np.isfinite(self.water)
+        return float(self.water[read].mean() * len(read)) if read.any() else np.nan
+
+    @property
+    def place(self) -> Place:
+        return place_of(f"{self.name} {self.use.column.unit or ''}", self.name, self.use.role)
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether its name is that of a whole plant's inflow, such as "Influent" or "Flow"."""
+        general = known.INFLOW | known.PLANT | known.FLOW | known.VOLUME | known.TOTAL
+        return set(known.words(self.name)) <= general | known.STATISTIC
+
+    def __str__(self) -> str:
+        water = f"{amount(self.volume)} m3" if self.volume == self.volume else "not readable"
+        return f"{self.use.column.label} ({water})"
 
 
-def water_uses(
-    roles: dict[Column, str | None], asked: list[Use], findings: Findings
-) -> tuple[list[Use], list[str]]:
-    """One flow or volume for each source, and the names of those that are left out."""
-    rivals = [column for column, role in roles.items() if role in WATER]
-    kept = [] if asked else [c for c in rivals if roles[c] == "flow"] or rivals
-    parts = [c for c in kept if not set(known.words(c.name)) & known.TOTAL]
-    kept = parts if len(parts) > 1 else kept
-    for column in rivals:
-        findings.columns[column.number] = "skipped: another column gives the water"
-    if len(kept) == 1 and (volumes := [c for c in rivals if roles[c] != roles[kept[0]]]):
-        findings.notes.append(
-            f"The water comes from {kept[0].label}; --column volume={volumes[0].number} "
-            "would take the volume instead."
+def place_of(heading: str, name: str, role: str = "flow") -> Place:
+    found = known.words(name)
+    inflow = not known.INFLOW.isdisjoint(found) or found[-1:] == ["in"]
+    tests: tuple[tuple[Place, bool], ...] = (
+        ("gas", known.is_gas(heading) and not known.is_wet(name)),
+        ("no reading", known.is_no_reading(name)),
+        ("no reading", role == "volume" and known.is_stored(name) and not inflow),
+        ("return", known.is_return(name)),
+        ("outflow", known.is_outflow(name)),
+        (
+            "total",
+            role != "total" and not known.TOTAL.isdisjoint(found) and not known.is_pumped(name),
+        ),
+        ("inflow", inflow),
+        ("pump", known.is_pumped(name)),
+    )
+    return next((place for place, holds in tests if holds), "")
+
+
+def choose_sources(
+    streams: list[Stream], needs_total: bool, single: bool, findings: Findings
+) -> list[Stream]:
+    """The streams to add up. `needs_total` if some pollutant belongs to none of the parts."""
+    left = list(streams)
+
+    def drop(stream: Stream, why: str, warn: bool = True) -> None:
+        left.remove(stream)
+        findings.columns[stream.use.column.number] = f"skipped: {why}"
+        if warn:
+            findings.warnings.append(f"{stream} is left out: {why}; if not, name it with --column.")
+
+    if all(stream.place == "gas" for stream in left):
+        raise Doubt(
+            f"{left[0].use.column.origin}: {left[0]} seems not to be water, and no other column "
+            "is known to be",
+            Choice({"ignore": tuple(str(s.use.column.number) for s in left)}),
+            Choice(_naming(left[:1]), "if it is water"),
         )
-    uses = asked or [Use(str(roles[c]), (c,), source=_own_name(c)) for c in kept]
-    if len({use.source for use in uses}) < len(uses) and not asked:
-        uses = [replace(use, source=use.column.group) for use in uses]
-    if not asked and len(uses) == 1 and set(known.words(uses[0].source)) <= known.STATISTIC:
-        uses = [replace(uses[0], source="")]  # "Average flow" names no source
-    if len(uses) > 1:
-        seen: dict[str, Column] = {}
-        for use in uses:
-            found = set(known.words(use.source))
-            doubtful = not use.asked and (found <= known.NOT_A_SOURCE or found & known.TOTAL)
-            if doubtful or not found or use.source in seen:
-                other = seen.get(use.source) or next(u.column for u in uses if u is not use)
-                raise rivalry([other, use.column], "flow of one source")
-            seen[use.source] = use.column
-    names = {use.source for use in uses} | {_own_name(use.column) for use in uses}
-    others = [_own_name(c) for c in rivals if c not in kept and roles[c] == "flow"]
-    return uses, [name for name in others if name and name not in names]
+    for place, why in (("gas", "it seems not to be water"), ("no reading", "it seems no flow")):
+        if any(stream.place not in ("gas", "no reading") for stream in left) or place == "gas":
+            for stream in [stream for stream in left if stream.place == place]:
+                drop(stream, why)
+    for copy, original in _copies(left):
+        if copy in left and original in left:
+            agree = not abs(copy.volume / (original.volume or np.nan) - 1) > 2 * _SAME_WATER
+            drop(copy, f"{original} gives its water", warn=not agree)
+    while found := _sum_of_others(left):
+        total, parts = found
+        fed = any(part.place == "inflow" for part in parts)
+        led_away = any(part.place in _AWAY for part in parts) and total.place not in _AWAY
+        named = len({part.use.source for part in parts} - {""}) == len(parts)
+        if (led_away and not fed) or (not led_away and (single or needs_total or not named)):
+            for part in parts:
+                drop(part, f"it is a part of column {total.use.column.number}", warn=False)
+        else:
+            numbers = ", ".join(str(part.use.column.number) for part in parts)
+            drop(total, f"it is the sum of columns {numbers}", warn=False)
+    inflows = [stream for stream in left if stream.place == "inflow" or stream.is_whole]
+    for place in _AWAY if inflows else ():
+        away = [stream for stream in left if stream.place == place]
+        within = 3 * _SAME_WATER if place == "outflow" else _SAME_WATER
+        if place == "return" and any(stream.is_whole for stream in inflows):
+            for stream in away:
+                drop(stream, "it seems to be a stream within the plant")
+        elif away and _balance(inflows, away, within):
+            for stream in away:
+                drop(stream, "it carries off the inflow's water")
+    cause = "they could both be the flow of each row" if single else unclear(left)
+    if len(left) > 1 and cause:
+        raise _doubt(left, cause, single)
+    return left
 
 
-def _owner(column: Column, sources: list[str]) -> str | None:
-    """The longest source's name that a heading, or the one above it, holds."""
-    text = f" {' '.join(known.words(column.name))} "
-    held = [s for s in sources if s and f" {' '.join(known.words(s))} " in text]
-    return max(held, key=len, default=column.group if column.group in sources else None)
+def _copies(streams: list[Stream]) -> Iterator[tuple[Stream, Stream]]:
+    """A volume or a running total beside the flow of the same stream."""
+    rank = {"flow": 0, "volume": 1, "total": 2}
+    for pair in combinations(streams, 2):
+        original, copy = sorted(pair, key=lambda stream: rank[stream.use.role])
+        if copy.use.role != original.use.role:
+            alike = copy.use.source == original.use.source or (copy.is_whole and original.is_whole)
+            if alike or (len(streams) == 2 and _rows_agree(copy.water, original.water)):
+                yield copy, original
 
 
-def pollutant_uses(
-    roles: dict[Column, str | None],
-    asked: list[Use],
-    water: list[Use],
-    dropped: list[str],
-    findings: Findings,
-) -> list[Use]:
-    sources = [use.source for use in water]
-    aliases = {_own_name(use.column): use.source for use in water} | {s: s for s in sources}
-    uses: dict[tuple[str, str], Use] = {}
-    for use in (use for use in asked if use.role == POLLUTANT):
-        prefixes = [s for s in sources if s and use.name.startswith(f"{s}.")]
-        owner = max(prefixes, key=len, default=None)
-        use = replace(use, name=use.name.removeprefix(f"{owner}.") if owner else use.name)
-        uses[_source_of(use.column, owner, sources), use.name] = use
-    # In a table with no units at all, every other named column of numbers is a pollutant.
-    bare = not any(c.unit for c in (*roles, water[0].column)) and not water[0].asked
-    for column, role in roles.items():
-        found = set(known.words(column.name))
-        unnamed = not found or found & known.BOOKKEEPING
-        if role != POLLUTANT and (role or not bare or unnamed or not mostly(column, is_value)):
-            continue
-        owner = _owner(column, [*filter(None, aliases), *dropped])
-        if owner in dropped:
-            findings.columns[column.number] = "skipped: its flow is not used"
-            continue
-        name = column.name
-        if owner:
-            pattern = r"[\W_]*".join(map(re.escape, re.findall(r"[^\W_]+", owner)))
-            name = re.sub(rf"(?i)(?<![^\W_]){pattern}(?![^\W_])", "", name, count=1)
-        name = known.without(name, known.AMOUNT) or known.without(name, frozenset())
-        name = known.pollutant_name(name or f"column {column.number}")
-        key = _source_of(column, aliases.get(owner or "") if owner else None, sources), name
-        use = Use(POLLUTANT, (column,), name=name)
-        if key in uses:
-            first, second = sorted((uses[key], use), key=_preference)
-            if _preference(first) == _preference(second):
-                raise rivalry([first.column, column], name)
-            findings.columns[second.column.number] = f"skipped: another column gives {name}"
-            use = first
-        uses[key] = use
-    return [replace(use, source=source) for (source, _), use in uses.items()]
+def _rows_agree(water: Floats, other: Floats) -> bool:
+    return _misfit(water, other) <= _SAME_ROWS
 
 
-def _preference(use: Use) -> tuple[bool, bool]:
-    unit = parse_unit(use.column.unit or "")
-    return not use.asked, unit is not None and unit.kind != "concentration"
+def _misfit(water: Floats, other: Floats) -> float:
+    read = np.isfinite(water) & np.isfinite(other)
+    total = water[read].sum()
+    return float(np.abs(water - other)[read].sum() / total) if total > 0 else np.inf
 
 
-def _source_of(column: Column, owner: str | None, sources: list[str]) -> str:
-    if owner is None and len(sources) > 1:
-        raise InputError(
-            f"{column.origin}: {column.label} does not say which source it belongs to; give "
-            f"--column '{sources[0]}.NAME={column.number}' or --ignore {column.number}"
+def _sums(streams: list[Stream]) -> Iterator[tuple[Stream, list[Stream]]]:
+    """Each stream that is, row by row, the sum of two or more others."""
+    flowing = [stream for stream in streams if stream.volume > 0]
+    for total in sorted(flowing, key=lambda stream: -stream.volume):
+        others = [stream for stream in flowing if stream.volume < total.volume]
+        ends = range(len(others) + 1)
+        groups: list[Any] = [others[a:b] for a, b in combinations(ends, 2) if b - a > 1]
+        if len(others) <= _MAX_SEARCHED:
+            groups = [group for size in ends[2:] for group in combinations(others, size)]
+        volumes = {stream: stream.volume for stream in (total, *others)}
+        off = [abs(sum(map(volumes.__getitem__, g)) / volumes[total] - 1) for g in groups]
+        for at in np.argsort(off)[:20]:
+            if off[at] <= _SAME_ROWS and _rows_agree(
+                total.water, np.sum([s.water for s in groups[at]], axis=0)
+            ):
+                yield total, list(groups[at])
+                break
+
+
+def _sum_of_others(streams: list[Stream]) -> tuple[Stream, list[Stream]] | None:
+    """Such a sum, where it cannot be chance: the rows vary, or the heading says so."""
+    for total, parts in _sums(streams):
+        said = total.is_whole or not known.TOTAL.isdisjoint(known.words(total.name))
+        if said or len(np.unique(total.water[np.isfinite(total.water)])) >= _TELLING_ROWS:
+            return total, parts
+    return None
+
+
+def _balance(these: list[Stream], those: list[Stream], within: float) -> bool:
+    one, other = (sum(stream.volume for stream in side) for side in (these, those))
+    return len(these[0].water) >= _TELLING_ROWS and abs(one - other) < within * max(one, other)
+
+
+def _same_water(streams: list[Stream]) -> tuple[list[Stream], list[Stream]] | None:
+    """Two sides that carry the same water over the period, more nearly than chance would have."""
+    families: dict[str, list[Stream]] = {}
+    for stream in streams:
+        families.setdefault(re.sub(r"\d+|\b\w\b", "", known.plain(stream.name)), []).append(stream)
+    sides = [[stream] for stream in streams] + [f for f in families.values() if len(f) > 1]
+    pairs = [(a, b) for a, b in combinations(sides, 2) if not set(a) & set(b)]
+    # Numbered lines or pumps side by side often share their water evenly.
+    pairs = [pair for pair in pairs if not _side_by_side([*pair[0], *pair[1]], families)]
+    within = max(_SAME_WATER / max(len(pairs), 1), 0.005 * (len(streams) < 8))
+    if len(streams) > 2:
+        rests = [([s], [other for other in streams if other is not s]) for s in streams]
+        if found := next((pair for pair in rests if _balance(*pair, _SAME_WATER / 2)), None):
+            return found
+    return next((pair for pair in pairs if _balance(*pair, within)), None)
+
+
+def _side_by_side(streams: list[Stream], families: dict[str, list[Stream]]) -> bool:
+    name = streams[0].name
+    parallel = known.is_pumped(name) or not (known.SOURCE | known.INFLOW).isdisjoint(
+        known.words(name)
+    )
+    return parallel and any(set(streams) <= set(family) for family in families.values())
+
+
+def unclear(streams: list[Stream]) -> str | None:
+    """Why these may not be separate sources."""
+    if len(streams) < 2:
+        return None
+    names = [stream.use.source for stream in streams]
+    places = {stream.place for stream in streams}
+    if sides := _same_water(streams):
+        one, other = (
+            " and ".join(repr(s.name or s.use.column.label) for s in side) for side in sides
         )
-    return sources[0] if owner is None else owner
+        return f"{one} carries the same water as {other}"
+    if len(set(names) - {""}) < len(names):
+        return (
+            "they could both be the flow of one source"
+            if len(names) == 2
+            else "their names do not tell them apart"
+        )
+    if any(s.is_whole for s in streams) or places & {"total", "return", "no reading"}:
+        return (
+            "they could both be the same water"
+            if len(names) == 2
+            else "one may hold the water of others"
+        )
+    if len(places) > 1 and (places & {"outflow"} or places >= {"pump", "inflow"}):
+        return "some seem to lead water out"
+    if len({(s.use.role == "flow", s.use.column.unit is None) for s in streams}) > 1:
+        return "they are not measured alike"
+    return None
+
+
+def likeliest(streams: list[Stream]) -> list[Stream]:
+    """Those that are most likely the sources."""
+    sides = _same_water(streams)
+    tiers = (
+        [s for s in streams if s.is_whole and s.place == "inflow"][:1],
+        [s for s in streams if s.place == "inflow"],
+        [s for s in streams if s.is_whole or s.place == "total"][:1],
+        [s for s in streams if not s.place and s.volume == s.volume],
+        [s for s in streams if s.place == "pump"],
+    )
+    best = next((tier for tier in tiers if tier), streams[:1])
+    if sides and set(best) >= {*sides[0], *sides[1]}:
+        best = [stream for stream in best if stream not in sides[1]]
+    return best
+
+
+def _doubt(streams: list[Stream], why: str, single: bool) -> Doubt:
+    best = likeliest(streams)
+    best = best[:1] if single or len({s.use.source for s in best} - {""}) < len(best) else best
+    others = [[stream] for stream in streams if [stream] != best][:3]
+    choices = [Choice(_naming(chosen), "alone") for chosen in (best, *others)]
+    if not single and len(best) < len(streams):
+        choices.append(Choice(_naming(streams), "to add them all"))
+    elif not single:
+        choices[0] = Choice(_naming(streams), "to add them all")
+    listed = ", ".join(map(str, streams[:30]))
+    return Doubt(f"{streams[0].use.column.origin}: the water could be in {listed}: {why}", *choices)
+
+
+def _naming(streams: list[Stream]) -> dict[str, Any]:
+    names = [stream.use.source for stream in streams]
+    columns = {}
+    for stream in streams:
+        name, number = stream.use.source, stream.use.column.number
+        name = name if name and names.count(name) == 1 and "=" not in name else f"column {number}"
+        columns[f"{name}.{stream.use.role}" if len(streams) > 1 else stream.use.role] = str(number)
+    return {"columns": columns}

@@ -3,6 +3,7 @@
 import datetime
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal
 
@@ -12,8 +13,8 @@ from casequal.core.arrays import Floats
 from casequal.core.errors import InputError
 from casequal.core.units import EXAMPLES, in_base_units, parse_unit
 from casequal.io.tables import vocabulary as known
-from casequal.io.tables.dates import DAY, read_dates, split_stamps, weekday
-from casequal.io.tables.header import is_value
+from casequal.io.tables.dates import DAY, Stamps, read_dates, split_stamps, weekday
+from casequal.io.tables.doubts import Choice, Doubt
 from casequal.io.tables.numbers import Numbers
 from casequal.io.tables.options import TableOptions
 from casequal.io.tables.sheet import Column, Findings
@@ -50,19 +51,26 @@ def read_times(
     findings: Findings,
 ) -> dict[str, Times]:
     """Each column of time, by its role."""
-    times, stamps = {}, {}
+    times: dict[str, Times] = {}
+    stamps = {}
     for role, column in columns.items():
-        if is_numeric(column):
+        if role == "duration" and "end" in columns:
+            # It only refines the ends, so a fault in it does not count.
+            with suppress(InputError):
+                times |= read_times({role: column}, numbers, options, Findings())
+                findings.columns[column.number] = "duration, where it is finer than the clock"
+        elif is_numeric(column):
             times[role] = _from_numbers(role, *numbers(column), findings)
-        elif "date" in role and not any(map(is_value, column.sample())) and _weekly(column):
-            times[role] = _from_weekdays(column)
         elif re.fullmatch(r"(?i)min|mm:ss|s", column.unit or ""):
             raise column.fault(0, f"could be hours or {column.unit}; write it as a plain number")
         else:
             stamps[role] = split_stamps(column)
     window = f"{options.since} {options.until}"
     order = options.date_order or _stated_order(columns)
-    days = read_dates(list(stamps.values()), order, bool(re.search(r"\d-\d", window)))
+    weekly = {role for role, each in stamps.items() if _on_weekdays(each)}
+    calendar = [each for role, each in stamps.items() if role not in weekly]
+    days = read_dates(calendar, order, bool(re.search(r"\d-\d", window)))
+    days |= {date: float(weekday(date) or 0) for role in weekly for date in stamps[role].dates}
     zones = [zone for each in stamps.values() for zone in each.zone[~np.isnan(each.zone)][:1]]
     for role, each in stamps.items():
         dated = np.array([bool(date) for date in each.dates])[each.date_of]
@@ -71,10 +79,13 @@ def read_times(
         seconds = each.clock + DAY * np.array([days.get(d, 0.0) for d in each.dates])[each.date_of]
         if zones:
             seconds -= np.nan_to_num(each.zone - zones[0])
-        times[role] = Times(each.column, seconds, "dated" if dated.any() else "clock")
+        kind: Kind = "weekday" if role in weekly else "dated" if dated.any() else "clock"
+        times[role] = Times(each.column, seconds, kind)
     for role, each_times in times.items():
         if each_times.kind != "elapsed":
             findings.columns[each_times.column.number] = f"{role}, as {_DESCRIBED[each_times.kind]}"
+    if "end" in columns and (number := columns["end"].number) == columns["start"].number:
+        findings.columns[number] = f"start and {findings.columns[number]}"
     return times
 
 
@@ -85,16 +96,13 @@ def _stated_order(columns: dict[str, Column]) -> str | None:
     return next((order for order, form in forms.items() if re.search(form, text)), None)
 
 
-def _weekly(column: Column) -> bool:
-    return any(weekday(cell) is not None for cell in column.sample())
-
-
-def _from_weekdays(column: Column) -> Times:
-    codes, texts = column.distinct()
-    days = np.array([weekday(text) for text in texts], float)[codes]
-    if np.isnan(days).any():
-        raise column.fault(np.argmax(np.isnan(days)), "is not a weekday; give each row one day")
-    return Times(column, days * DAY, "weekday")
+def _on_weekdays(stamps: Stamps) -> bool:
+    """Whether the times are like "Thu" or "Thu 22:30"."""
+    known_day = np.array([weekday(date) is not None for date in stamps.dates[:1000]])
+    if known_day.any() and not known_day.all():
+        at = np.argmax(stamps.date_of == np.argmin(known_day))
+        raise stamps.column.fault(at, "has no weekday, as others do; give each row one day")
+    return bool(known_day.all())
 
 
 def _from_numbers(role: str, numbers: Numbers, values: Floats, findings: Findings) -> Times:
@@ -115,7 +123,9 @@ def _from_numbers(role: str, numbers: Numbers, values: Floats, findings: Finding
         if (values % 1).any():
             raise column.fault(np.argmax(values % 1 > 0), "is not a whole day; correct the cell")
         return Times(column, (values - min(values.min(), 1)) * DAY, "day")
-    if (stated or "").lower() in _CLOCK_FORMS or (stated is None and _looks_like_clock(column)):
+    if (stated or "").lower() in _CLOCK_FORMS or (
+        stated is None and _looks_like_clock(column, role)
+    ):
         return _from_digits(column, values)
     if stated is None:
         named = [word for word in known.words(column.name) if word != "t" and parse_unit(word)]
@@ -124,7 +134,8 @@ def _from_numbers(role: str, numbers: Numbers, values: Floats, findings: Finding
         if numbers.has_unit.any():
             raise column.fault(np.argmin(numbers.has_unit), "has no unit, as others do; add it")
         findings.warnings.append(
-            f"{column.label} states no unit, so it is read in h; if not, give --unit {role}=UNIT."
+            f"{column.label} states no unit, so it is read in h; "
+            f"if not, give --unit {column.number}=UNIT."
         )
     unit = parse_unit(stated or "h")
     if unit is None or unit.kind != "time":
@@ -149,7 +160,7 @@ def _snapped(seconds: Floats, step: float, within: float) -> Floats:
     return whole if np.abs(whole - seconds).max() <= within and np.ptp(whole) else seconds
 
 
-def _looks_like_clock(column: Column) -> bool:
+def _looks_like_clock(column: Column, role: str) -> bool:
     """0830 is a clock time. 8.30 might be one, so it needs a unit."""
     sample = column.sample()
     if all(re.fullmatch(r"[0-2]\d[0-5]\d", cell) for cell in sample):
@@ -157,10 +168,11 @@ def _looks_like_clock(column: Column) -> bool:
     if all(re.fullmatch(r"[0-2]?\d[.,][0-5]\d", cell) for cell in sample):
         for index, cell in enumerate(column.cells[:50]):
             if cell[-2:] in ("10", "15", "20", "30", "40", "45"):
-                raise column.fault(
-                    index,
-                    "could be decimal hours or a clock time; "
-                    "give --unit time=h or --unit time=hh.mm",
+                key = role if role == "duration" else "time"
+                raise Doubt(
+                    column.fault(index, "could be decimal hours or a clock time"),
+                    Choice({"units": {key: "hh.mm"}}, "for the clock"),
+                    Choice({"units": {key: "h"}}),
                 )
     return False
 
@@ -178,7 +190,7 @@ def _from_digits(column: Column, values: Floats) -> Times:
 
 def on_date(times: Times, date: Times | None) -> Times:
     """Times of day, moved to the days of a separate column."""
-    if date is None or times.kind == "dated":
+    if date is None or times.kind in ("dated", "weekday"):
         return times
     if times.kind == "elapsed" and times.seconds.max() > DAY:
         return times  # already counted across the days

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Callable
 from functools import lru_cache
 
 
@@ -21,7 +22,7 @@ def _set(text: str) -> frozenset[str]:
 
 
 SOURCE = _set(
-    "source sources stream line unit process origin plant area department equipment name "
+    "source sources stream line node unit process origin plant area department equipment name "
     "quelle herkunft linie anlage strom ligne origine fuente origen línea fonte origem linha "
     "sorgente bron źródło источник линия 来源 水源 污染源 排放源 発生源 排出源 배출원"
 )
@@ -63,17 +64,76 @@ TOTAL = _set(
     "合计 合計 합계 grand"
 )
 STATISTIC = _set("mean average avg median min max minimum maximum mittelwert moyenne promedio")
-NOT_A_SOURCE = STATISTIC | _set("peak effluent outflow out outlet ablauf design setpoint sp limit")
 BOOKKEEPING = _set(
     "id no nr number index row batch n note notes comment comments remark remarks bemerkung "
     "status quality flag operator description count shift week month year level"
 )
+
+INFLOW = _set(
+    "inflow inflows influent inf inlet incoming raw qin qzu zulauf zufluss zu rohabwasser entrée "
+    "entrant affluent entrada afluente influente ingresso aanvoer dopływ приток вход 进水 流入 유입"
+)
+# With these and the words for inflow and flow alone, a heading names a whole plant's water.
+PLANT = _set(
+    "plant works wwtp stp wwtw main sewage wastewater waste water abwasser kläranlage ka eau eaux "
+    "brute brutes usées agua residual bruta bruto daily hourly day hour pro tag to in rate of the "
+    "de d measured"
+)
+RUNNING = _set(
+    "meter reading today cumulative running counter totalizer totaliser"
+)  # no part of a source's name
+
+
+def _stems(pattern: str) -> Callable[[str], bool]:
+    """A test for parts of words too, since some languages join them."""
+    compiled = re.compile(plain(pattern).replace(" ", "|").replace("_", " "))
+    return lambda name: bool(compiled.search(" ".join(words(name))))
+
+
+# In these patterns a space parts alternatives, and an underscore parts words.
+is_gas = _stems(
+    r"gas\b \bgas(m|d|v|f|p) gaz\b \bair(\b|f) luft \baire?\b \baria\b lucht powietrz blower "
+    r"gebläse soplante soufflante surpresseur steam dampf vapeur vapor methan \bn?o2\b ozon "
+    r"\b[ns]m3 cfm\b fuel diesel energ kwh wind\b \brain(fall)?\b precipi niederschlag pluie "
+    r"газ воздух 气 ガス 空気 가스"
+)
+is_wet = _stems(r"water wasser \beaux?\b agua condens kondens scrub wash wäsch flotat runoff")
+is_return = _stems(
+    r"recyc recirc rezirk return rückl rückf retour retorno ricircol recyrk \b[rws]as\b sludge "
+    r"schlamm boue fang[oh] lodo slib osad bypass by_pass overflow überlauf dos(e|ing|ier|age) "
+    r"polymer ferric fällmittel chemical_f internal рецирк \bил 回流 污泥 返送 汚泥"
+)
+is_outflow = _stems(
+    r"efflu eflu \beff\b outf outlet out\b \bq?ab\b ablauf auslauf sortie salida saída uscita "
+    r"odpływ treated выход 出水 放流 유출"
+)
+is_pumped = _stems(r"pump pomp bomb насос 泵 ポンプ")
+is_no_reading = _stems(
+    r"\b(min|max)(im[a-z]+)?\b peak design setpoint set_point sollwert \bsp\b limit capacity "
+    r"forecast predict"
+)
+is_stored = _stems(r"tank storage stored basin well becken speicher inhalt füll level cuve bassin")
+is_cumulative = _stems(
+    r"\bcum(ul|\b) cumul kumul totali[sz] counter running today odometer zähler \bindex compteur "
+    r"contador contatore meterstand licznik meter_read показани счетчик 累计 累積 積算 적산"
+)
+is_elsewhere = _stems(r"clarif aerat reactor digest grit settl belebung nachklär permeate \bmlv?ss")
+is_other_quantity = _stems(
+    r"temp level pressure speed remov efficien price cost pump status densit dichte humid "
+    r"\bpm(10|2) ratio\b consum usage verbrauch"
+)
+is_weather = _stems(r"wind\b rain precipi humid niederschlag pluie lluvia")
 
 _TRANSLATED = {
     "COD": "csb dco dqo czv chzt хпк 化学需氧量",
     "BOD": "bsb dbo bzv бпк 生化需氧量",
     "BOD5": "bsb5 dbo5 bzv5 bzt5 бпк5",
     "TSS": "afs mes sst",
+    "pH": "ph phwert phvalue",
+    "temperature": "temperature temp temperatur wassertemperatur abwassertemperatur temperatura "
+    "temperatuur температура 温度 水温 온도",
+    "alkalinity": "alkalinity alk alcalinité alcalinidad alcalinità alkalität",
+    "inorganic_carbon": "inorganiccarbon dic",
 }
 _ABBREVIATED = (
     "COD BOD BOD5 BOD7 CBOD CBOD5 sCOD TOC DOC SS TSS VSS TDS TS TN TKN TP N P NH3 NH4 NH3-N "
@@ -82,6 +142,7 @@ _ABBREVIATED = (
 _POLLUTANTS = {"".join(words(name)): name for name in _ABBREVIATED.split()}
 _POLLUTANTS |= {word: name for name, text in _TRANSLATED.items() for word in words(text)}
 _SUBSTANCES = frozenset(word for word in _POLLUTANTS if len(word) > 1) | _set(
+    "demand carbon salinity conductivity sulphide surfactants stickstoff phosphor azote "
     "ammonia ammonium nitrogen nitrate nitrite phosphorus phosphate sulfate sulphate sulfide "
     "chloride phenol solids oil grease alkalinity acidity salt cyanide "
     "zinc copper nickel chromium lead cadmium mercury iron fluoride sodium"
@@ -97,6 +158,23 @@ _FOREIGN = frozenset(
 def pollutant_name(name: str) -> str:
     """The usual spelling of a well-known pollutant; any other name as it stands."""
     return _POLLUTANTS.get("".join(words(name)), name)
+
+
+def quantity_name(name: str, unit: str | None) -> str | None:
+    """The scenario's name for a column of pH, temperature or alkalinity."""
+    named = {_POLLUTANTS.get(word, word) for word in words(name)}
+    if "pH" in named:
+        return "pH"
+    if "temperature" in named or re.fullmatch(r"(?i)([°o]|deg\w*) ?[cf]", unit or ""):
+        return "temperature"
+    return "alkalinity" if named - {"total", "as", "caco3"} == {"alkalinity"} else None
+
+
+def is_of_water(temperature: str) -> bool:
+    """Whether a temperature's heading names nothing else, such as the air or a motor."""
+    rest = {word for word in words(temperature) if len(word) > 2 and word.isalpha()}
+    allowed = INFLOW | PLANT | STATISTIC | _set("deg degc degf celsius fahrenheit")
+    return all(word in allowed or word in _POLLUTANTS or is_wet(word) for word in rest)
 
 
 def is_pollutant(name: str) -> bool:

@@ -86,7 +86,7 @@ def _unpacked(raw: bytes, origin: str, wanted: str | None) -> Generator[dict[str
                 if message is None or "limit exceeded" in message.get("error", ""):
                     break
                 if "error" in message:
-                    raise _unreadable(origin, message["error"])
+                    raise _unreadable(origin, message["error"], b"opendocument" in raw[:100])
                 yield message
         finally:
             child.kill()
@@ -111,8 +111,9 @@ def _unpacked_size(raw: bytes, origin: str) -> int:
     return size
 
 
-def _unreadable(origin: str, cause: str) -> InputError:
+def _unreadable(origin: str, cause: str, ods: bool = False) -> InputError:
+    """Calamine gives an ods sheet that is too large no cause of its own."""
     return InputError(
         f"{origin}: is not a readable xlsx, xls or ods workbook ({cause[:100]}); "
-        "save it again, with no password, as xlsx or CSV"
+        f"{_STRAY * ods}save it again, with no password, as xlsx or CSV"
     )

@@ -1,0 +1,167 @@
+"""Where each row lies in time, before any window or cycle. Times are in seconds."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from casequal.core.arrays import Floats, Indices, Mask
+from casequal.io.tables.dates import DAY
+from casequal.io.tables.times import HOUR, Times, on_date
+
+SLACK = 1e-3  # s
+WEEK = 7 * DAY
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    starts: Times
+    ends: Floats | None  # of batches. In a series, each reading holds until the next
+    groups: dict[str, Indices]  # each source's rows
+    closes: float | None = None  # where running totals end a series
+    counted: bool = False  # whether they give all the water, and so that of any gap
+    leads: bool = False  # whether they begin it one step before its first row
+
+    def in_order(self) -> list[Indices]:
+        seconds = self.starts.seconds
+        return [i[np.argsort(seconds[i], kind="stable")] for i in self.groups.values()]
+
+    def lengths(self) -> Floats:
+        """About how long each row lasts, for comparing one column's water with another's."""
+        if self.ends is not None:
+            return self.ends - self.starts.seconds
+        lengths = np.empty(len(self.starts.seconds))
+        for index in self.groups.values():
+            times, at, count = np.unique(
+                self.starts.seconds[index], return_inverse=True, return_counts=True
+            )
+            steps = np.diff(times)
+            lengths[index] = (np.append(steps, usual(steps) if len(steps) else HOUR) / count)[at]
+        return lengths
+
+
+def usual(steps: Floats) -> float:
+    return float(np.quantile(steps, 0.5, method="lower"))
+
+
+def read_axis(times: dict[str, Times], groups: dict[str, Indices], cycle: float | None) -> Axis:
+    if "start" not in times:
+        return Axis(_series_starts(on_date(times["time"], times.get("date")), groups), None, groups)
+    if "end" in times and (cycle or DAY) % DAY == 0:
+        times = _as_periods(times, groups)
+    starts = on_date(times["start"], times.get("date"))
+    return Axis(starts, _batch_ends(times, starts, cycle), groups)
+
+
+def _series_starts(stamps: Times, groups: dict[str, Indices]) -> Times:
+    """A clock that falls back has passed midnight, and a weekday the week's end."""
+    seconds = stamps.seconds.copy()
+    turn = {"clock": DAY, "weekday": WEEK}.get(stamps.kind)
+    for index in groups.values():
+        own = seconds[index]
+        if len(own) > 2 and own[0] == own.max() == DAY and own[1] < own[2]:
+            own[0] = seconds[index[0]] = 0.0  # a day that starts at 24:00
+        if turn:
+            seconds[index[1:]] += turn * np.cumsum(np.diff(own) < -turn / 2)
+    if stamps.kind == "weekday" and seconds.max() - seconds.min() < WEEK:
+        whole = np.unique(seconds % WEEK)
+        if len(whole) > 1 and np.ptp(whole) + usual(np.diff(whole)) == WEEK and not whole[0]:
+            seconds %= WEEK  # a whole week starts on Monday, wherever the table does
+    return replace(stamps, seconds=seconds)
+
+
+def _as_periods(times: dict[str, Times], groups: dict[str, Indices]) -> dict[str, Times]:
+    """Periods of the day that follow one another, by a clock of 24 or 12 hours."""
+    starts, ends = times["start"], times["end"]
+    start, end = starts.seconds.copy(), ends.seconds.copy()
+    if {starts.kind, ends.kind} - {"elapsed", "clock"} or max(start.max(), end.max()) > DAY:
+        return times
+    day = times["date"].seconds if "date" in times else np.zeros(len(start))
+    one_cell = starts.column.number == ends.column.number
+    by_clock = one_cell or starts.kind == "clock" or "date" in times or (start == DAY).any()
+    if not by_clock:
+        return times
+    for index in groups.values():
+        opens = np.append(day[index[1:]] == day[index[:-1]], False) | ("date" not in times)
+        start[index[(start[index] == DAY) & opens]] = 0.0
+        turn = DAY / 2 if max(start[index].max(), end[index].max()) < 13 * HOUR else DAY
+        lengths = (end[index] - start[index]) % turn
+        chained = not ((start[index[1:]] - end[index[:-1]]) % turn).any()
+        # Laid out as they are written, more than a turn's periods would lie on top of each other.
+        if "date" not in times and chained and lengths.sum() > turn and lengths.all():
+            end[index] = start[index[0]] % turn + lengths.cumsum()
+            start[index] = end[index] - lengths
+    changed = {"start": (starts, start), "end": (ends, end)}
+    return times | {key: Times(old.column, new, "clock") for key, (old, new) in changed.items()}
+
+
+def _batch_ends(times: dict[str, Times], begins: Times, cycle: float | None) -> Floats:
+    start = begins.seconds
+    ends = times.get("end") or times["duration"]
+    if "end" not in times:
+        if ends.kind in ("dated", "weekday"):
+            raise ends.column.fault(0, "is not a duration; give it as a number or like 01:30")
+        end = start + ends.seconds
+    else:
+        days = times.get("end_date") or (
+            begins if begins.kind not in ("elapsed", "clock") else None
+        )
+        placed = on_date(ends, days)
+        if any((placed.kind == kind) != (begins.kind == kind) for kind in ("dated", "weekday")):
+            raise ends.column.fault(0, "is not the same kind of time as the start; make them alike")
+        end = placed.seconds
+        if (early := end < start).any():
+            own_day = times.get("end_date", ends).kind
+            end = end + early * _wrap(ends, begins, early, cycle, own_day)
+        if "duration" in times:
+            end = _timed_finely(start, end, times["duration"])
+    if (end <= start).any():
+        raise ends.column.fault(
+            np.argmax(end <= start),
+            "leaves the batch no length; correct it (a whole day runs from 00:00 to 24:00), "
+            "or add a column of durations",
+        )
+    return end
+
+
+def _timed_finely(start: Floats, end: Floats, durations: Times) -> Floats:
+    """Events may be shorter than the clock's tick. Their durations count, if they fit the clock."""
+    both = np.concatenate([start, end])
+    tick = next((tick for tick in (DAY, HOUR, 60.0) if not (both % tick).any()), 1.0)
+    unstated = durations.kind == "elapsed" and not durations.column.unit
+    # A duration with no unit was read in h. 0:30 may also be minutes and seconds.
+    scales = (
+        (1, 1 / 60, 1 / HOUR) if unstated else (1, 1 / 60) if durations.kind == "clock" else (1,)
+    )
+    misfits = [np.abs(start + durations.seconds * scale - end) for scale in scales]
+    best = int(np.argmin([np.median(misfit) for misfit in misfits]))
+    length = durations.seconds * scales[best]
+    finer = (end == start).any() or not (length.round(6) % 36 == 0).all()  # not rounded hours
+    fits = (
+        (misfits[best] < tick)
+        & (length > 0)
+        & (finer and bool((end > start).any() or not unstated))
+    )
+    return np.where(fits, start + length, end)
+
+
+def _wrap(ends: Times, begins: Times, early: Mask, cycle: float | None, own_day: str) -> float:
+    """What to add to an end that lies before its start."""
+    at = np.argmax(early)
+    if own_day == "weekday":
+        return WEEK
+    if own_day in ("dated", "day"):
+        raise ends.column.fault(at, "is before the batch's start; correct one of them")
+    if begins.kind == "elapsed":
+        if cycle is None:
+            raise ends.column.fault(
+                at, "is before the start; give the --cycle that it wraps around"
+            )
+        return cycle
+    if begins.kind == "clock" and begins.seconds.max() > DAY:
+        return cycle or DAY * math.ceil(begins.seconds.max() / DAY)
+    if begins.kind == "clock" and cycle is not None and cycle % DAY:
+        raise ends.column.fault(
+            at, f"is past midnight, in a cycle of {cycle / HOUR:g} h; give --cycle 24, or use hours"
+        )
+    return DAY

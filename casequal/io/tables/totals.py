@@ -1,0 +1,190 @@
+"""A meter's running total: plain, set back to zero each day, or rolling over."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from casequal.core.arrays import Floats, Mask
+from casequal.io.tables import vocabulary as known
+from casequal.io.tables.axis import SLACK, Axis, usual
+from casequal.io.tables.dates import DAY
+
+_LEAP = 3.0  # times the largest rise: no step's water is taken to be more
+_SMALL_SHARE = 0.01  # of all the water: so much may be estimated without asking
+
+
+@dataclass(frozen=True, eq=False)
+class Total:
+    """A column read as a running total, in its own unit."""
+
+    rises: Floats  # [row] since the source's previous reading; NaN where the meter does not tell
+    rising: int  # steps on which the readings go up
+    resets: int
+    rollovers: int
+    falls: int  # that neither explains
+    estimated: int  # steps whose water is shared out or taken from their neighbours
+    high: bool  # the readings dwarf their rises
+    even: bool  # all rises are alike, as in a ramp
+
+    @property
+    def description(self) -> str:
+        events = ((self.resets, "reset"), (self.rollovers, "rollover"))
+        counted = [f"{count} {what}{'s' * (count > 1)}" for count, what in events if count]
+        return " with ".join(["a running total", *counted[:1]]) + "".join(
+            f" and {each}" for each in counted[1:]
+        )
+
+    def likelihood(self, name: str) -> Literal["sure", "suspect", "no"]:
+        """Whether the column is a running total, by its readings and its heading."""
+        run = self.rising / (1 + self.resets + self.rollovers)  # rises in a row
+        if known.is_cumulative(name) and run >= 1 and self.falls <= 0.2 * self.rising:
+            return "sure"
+        if self.falls > 0.02 * self.rising + (self.high and self.rising >= 5):
+            return "no"
+        totalled = not known.TOTAL.isdisjoint(known.words(name))
+        if (totalled and run >= 5) or (
+            not self.even and (run >= 12 or (self.high and self.rising >= 6 and not self.falls))
+        ):
+            return "sure"
+        return "suspect" if run >= 4.5 or (run >= 2 and (totalled or self.high)) else "no"
+
+
+def read_total(values: Floats, axis: Axis) -> Total:
+    seconds = axis.starts.seconds if axis.ends is None else axis.ends
+    rises, parts = np.full(len(values), np.nan), []
+    for index in axis.in_order():
+        parts.append(_one_meter(values[index], seconds[index], batches=axis.ends is not None))
+        rises[index] = parts[-1].rises
+    counts = ("rising", "resets", "rollovers", "falls", "estimated")
+    rising, resets, rollovers, falls, estimated = (
+        sum(getattr(part, count) for part in parts) for count in counts
+    )
+    high, even = all(p.high for p in parts), all(p.even for p in parts)
+    return Total(
+        rises, rising // len(parts), resets // len(parts), rollovers, falls, estimated, high, even
+    )
+
+
+def _one_meter(values: Floats, seconds: Floats, batches: bool) -> Total:
+    rises = np.full(len(values), np.nan)
+    good = np.flatnonzero(values >= 0)
+    good = good[~_glitches(values[good])]
+    if len(good) < 2 or not (np.diff(values[good]) > 0).any():
+        return Total(np.append(np.nan, np.diff(values)), 0, 0, 0, 0, 0, False, False)
+    steps, reset, rolled, phase = _steps(values[good], seconds[good])
+    falls = int(np.isnan(steps).sum())
+    if falls and (stray := _strays(values[good], np.isnan(steps))).any():
+        good = good[~stray]
+        steps, reset, rolled, phase = _steps(values[good], seconds[good])
+    value, time = values[good], seconds[good]
+    ups = np.diff(value)[np.diff(value) > 0]
+    top = ups.max(initial=0)
+    blind = _fill_unseen(steps, reset, time, phase)
+
+    # The water between two good readings is known, and is shared out over the rows between them.
+    counted = np.interp(seconds, time, np.append(0, np.nan_to_num(steps).cumsum()))
+    inside = np.arange(good[0] + 1, good[-1] + 1)
+    step_of = np.searchsorted(good, inside) - 1
+    direct = np.diff(good)[step_of] == 1
+    shared = np.where(np.isnan(steps[step_of]), np.nan, np.diff(counted)[inside - 1])
+    rises[inside] = np.where(direct, steps[step_of], shared)
+    # A meter that stood at zero one step before its first reading tells that step's water too.
+    before = np.array([2 * seconds[0] - seconds[1]])
+    at_reset = _on(before, phase)[0] or _on(time[:-1][reset], before[0]).any()
+    fresh = batches or (value[0] > 0 and at_reset)
+    if fresh and good[0] == 0 and value[0] <= _LEAP * top:
+        rises[0] = value[0]
+    return Total(
+        rises,
+        rising=len(ups),
+        resets=int(reset.sum()),
+        rollovers=int(rolled.sum()),
+        falls=falls,
+        estimated=int((~direct).sum()) + blind,
+        high=bool(np.median(value) > 10 * top or value[0] > 5 * top),
+        even=bool(len(ups) and np.ptp(ups) <= 0.01 * top),
+    )
+
+
+def _glitches(value: Floats) -> Mask:
+    """Zeros and spikes from a logger, after which the count goes on as before."""
+    spike = np.zeros(len(value), bool)
+    spike[1:-1] = (value[1:-1] > value[2:]) & (value[2:] >= value[:-2]) & (value[:-2] > 0)
+    live = value[(value > 0) & ~spike]
+    rises = np.diff(live)
+    steady = len(live) > 2 and (rises >= 0).all() and live[0] > 5 * rises.max()
+    return ((value == 0) | spike) & steady
+
+
+def _strays(value: Floats, fell: Mask) -> Mask:
+    """Readings that are out of line with those on both sides."""
+    stray = np.zeros(len(value), bool)
+    for at in np.flatnonzero(fell)[:1000]:
+        if at and value[at - 1] <= value[at + 1]:
+            stray[at] = True
+        elif (back := np.flatnonzero(value[at + 1 : at + 12] >= value[at])).size:
+            stray[at + 1 : at + 1 + back[0]] = True
+    return stray
+
+
+def _on(seconds: Floats, phase: float) -> Mask:
+    return (seconds - phase + SLACK) % DAY < 2 * SLACK
+
+
+def _steps(value: Floats, time: Floats) -> tuple[Floats, Mask, Mask, float]:
+    """The water between readings, where the meter was reset and rolled over, and when it resets."""
+    steps, old, new = np.diff(value), value[:-1], value[1:]
+    fell, top, step = steps < 0, steps.max(), usual(np.diff(time))
+    reset = rolled = np.zeros(len(steps), bool)
+    if not fell.any():
+        return steps, reset, rolled, 0.0
+
+    def spans(phase: float) -> Mask:
+        return (time[1:] - phase + SLACK) // DAY > (time[:-1] - phase - SLACK) // DAY
+
+    may_reset = fell & (new <= _LEAP * top) & (step <= DAY / 2)
+    phases, counts = np.unique(time[:-1][fell] % DAY, return_counts=True)
+    midnight = spans(0.0)[fell].mean() >= 0.8
+    phase = 0.0 if midnight else float(phases[np.argmax(counts)])
+    at_phase = may_reset & spans(phase)
+    for digits in (
+        10 ** np.ceil(np.log10(old[fell].max() + 1e-9)),
+        *2.0 ** np.array([15, 16, 24, 31, 32]),
+    ):
+        if not rolled.any() and digits > 5 * top:
+            rolled = fell & (old < digits) & (digits + steps <= _LEAP * top)
+            modulus = digits
+    # A total of one day is small, and a second reset at the same hour is no coincidence.
+    rate = steps[~fell].sum() / max(np.diff(time)[~fell].sum(), 1)
+    small = old[fell].max() <= 2 * rate * DAY + top
+    regular = at_phase.sum() >= 0.8 * fell.sum()
+    if regular and (at_phase.sum() > 1 and small or midnight and (small or not rolled.any())):
+        reset, rolled = at_phase, np.zeros(len(steps), bool)
+        if small and not (reset & ~_on(time[:-1], phase)).any():
+            reset = reset | _on(time[:-1], phase)  # after a dry day, a reset need not be a fall
+    elif regular and small and not rolled.any():
+        reset = at_phase
+    steps = np.where(reset, new, np.where(rolled, modulus + steps if rolled.any() else 0, steps))
+    return np.where(steps < 0, np.nan, steps), reset, rolled, phase
+
+
+def _fill_unseen(steps: Floats, reset: Mask, time: Floats, phase: float) -> int:
+    """Water that ran between the last reading and a reset is in no reading.
+
+    If it is little, it is taken from the steps on both sides. Otherwise those steps become NaN.
+    """
+    lengths = np.diff(time)
+    rate = np.pad(
+        np.where(reset, np.nan, steps / np.maximum(lengths, SLACK)), 1, constant_values=np.nan
+    )
+    expected = np.nan_to_num(np.fmin(rate[:-2], rate[2:])) * lengths
+    # A reading at the very time of the reset shows the whole day, unless it shows nothing.
+    closed = _on(time[:-1], phase) & ((phase == 0) | (steps > 0))
+    whole = closed | (
+        _on(time[1:], phase) & (steps > 0.1 * expected) & (lengths < 1.5 * usual(lengths))
+    )
+    blind = reset & ~whole & (expected > steps)
+    little = (expected - steps)[blind].sum() <= _SMALL_SHARE * np.nansum(steps)
+    steps[blind] = expected[blind] if little else np.nan
+    return int(blind.sum()) * bool(little)

@@ -1,0 +1,214 @@
+"""Each source's water: from the columns that may hold it to the flow of each row."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from casequal.core.arrays import Floats
+from casequal.core.errors import InputError
+from casequal.core.units import parse_unit
+from casequal.io.tables import vocabulary as known
+from casequal.io.tables.axis import Axis, usual
+from casequal.io.tables.doubts import Choice, Doubt
+from casequal.io.tables.meaning import Use
+from casequal.io.tables.measurements import Measurement
+from casequal.io.tables.options import TableOptions
+from casequal.io.tables.roles import SOURCE_ROWS
+from casequal.io.tables.sheet import Findings
+from casequal.io.tables.streams import Stream, choose_sources, likeliest, unclear
+from casequal.io.tables.times import HOUR
+from casequal.io.tables.totals import Total, read_total
+
+Measure = Callable[[Use, Findings], list[Measurement]]
+_NO_NAME = known.STATISTIC | known.TOTAL | {"pro", "tag", "day"}
+_UNTOLD = "leaves a step's water unknown: the running total falls, is reset or has no reading there"
+
+
+@dataclass(frozen=True, eq=False)
+class Water:
+    axis: Axis
+    columns: dict[Use, list[Measurement]]  # flows and volumes, summed for each source
+
+    def volumes(self) -> Floats:
+        """[row] m3, roughly."""
+        lengths = self.axis.lengths()
+        return np.sum([_volumes(m, lengths) for own in self.columns.values() for m in own], axis=0)
+
+
+def read_water(
+    uses: list[Use],
+    axis: Axis,
+    measure: Measure,
+    needs_total: bool,
+    options: TableOptions,
+    findings: Findings,
+) -> Water:
+    if not uses[0].asked:
+        lengths, single = axis.lengths(), len(axis.groups) > 1
+        streams = {_stream(use, axis, lengths, measure, options): use for use in uses}
+        uses = [streams[s] for s in choose_sources(list(streams), needs_total, single, findings)]
+        if len(uses) == 1 and set(known.words(uses[0].source)) <= _NO_NAME:
+            uses = [replace(uses[0], source="")]  # "Average flow" names no source
+    elif len(uses) > 1 and len(axis.groups) > 1:
+        raise InputError(
+            f"{uses[0].column.origin}: a column names the sources, but {uses[0].column.label} and "
+            f"{uses[1].column.label} both give a flow; choose one with --column flow=COLUMN"
+        )
+    columns = {use: measure(use, findings) for use in uses}
+    totals = {
+        reading: total
+        for use, readings in columns.items()
+        for reading in readings
+        if (total := _running_total(use, reading, uses, axis, options, findings))
+    }
+    return _from_totals(columns, totals, axis, findings) if totals else Water(axis, columns)
+
+
+def _volumes(reading: Measurement, lengths: Floats) -> Floats:
+    values = np.where(reading.good(np.arange(len(lengths))), reading.values, np.nan)
+    return values * lengths / HOUR if reading.kind == "flow" else values
+
+
+def _stream(
+    use: Use, axis: Axis, lengths: Floats, measure: Measure, options: TableOptions
+) -> Stream:
+    column = use.column
+    name = column.name if known.plain(use.source) in known.plain(column.name) else use.source
+    try:
+        (reading,) = measure(use, Findings())
+    except InputError:  # which is raised again if the column is used
+        return Stream(use, name, np.full(len(lengths), np.nan))
+    if reading.kind == "volume" and not options.not_cumulative:
+        total = read_total(reading.values / reading.factor, axis)
+        if total.likelihood(column.name) != "no":
+            water = np.roll(total.rises, -(axis.ends is None)) * reading.factor
+            return Stream(replace(use, role="total"), name, water)
+    return Stream(replace(use, role=reading.kind), name, _volumes(reading, lengths))
+
+
+def _running_total(
+    use: Use,
+    reading: Measurement,
+    uses: list[Use],
+    axis: Axis,
+    options: TableOptions,
+    findings: Findings,
+) -> Total | None:
+    """The column as a running total, if it is one."""
+    if options.not_cumulative and use.role != "total":
+        return None
+    column, total = reading.column, read_total(reading.values / reading.factor, axis)
+    likelihood = total.likelihood(column.name)
+    if use.role == "total" or (likelihood == "sure" and not use.asked and reading.kind == "volume"):
+        return total
+    # A ramp is a usual test of a flow, and a day's flow may well rise for a few steps.
+    said = known.is_cumulative(column.name)
+    ramp = total.even and not total.high and (column.unit or axis.ends is not None)
+    rate = reading.kind == "flow" and (
+        ramp or total.rising < 5 or (total.resets and likelihood != "sure")
+    )
+    if likelihood == "no" or (not said and (rate or (ramp and axis.ends is not None))):
+        if likelihood != "no" and total.rising >= 5 and not total.resets:
+            findings.warnings.append(
+                f"{column.label} only rises; if it is a running total, give --column total="
+                f"{column.number} and the unit of its volume."
+            )
+        return None
+    columns: dict[str, str | None] = {
+        key: None for key in options.columns if key.strip().lower() == use.key.lower()
+    }
+    for other in uses:
+        key = other.key if len(uses) > 1 or other.asked else other.role
+        if other is use:
+            columns[key.removesuffix(use.role) + "total"] = "+".join(
+                str(c.number) for c in use.columns
+            )
+        elif not other.asked:
+            columns[key] = str(other.column.number)
+    more: dict[str, object] = {"columns": columns}
+    if reading.kind == "flow" and column.unit:
+        more["units"] = dict.fromkeys({use.key, use.role} & options.units.keys()) | {
+            str(column.number): _unit_of_volume(column.unit)
+        }
+    choices = [
+        Choice(more, "if it is one"),
+        Choice({"not_cumulative": True}, f"if each row has its own {reading.kind}"),
+    ]
+    likely = likelihood == "sure" or total.high or (reading.kind == "volume" and not total.even)
+    raise Doubt(
+        f"{column.origin}: {column.label} keeps rising, like {total.description} of a meter",
+        *choices[:: 1 if likely else -1],
+    )
+
+
+def _unit_of_volume(rate: str) -> str:
+    above = re.split(r"/|[ _]per[ _]", rate)[0].strip()
+    if (unit := parse_unit(above)) and unit.kind == "volume":
+        return above
+    return {"g": "gal", "l": "L"}.get(rate[0].lower(), "m3")
+
+
+def _from_totals(
+    columns: dict[Use, list[Measurement]],
+    totals: dict[Measurement, Total],
+    axis: Axis,
+    findings: Findings,
+) -> Water:
+    """A series of totals ends at its last row, since no reading tells the water after it."""
+    alone = len(totals) == sum(map(len, columns.values()))
+    ordered, seconds = axis.in_order(), axis.starts.seconds
+    if axis.ends is None:
+        if min(len(np.unique(seconds[index])) for index in ordered) < 2:
+            raise axis.starts.column.fault(
+                0, "is its source's only time; a total needs two or more"
+            )
+        leads = alone and all(t.rises[i[0]] >= 0 for t in totals.values() for i in ordered)
+        starts, ends = seconds.copy(), seconds.copy()
+        for index in ordered:
+            own = seconds[index]
+            if leads:
+                starts[index] = np.append(2 * own[0] - own[1], own[:-1])
+            else:
+                ends[index] = np.append(own[1:], own[-1] + usual(np.diff(own)))
+        shifted = replace(axis.starts, seconds=starts)
+        axis = replace(axis, starts=shifted, closes=seconds.max(), counted=alone, leads=leads)
+    read = {}
+    for reading, total in totals.items():
+        values, kind = total.rises * reading.factor, reading.kind
+        if axis.ends is None:
+            for index in () if axis.leads else ordered:
+                values[index] = np.append(values[index[1:]], 0.0)
+            values, kind = values * HOUR / np.where(ends > starts, ends - starts, np.inf), "flow"
+        read[reading] = replace(reading, values=values, kind=kind, missing=_UNTOLD)
+        label, number = reading.column.label, reading.column.number
+        findings.columns[number] = findings.columns[number].replace("volume,", "total,")
+        findings.notes.append(f"{label} is read as {total.description}: its rises are the water.")
+        if total.estimated:
+            findings.warnings.append(
+                f"{label} does not show the water of {total.estimated} steps, so it is taken from "
+                "the readings around them."
+            )
+    return Water(axis, {use: [read.get(r, r) for r in own] for use, own in columns.items()})
+
+
+def check_sources_by_row(water: Water, named: Use, findings: Findings) -> None:
+    """The sources that a column of a series names may be an inflow and its outflow, too."""
+    volumes, use = water.volumes(), next(iter(water.columns))
+    streams = [
+        Stream(replace(use, source=name), name, volumes[index])
+        for name, index in water.axis.groups.items()
+    ]
+    why = unclear(streams) if any(s.place not in ("", "inflow") for s in streams) else None
+    if why is None:
+        return
+    problem = f"the sources in {named.column.label} may not be separate: {why}"
+    others = tuple(SOURCE_ROWS + s.name for s in streams if s not in likeliest(streams))
+    if not named.asked and others:
+        raise Doubt(
+            f"{named.column.origin}: {problem}",
+            Choice({"ignore": others}),
+            Choice({"columns": {"source": str(named.column.number)}}, "to add them all"),
+        )
+    findings.warnings.append(f"T{problem[1:]}; --ignore {SOURCE_ROWS}NAME leaves one out.")
