@@ -17,7 +17,7 @@ from casequal.verify.limits import TOLERANCE, worst_excess
 from casequal.verify.simulation import Trace, simulate
 
 FEASIBLE = 2e-5  # share of a limit by which a solved model may pass it
-BREACH_PRICE = 30.0  # against a cost of about 1; raised where it proves too low
+BREACH_WEIGHT = 30.0  # against a cost of about 1; raised where it proves too low
 SAME = 3e-4  # costs this close belong to one local optimum
 PIPE_TIE = 5e-5  # share of the cost that one pipe fewer is worth when ranking
 
@@ -31,7 +31,7 @@ class Candidate:
     pipes: Indices  # each pipe's state
     cost: float = np.inf
     breach: float = np.inf  # of a limit in the model that it solves
-    price: float = BREACH_PRICE
+    breach_weight: float = BREACH_WEIGHT
     grid: Grid | None = None  # of that model
     node_quality: tuple[Floats, ...] = ()
     converged: bool = True

@@ -26,7 +26,7 @@ from casequal.search.refine import finish
 from casequal.search.run import Run
 from casequal.search.shortlist import MOST_ELITES, Shortlist
 from casequal.search.starts import flow_count
-from casequal.search.structure import rules_matter, settle
+from casequal.search.structure import dive, rules_matter
 
 CALM = 2e-3  # price on changes of flow in the last solve
 CALM_PREMIUM = 1e-4  # share of the cost that a calmer policy may add
@@ -157,7 +157,7 @@ class Search:
             basin = self._basin_of(found)
             if len(dives) < 2 and found.cost < cutoff and basin.dives < self._dives_allowed(cutoff):
                 basin.dives += 1
-                dives.append(self._submit(settle, self.coarse, found, self._seed(), cutoff))
+                dives.append(self._submit(dive, self.coarse, found, self._seed(), cutoff))
         if finishing:
             self._collect(finishing, leader)
         for future in hops + dives:

@@ -15,7 +15,7 @@ from casequal.model.network import BINARY, BUILT, CLOSED, LOOSE
 from casequal.model.scales import Scales
 from casequal.search.candidate import Candidate
 
-HIGHEST_PRICE = 3e4
+HIGHEST_WEIGHT = 3e4
 MOST_RESCALINGS = 4
 
 _COMMON: dict[str, Any] = {
@@ -131,25 +131,27 @@ def run_ipopt(task: Task, start: Candidate, penalties: Penalties, setting: str) 
 def optimize(
     task: Task, start: Candidate, penalties: Penalties, setting: str, cutoff: float = np.inf
 ) -> Candidate | None:
-    """Solve with the pipes' states fixed, raising the price of a breach until none is left.
+    """Solve with the pipes' states fixed, raising the penalty on a breach until none is left.
 
     A point that still breaches is returned as such, at once if it cannot beat the cutoff.
     """
-    best, price, rescalings = None, start.price, 0
+    best, weight, rescalings = None, start.breach_weight, 0
     while True:
-        solution = run_ipopt(task, best or start, replace(penalties, breach=price), setting)
+        solution = run_ipopt(task, best or start, replace(penalties, breach=weight), setting)
         if solution is None:
             return best
-        found = _candidate(solution, start.pipes, price)
+        found = _candidate(solution, start.pipes, weight)
         scales = solution.model.network.scales
         if rescalings < MOST_RESCALINGS and not scales.fit(Scales.of(task.plant, found.plan)):
             best, rescalings = found, rescalings + 1
             continue
-        fine = price * found.breach * scales.cost
-        stuck = best is not None and best.price < price and found.breach > 0.7 * best.breach
-        if found.feasible or stuck or found.cost + fine >= cutoff or price >= HIGHEST_PRICE:
+        fine = weight * found.breach * scales.cost
+        stuck = (
+            best is not None and best.breach_weight < weight and found.breach > 0.7 * best.breach
+        )
+        if found.feasible or stuck or found.cost + fine >= cutoff or weight >= HIGHEST_WEIGHT:
             return found
-        best, price = found, min(price * 30, HIGHEST_PRICE)
+        best, weight = found, min(weight * 30, HIGHEST_WEIGHT)
 
 
 def branch_and_bound(
@@ -159,7 +161,7 @@ def branch_and_bound(
 
     With `improve`, the start is feasible and Bonmin looks only for something better.
     """
-    model = model_of(task, start, replace(penalties, breach=start.price))
+    model = model_of(task, start, replace(penalties, breach=start.breach_weight))
     options = _COMMON | SETTINGS["near"]
     options |= {
         "algorithm": "B-BB",
@@ -188,7 +190,7 @@ def branch_and_bound(
     if solution is None:
         return None
     built = model.network.read(solution.x).built
-    decided = _candidate(solution, np.where(built, BUILT, CLOSED), start.price)
+    decided = _candidate(solution, np.where(built, BUILT, CLOSED), start.breach_weight)
     return optimize(task, decided, penalties, "near")
 
 
@@ -225,7 +227,7 @@ def _run(
     return Solution(model, x, np.nan_to_num(on_rows), np.nan_to_num(on_columns), stats["success"])
 
 
-def _candidate(solution: Solution, pipes: Indices, price: float) -> Candidate:
+def _candidate(solution: Solution, pipes: Indices, weight: float) -> Candidate:
     model, x = solution.model, solution.x
     plant, plan, nodes = model.plant, model.network.read(x), model.node_quality(x)
     sizes = plan.sizes * (plan.sizes > 1e-5 * model.network.scales.tank_volume)
@@ -246,7 +248,7 @@ def _candidate(solution: Solution, pipes: Indices, price: float) -> Candidate:
         pipes=pipes,
         cost=cost + model.added_cost(x),
         breach=model.breach(x),
-        price=price,
+        breach_weight=weight,
         grid=model.grid,
         node_quality=nodes,
         converged=solution.converged,

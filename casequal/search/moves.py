@@ -16,12 +16,12 @@ from casequal.search.starts import SMALL_MODEL, flow_count, fresh_start, shaken
 from casequal.search.structure import (
     TRICKLE,
     bypassed,
-    carried_by,
-    connected,
+    carried_volumes,
+    dive,
     promising,
-    settle,
-    steering,
+    search_penalties,
     thinning,
+    without_dead_ends,
 )
 
 
@@ -30,7 +30,7 @@ def explore(task: Task, seed: tuple[int, ...]) -> Candidate | None:
     plant, rng, number = task.plant, np.random.default_rng(seed), seed[-1]
     start = fresh_start(plant, rng, number, task.deadline)
     # Random prices pick one sparse solution among equals, and tilt starts to other basins.
-    penalties = steering(plant, 1e-3 * rng.random(plant.allowed.shape))
+    penalties = search_penalties(plant, 1e-3 * rng.random(plant.allowed.shape))
     return optimize(task, start, penalties, _setting(plant, number))
 
 
@@ -61,8 +61,8 @@ def loosened(
     """Solve a start from another problem, letting its pipes change if they must."""
     plant = task.plant
     pipes = np.where(plant.pipes_among(plant.tanks_on(start.pipes != CLOSED)), LOOSE, CLOSED)
-    relaxed = optimize(task, replace(start, pipes=pipes), steering(plant), "near", cutoff)
-    return settle(task, relaxed, seed, cutoff) if relaxed and promising(relaxed, cutoff) else None
+    relaxed = optimize(task, replace(start, pipes=pipes), search_penalties(plant), "near", cutoff)
+    return dive(task, relaxed, seed, cutoff) if relaxed and promising(relaxed, cutoff) else None
 
 
 def hop(
@@ -77,16 +77,16 @@ def hop(
         start, setting = _varied(plant, elite, rng)
     if not (start.pipes != CLOSED)[: len(plant.sources)].any():
         return None
-    penalties = steering(plant, 1e-3 * rng.random(start.pipes.shape))
+    penalties = search_penalties(plant, 1e-3 * rng.random(start.pipes.shape))
     relaxed = optimize(task, start, penalties, setting, cutoff)
     if relaxed is None or not promising(relaxed, cutoff):
         return None
-    return settle(task, relaxed, (*seed, 1), cutoff)
+    return dive(task, relaxed, (*seed, 1), cutoff)
 
 
 def _doubtful(plant: Plant, elite: Candidate) -> list[list[int]]:
     """The built pipes that a rule or a price weighs on, the smallest first."""
-    built, carried = elite.pipes == BUILT, carried_by(plant, elite)
+    built, carried = elite.pipes == BUILT, carried_volumes(plant, elite)
     full = (built.sum(axis=1) >= plant.max_outlets)[:, None] | (
         built.sum(axis=0) >= plant.max_inlets
     )
@@ -105,7 +105,7 @@ def _without_pipe(plant: Plant, elite: Candidate, pipe: list[int], rng: Generato
     if built[:, b].sum() >= plant.max_inlets[b]:
         is_open[:, b] |= usable[:, b]
     is_open[a, b] = False
-    return replace(elite, pipes=connected(plant, np.where(is_open, LOOSE, CLOSED)))
+    return replace(elite, pipes=without_dead_ends(plant, np.where(is_open, LOOSE, CLOSED)))
 
 
 def _varied(plant: Plant, elite: Candidate, rng: Generator) -> tuple[Candidate, str]:
@@ -127,8 +127,8 @@ def _varied(plant: Plant, elite: Candidate, rng: Generator) -> tuple[Candidate, 
         used[rng.choice(np.flatnonzero(~used))] = True
         is_open |= plant.pipes_among(used) & ~others
     is_open = plant.pipes_among(used) if small else is_open
-    pipes = connected(plant, np.where(is_open, LOOSE, CLOSED))
-    start = replace(shaken(plant, elite, pipes, rng), price=elite.price)
+    pipes = without_dead_ends(plant, np.where(is_open, LOOSE, CLOSED))
+    start = replace(shaken(plant, elite, pipes, rng), breach_weight=elite.breach_weight)
     return start, "narrow" if small and len(plant.sinks) == 1 else "near"
 
 
@@ -140,8 +140,8 @@ def decide_doubts(task: Task, elite: Candidate, count: int) -> Candidate | None:
     plant, pipes = task.plant, elite.pipes.copy()
     is_open = (pipes == BUILT) | _attractive(plant, elite, 4 * count)
     loose = replace(elite, pipes=np.where(is_open, LOOSE, CLOSED))
-    relaxed = optimize(task, loose, steering(plant, 1e-4), "near") or elite
-    wanted = carried_by(plant, relaxed) * (pipes == CLOSED)
+    relaxed = optimize(task, loose, search_penalties(plant, 1e-4), "near") or elite
+    wanted = carried_volumes(plant, relaxed) * (pipes == CLOSED)
     closed = np.argwhere(wanted > max(0.2 * plant.min_volume, TRICKLE * Scales.of(plant).volume))
     closed = closed[np.argsort(-wanted[tuple(closed.T)])]
     turns = zip_longest(_doubtful(plant, elite), closed.tolist())
@@ -151,7 +151,7 @@ def decide_doubts(task: Task, elite: Candidate, count: int) -> Candidate | None:
         print("No binary is in doubt")
         return None
     start = replace(elite, pipes=pipes)
-    return branch_and_bound(task, start, steering(plant), 2 * count, improve=elite.feasible)
+    return branch_and_bound(task, start, search_penalties(plant), 2 * count, improve=elite.feasible)
 
 
 def plain_bonmin(task: Task, seed: tuple[int, ...]) -> Candidate | None:
@@ -159,7 +159,9 @@ def plain_bonmin(task: Task, seed: tuple[int, ...]) -> Candidate | None:
     plant = task.plant
     start = fresh_start(plant, np.random.default_rng(seed), seed[-1], task.deadline)
     pipes = np.where(plant.allowed, BINARY, CLOSED)
-    return branch_and_bound(task, replace(start, pipes=pipes, price=1e3), steering(plant), 10**6)
+    return branch_and_bound(
+        task, replace(start, pipes=pipes, breach_weight=1e3), search_penalties(plant), 10**6
+    )
 
 
 def pruned(task: Task, elite: Candidate, tries: int) -> Candidate:
@@ -169,19 +171,23 @@ def pruned(task: Task, elite: Candidate, tries: int) -> Candidate:
     small = (elite.plan.sizes - plant.heel < 0.02 * scales.tank_volume) | plant.existing
     for tank in np.flatnonzero(small & plant.tanks_on(elite.pipes == BUILT)):
         start = bypassed(plant, elite, int(tank))
-        relaxed = optimize(task, start, steering(plant), "near", elite.score)
+        relaxed = optimize(task, start, search_penalties(plant), "near", elite.score)
         if relaxed is not None and relaxed.feasible and relaxed.cost <= elite.score:
-            elite = best_of([elite, settle(task, relaxed, (0,), elite.score)]) or elite
+            elite = best_of([elite, dive(task, relaxed, (0,), elite.score)]) or elite
 
     def without(closed: Mask) -> Candidate | None:
-        pipes = connected(plant, np.where(closed, CLOSED, elite.pipes))
+        pipes = without_dead_ends(plant, np.where(closed, CLOSED, elite.pipes))
         if ((pipes == BUILT).any(axis=1) != (elite.pipes == BUILT).any(axis=1))[:sources].any():
             return None
-        return optimize(task, replace(elite, pipes=pipes), steering(plant), "near", elite.score)
+        return optimize(
+            task, replace(elite, pipes=pipes), search_penalties(plant), "near", elite.score
+        )
 
     loose = replace(elite, pipes=np.where(elite.pipes == BUILT, LOOSE, CLOSED))
-    thin = optimize(task, loose, steering(plant, 5 * thinning(plant, elite)), "near") or elite
-    carried = np.where(elite.pipes == BUILT, carried_by(plant, thin), np.inf)
+    thin = (
+        optimize(task, loose, search_penalties(plant, 5 * thinning(plant, elite)), "near") or elite
+    )
+    carried = np.where(elite.pipes == BUILT, carried_volumes(plant, thin), np.inf)
     emptied = carried < TRICKLE * scales.pipe_volume
     if emptied.sum() > 1:
         elite = best_of([elite, without(emptied)]) or elite

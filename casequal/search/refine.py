@@ -14,7 +14,7 @@ from casequal.model.scales import HEADROOM
 from casequal.schemes.mesh import Mesh
 from casequal.search.candidate import Candidate, judged, standing, tidied
 from casequal.search.local import Task, optimize
-from casequal.search.structure import carrying, connected, steering
+from casequal.search.structure import active_pipes, search_penalties, without_dead_ends
 from casequal.verify.extended import OwnTerms
 from casequal.verify.limits import TOLERANCE, excess_along
 from casequal.verify.simulation import Trace
@@ -27,33 +27,35 @@ MAX_ELEMENTS = 64  # for each interval, on average
 GRADING = np.array([0.2, 0.04, 0.006, 0.001])
 
 
-def final_penalties(plant: Plant, calm: float = 0.0) -> Penalties:
-    """Nearly the bare cost. `calm` adds a small price on changes of flow."""
+def final_penalties(plant: Plant, suppression: float = 0.0) -> Penalties:
+    """Nearly the bare cost. `suppression` is the penalty weight on changes of flow."""
     intervals = max(len(case.lengths) for case in plant.cases)
-    penalties = steering(plant, 1e-5, circulation=1e-4 + 0.1 * calm)
-    return replace(penalties, smoothing=1e-4, switches=calm / intervals)
+    penalties = search_penalties(plant, 1e-5, circulation=1e-4 + 0.1 * suppression)
+    return replace(penalties, smoothing=1e-4, switches=suppression / intervals)
 
 
 def finish(
-    task: Task, start: Candidate, refine: bool, calm: float = 0.0, cutoff: float = np.inf
+    task: Task, start: Candidate, refine: bool, suppression: float = 0.0, cutoff: float = np.inf
 ) -> Candidate | None:
     """Solve with the pipes fixed and simulate. With `refine`, repeat until the design holds."""
-    best = _solved(task, start, refine, calm, cutoff)
+    best = _solved(task, start, refine, suppression, cutoff)
     if best is None or best.grid is None or not best.sound:
         return best
-    pipes = connected(task.plant, np.where(carrying(task.plant, best), BUILT, CLOSED))
+    pipes = without_dead_ends(task.plant, np.where(active_pipes(task.plant, best), BUILT, CLOSED))
     if (pipes == best.pipes).all():
         return best
-    lean = _solved(replace(task, grid=best.grid), replace(best, pipes=pipes), refine, calm, cutoff)
+    lean = _solved(
+        replace(task, grid=best.grid), replace(best, pipes=pipes), refine, suppression, cutoff
+    )
     if lean is None or not lean.sound:
         return best
     return min(lean, best, key=lambda found: standing(found, refine))
 
 
 def _solved(
-    task: Task, start: Candidate, refine: bool, calm: float, cutoff: float
+    task: Task, start: Candidate, refine: bool, suppression: float, cutoff: float
 ) -> Candidate | None:
-    plant, penalties, hoped = task.plant, final_penalties(task.plant, calm), start.cost
+    plant, penalties, hoped = task.plant, final_penalties(task.plant, suppression), start.cost
     tried = []
     for _ in range(MAX_ROUNDS):
         solved = optimize(task, start, penalties, "exact") or optimize(

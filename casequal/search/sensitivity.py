@@ -29,7 +29,7 @@ class Sensitivity:
 
 
 def sensitivity(task: Task, best: Candidate) -> Sensitivity | None:
-    penalties = replace(final_penalties(task.plant), breach=best.price, smoothing=1e-6)
+    penalties = replace(final_penalties(task.plant), breach=best.breach_weight, smoothing=1e-6)
     solution = run_ipopt(task, best, penalties, "exact")
     if solution is None or not solution.converged:
         solution = run_ipopt(task, best, penalties, "thorough")

@@ -20,7 +20,7 @@ CIRCULATION = 2e-3  # price of passing all the water from tank to tank, while ex
 FAIR_STEP = 0.02  # share by which one rounding may raise the cost without a second try
 
 
-def steering(
+def search_penalties(
     plant: Plant, prices: Floats | float = 0.0, circulation: float = CIRCULATION
 ) -> Penalties:
     """Penalties that keep water from circling between tanks for nothing."""
@@ -30,13 +30,13 @@ def steering(
     return Penalties(smoothing=3e-3, volumes=volumes)
 
 
-def carried_by(plant: Plant, candidate: Candidate) -> Floats:
+def carried_volumes(plant: Plant, candidate: Candidate) -> Floats:
     return pipe_volumes(plant, candidate.plan.flows).max(axis=0)
 
 
-def carrying(plant: Plant, candidate: Candidate) -> Mask:
+def active_pipes(plant: Plant, candidate: Candidate) -> Mask:
     """The open pipes that carry more than a trickle."""
-    carried = carried_by(plant, candidate)
+    carried = carried_volumes(plant, candidate)
     sent = carried.sum(axis=1, keepdims=True)
     sent[len(plant.sources) :] = np.inf
     trickle = TRICKLE * np.minimum(Scales.of(plant, candidate.plan).pipe_volume, sent)
@@ -50,9 +50,7 @@ def rules_matter(plant: Plant) -> bool:
     return bool(limited or plant.min_volume or (plant.pipe_price + plant.pipes_in_extension).any())
 
 
-def settle(
-    task: Task, relaxed: Candidate, seed: tuple[int, ...], cutoff: float
-) -> Candidate | None:
+def dive(task: Task, relaxed: Candidate, seed: tuple[int, ...], cutoff: float) -> Candidate | None:
     """Close or commit pipes, a few at a time, until the solution obeys every rule."""
     plant, rng = task.plant, np.random.default_rng(seed)
     if rng.random() < 0.7:
@@ -67,7 +65,7 @@ def settle(
             return current
     if np.isfinite(cutoff) or (legal := _nearest_legal(task, relaxed)) is None:
         return None
-    return optimize(task, replace(relaxed, pipes=legal), steering(plant), "wide")
+    return optimize(task, replace(relaxed, pipes=legal), search_penalties(plant), "wide")
 
 
 def promising(candidate: Candidate, cutoff: float) -> bool:
@@ -78,7 +76,7 @@ def _dive_step(
     task: Task, current: Candidate, rng: Generator, step: int, cutoff: float
 ) -> Candidate | None:
     """Round and re-solve. If that costs dearly, reverse the choice that the multipliers blame."""
-    plant, carried = task.plant, carried_by(task.plant, current)
+    plant, carried = task.plant, carried_volumes(task.plant, current)
     worth = carried * rng.lognormal(0.0, 0.4, carried.shape)
     fair = min(current.cost * (1 + FAIR_STEP), cutoff)
     # A breach is priced only high enough to tell a poor rounding from a hopeless one.
@@ -91,7 +89,7 @@ def _dive_step(
         final, last = not (pipes == LOOSE).any(), pipes
         if final and current.cost > cutoff * (1 + SAME / 2):
             break
-        penalties = steering(plant, 0.0 if final else thinning(plant, current))
+        penalties = search_penalties(plant, 0.0 if final else thinning(plant, current))
         on = replace(task, grid=task.faithful or task.grid) if final else task
         found = optimize(on, replace(current, pipes=pipes), penalties, "near", limit)
         best = best_of([best, found])
@@ -110,7 +108,7 @@ def _dive_step(
 
 def thinning(plant: Plant, candidate: Candidate) -> Floats:
     """Prices that fall as a pipe carries more, so that small pipes empty if they can."""
-    share = carried_by(plant, candidate) / plant.cases[0].volume
+    share = carried_volumes(plant, candidate) / plant.cases[0].volume
     return (1e-4 + 0.5 * plant.pipe_price / Scales.of(plant).cost) / (share + 0.01)
 
 
@@ -122,12 +120,12 @@ def crowded(plant: Plant, active: Mask) -> Mask:
 
 def _rounded(plant: Plant, candidate: Candidate, worth: Floats, step: int) -> Indices:
     """The next pipe states of a dive. Once nothing is amiss, every pipe is built or closed."""
-    pipes, carried = candidate.pipes.copy(), carried_by(plant, candidate)
-    active = carrying(plant, candidate)
+    pipes, carried = candidate.pipes.copy(), carried_volumes(plant, candidate)
+    active = active_pipes(plant, candidate)
     short = active & (pipes == LOOSE) & (carried < plant.min_volume)
     surplus = crowded(plant, active)
     if not surplus.any() and not short.any() and (step or not plant.pipe_price.any()):
-        return connected(plant, np.where(active, BUILT, CLOSED))
+        return without_dead_ends(plant, np.where(active, BUILT, CLOSED))
 
     small = worth < plant.min_volume / 2
     for a, b in np.argwhere(surplus | short)[np.argsort(worth[surplus | short])]:
@@ -145,10 +143,10 @@ def _rounded(plant: Plant, candidate: Candidate, worth: Floats, step: int) -> In
     )
     spare = (active.any(axis=1, keepdims=True) | (step >= 6)) & (full | (step >= 2))
     pipes[~active & spare] = CLOSED
-    return connected(plant, pipes)
+    return without_dead_ends(plant, pipes)
 
 
-def connected(plant: Plant, pipes: Indices) -> Indices:
+def without_dead_ends(plant: Plant, pipes: Indices) -> Indices:
     """Close the pipes of tanks that water cannot both enter and leave."""
     sources, tanks, _ = plant.counts
     for _ in range(tanks):
@@ -162,9 +160,15 @@ def _nearest_legal(task: Task, relaxed: Candidate) -> Indices | None:
     """The pipes that obey every linear rule and keep most of the relaxed solution's water."""
     plant, problem = task.plant, Problem()
     network = Network(problem, plant, np.where(plant.allowed, BINARY, CLOSED))
-    problem.minimize(network.built * (0.01 - carried_by(plant, relaxed) / plant.cases[0].volume))
+    problem.minimize(
+        network.built * (0.01 - carried_volumes(plant, relaxed) / plant.cases[0].volume)
+    )
     x = solve_milp(problem, task.deadline, gap=0.05).x
-    return None if x is None else connected(plant, np.where(network.read(x).built, BUILT, CLOSED))
+    return (
+        None
+        if x is None
+        else without_dead_ends(plant, np.where(network.read(x).built, BUILT, CLOSED))
+    )
 
 
 def bypassed(plant: Plant, candidate: Candidate, tank: int) -> Candidate:
@@ -179,7 +183,9 @@ def bypassed(plant: Plant, candidate: Candidate, tank: int) -> Candidate:
     is_open = candidate.pipes != CLOSED
     is_open = (is_open | np.outer(is_open[:, tank], is_open[row])) & kept
     plan = replace(candidate.plan, flows=tuple(policies))
-    return replace(candidate, plan=plan, pipes=connected(plant, np.where(is_open, LOOSE, CLOSED)))
+    return replace(
+        candidate, plan=plan, pipes=without_dead_ends(plant, np.where(is_open, LOOSE, CLOSED))
+    )
 
 
 def _without_junctions(plant: Plant, candidate: Candidate) -> Candidate:

@@ -9,7 +9,7 @@ from casequal.design.plant import Plan, Plant
 from casequal.design.schedule import Design
 from casequal.model.network import BUILT, CLOSED
 from casequal.search.candidate import Candidate, as_it_stands, started
-from casequal.search.structure import connected
+from casequal.search.structure import without_dead_ends
 
 
 def transferred(plant: Plant, designs: Sequence[Design]) -> Candidate | None:
@@ -39,14 +39,14 @@ def transferred(plant: Plant, designs: Sequence[Design]) -> Candidate | None:
     if np.isfinite(intact.excess):
         return intact
 
-    pipes = connected(plant, np.where(built & plant.allowed, BUILT, CLOSED))
+    pipes = without_dead_ends(plant, np.where(built & plant.allowed, BUILT, CLOSED))
     sources = len(plant.sources)
     sending = np.any([case.generated.any(axis=0) for case in plant.cases], axis=0)
     stranded = np.flatnonzero(sending & (pipes[:sources] == CLOSED).all(axis=1))
     reachable = plant.pipes_among(plant.tanks_on(pipes != CLOSED))
     pipes[stranded, reachable[stranded].argmax(axis=1)] = BUILT
     pipes[np.flatnonzero(~sending)] = CLOSED
-    return started(plant, policies, connected(plant, pipes), 0.02)
+    return started(plant, policies, without_dead_ends(plant, pipes), 0.02)
 
 
 def _regridded(times: Floats, flow: Floats, onto: Floats) -> Floats:
