@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from casequal.bounds.blending import grades_of, limit_blends
+from casequal.bounds.blending import deliveries, grades_of, leaks, limit_blends
+from casequal.bounds.easing import source_leak, tank_leak
+from casequal.bounds.hardware import tank_sets
 from casequal.core.arrays import Floats
 from casequal.design.plant import OperatingCase, Plant
 from casequal.model.highs import solve_milp
@@ -12,27 +14,36 @@ from casequal.model.problem import Problem
 
 MAX_COLUMNS = 12_000  # of the LP; more grades than fit are merged, which only weakens it
 MIN_GRADES = 4
+NOISE = 1e-12  # share of a cycle's water that rounding may add to the mass curve
 
 
 @dataclass(frozen=True)
 class StorageBound:
-    cost: float  # infinite if the tanks allowed are too small
+    cost: float  # infinite if the tanks allowed cannot serve
     storage: tuple[float, ...]  # m3 for each case, in all tanks together
 
 
-def storage_bound(plant: Plant, deadline: float) -> StorageBound:
-    """Bound the cost of every design of this plant."""
-    storage = tuple(least_storage(case, deadline) for case in plant.cases)
-    swing = max(flow_storage(case) for case in plant.cases)
-    # A heel helps to blend, so it counts as storage, but it cannot help to even out the flow.
-    tanks = max(
-        _cheapest_tanks(plant, max(storage), np.zeros_like(plant.heel)),
-        _cheapest_tanks(plant, swing, plant.heel),
-    )
-    sending = np.any([case.generated.any(axis=0) for case in plant.cases], axis=0).sum()
-    receiving = np.any([case.flow_limits[..., 0].any(axis=0) for case in plant.cases], axis=0).sum()
-    pipes = max(sending, receiving, 1) + (max(storage) > 1e-6 * plant.cases[0].volume)
-    return StorageBound(tanks + plant.pipe_price.min() * float(pipes), storage)
+def storage_bound(plant: Plant, deadline: float, blending: bool = True) -> StorageBound:
+    """Bound the cost of every design. Without `blending`, by the mass curve, which is instant."""
+    storage, swings = needed_storage(plant, deadline, False, blending)
+    costs = (each.least_cost(max(storage), max(swings)) for each in tank_sets(plant))
+    return StorageBound(min(costs), tuple(storage))
+
+
+def needed_storage(
+    plant: Plant, deadline: float, leaky: bool = False, blending: bool = True
+) -> tuple[list[float], list[float]]:
+    """For each case, the m3 that the tanks hold at once, and how much of it is above the heels.
+
+    If `leaky`, this is true also of designs whose balances miss by what the verifier allows.
+    """
+    storage, swings = [], []
+    for case in plant.cases:
+        leak = case.lengths @ source_leak(case).sum(axis=1) + len(plant.tanks) * tank_leak(case)
+        swings.append(max(0.0, flow_storage(case) - NOISE * case.volume - leaky * leak))
+        blended = blending_storage(case, deadline, plant, leaky) if blending else 0.0
+        storage.append(max(swings[-1], blended))
+    return storage, swings
 
 
 def flow_storage(case: OperatingCase) -> float:
@@ -56,45 +67,42 @@ def critical_windows(case: OperatingCase, inflow: Floats) -> list[tuple[float, i
     for rate in (low - inflow, inflow - high):
         curve = np.append(0.0, np.cumsum(np.tile(rate * case.lengths, 2)))
         rise = curve - np.minimum.accumulate(curve)
-        noise = 1e-12 * case.volume
+        noise = NOISE * case.volume
         end = int(np.argmax(rise >= rise.max() - noise))
         begin = int(np.flatnonzero(rise[: end + 1] <= noise)[-1])
         windows.append((float(rise[end]), begin, end))
     return windows
 
 
-def least_storage(case: OperatingCase, deadline: float) -> float:
-    """The least peak storage if each batch were kept apart, and limits held on interval means."""
-    intervals, sinks = len(case.lengths), len(case.sinks)
-    most = MAX_COLUMNS // (intervals * (sinks + 1))
-    if not case.pollutants or most < MIN_GRADES:
-        return flow_storage(case)
-    grades, problem = grades_of(case, most), Problem()
-    shape, unit = grades.supply.shape, case.volume / intervals
-    delivered = problem.variables("delivered", np.ones((*shape, sinks)), scale=unit)
-    stock = problem.variables("stock", np.ones(shape), scale=unit)
-    peak = problem.variables("peak", True, scale=unit)
-    kept = stock + grades.supply - delivered.sum(axis=2)
-    problem.require("balance", stock.following() == kept, scale=unit)
-    problem.require("room", stock.sum(axis=1) <= peak, scale=unit)
-    limit_blends(problem, case, grades, delivered, np.arange(intervals))
-    problem.minimize(peak / unit)
-    outcome = solve_milp(problem, deadline)
-    return max(flow_storage(case), outcome.bound * unit if outcome.optimal else 0.0)
+def blending_storage(
+    case: OperatingCase, deadline: float, plant: Plant | None = None, leaky: bool = False
+) -> float:
+    """The least peak storage if each batch were kept apart, and limits held on interval means.
 
-
-def _cheapest_tanks(plant: Plant, needed: float, dead: Floats) -> float:
-    """No set of tanks offers this volume, over and above the dead ones, for less."""
-    room = plant.capacity - dead
-    slack = 1e-6 * max(case.volume for case in plant.cases)
-    needed -= room[plant.existing].sum()
-    new = ~plant.existing
-    if needed <= slack:
+    It is 0 where the mass curve tells as much, or where the series is too long.
+    """
+    most = MAX_COLUMNS // (len(case.lengths) * (len(case.sinks) + 1))
+    if most < MIN_GRADES or not case.pollutants:
         return 0.0
-    if needed > room[new].sum() + slack:
-        return np.inf
-    # The cost is concave, so the roomiest tanks fill first.
-    rooms = np.sort(np.minimum(room[new], needed))[::-1]
-    filled = np.diff(np.minimum(np.cumsum(rooms), needed), prepend=0.0)
-    sizes = filled[filled > slack] + dead[new].min()
-    return float(plant.coefficient * (sizes**plant.exponent).sum())
+    grades, problem = grades_of(case, most, plant), Problem()
+    supply = grades.supply.sum(axis=0)
+    own = grades.supply.max(axis=0)
+    unit = min(max(flow_storage(case), own.min()), case.volume / len(case.lengths))
+    delivered = deliveries(problem, case, supply, grades.reach, case.lengths)
+    # A grade's stock may as well run out at some time, so it never passes a cycle's supply.
+    highest = 2 * supply + 100 * tank_leak(case)
+    stock = problem.variables("stock", np.ones(grades.supply.shape), 0.0, highest, own)
+    peak = problem.variables("peak", True, 0.0, highest.sum(), unit)
+    kept = stock + grades.supply - delivered.sum(axis=2)
+    if plant and leaky:
+        kept += leaks(problem, case, grades.leak, len(plant.tanks))
+    problem.require("balance", stock.following() == kept, scale=own)
+    problem.require("room", stock.sum(axis=1) <= peak, scale=unit)
+    limit_blends(problem, case, grades.quality, delivered)
+    problem.minimize(peak / unit)
+    return max(0.0, solve_milp(problem, deadline).bound * unit)
+
+
+def least_storage(case: OperatingCase, deadline: float) -> float:
+    """What any network must store at once, in m3."""
+    return max(flow_storage(case), blending_storage(case, deadline))

@@ -1,59 +1,212 @@
-"""Solving a linear problem, with or without binaries, by HiGHS."""
+"""Linear problems, with or without binaries, solved by HiGHS and checked by weak duality.
+
+HiGHS only proposes multipliers. Each bound is worked out from them here, so it holds whatever the
+solver's tolerances. A column with no finite range usually spoils that check.
+"""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import highspy
 import numpy as np
 
-from casequal.core.arrays import Floats
+from casequal.core.arrays import Floats, Indices
 from casequal.model.problem import Problem, compress
+
+ROUNDING = 1e-12  # share of each term of a proof that is given up to rounding
+WHOLE = 1e-9  # a binary this near to 0 or 1 is not branched on
+MAX_STEPS = 150_000  # nodes times rows, in a checked branch and bound
+NODE_ROWS = 150  # what a node costs beyond its rows
+
+_Status = highspy.HighsModelStatus
+
+
+@dataclass(frozen=True, eq=False)
+class Linear:
+    """floor <= A x <= ceiling, with low <= x <= high."""
+
+    rows: Indices  # [entry] of A, rising
+    columns: Indices  # [entry]
+    values: Floats  # [entry]
+    floor: Floats  # [row]
+    ceiling: Floats  # [row]
+    low: Floats  # [column]
+    high: Floats  # [column]
+
+    @staticmethod
+    def of(problem: Problem) -> "Linear":
+        """The linear terms of a problem, as the solver sees them."""
+        rows, values, columns = problem.entries()
+        ranges = (
+            problem.rows.lower,
+            problem.rows.upper,
+            problem.columns.lower,
+            problem.columns.upper,
+        )
+        return Linear(rows, columns, values, *ranges).merged()
+
+    def merged(self) -> Self:
+        """With the entries in order, one for each place, and none of them zero."""
+        starts, columns, slot = compress(self.columns, self.rows, (len(self.low), len(self.floor)))
+        values = np.bincount(slot, self.values, len(columns))
+        rows, kept = np.repeat(np.arange(len(self.floor)), np.diff(starts)), values != 0
+        return replace(self, rows=rows[kept], columns=columns[kept], values=values[kept])
+
+    def proven(self, cost: Floats, multipliers: Floats) -> float:
+        """The bound on cost @ x that any multipliers on the rows give."""
+        limit = np.where(multipliers > 0, self.floor, self.ceiling)
+        finite = np.isfinite(limit) & np.isfinite(multipliers)
+        multipliers = np.where(finite, multipliers, 0.0)
+        spread = self.values * multipliers[self.rows]
+        reduced = cost - np.bincount(self.columns, spread, len(cost))
+        doubt = ROUNDING * np.bincount(self.columns, np.abs(spread), len(cost))
+        slopes = np.array([reduced - doubt, reduced + doubt])
+        ends = np.where(slopes > 0, self.low, np.where(slopes < 0, self.high, 0.0))
+        terms = np.append(multipliers[finite] * limit[finite], (slopes * ends).min(axis=0))
+        return float(terms.sum() - ROUNDING * np.abs(terms).sum())
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    x: Floats | None  # the best point found
-    bound: float  # proven, and infinite if no point exists
-    optimal: bool
+    """What a solve found. One that failed has no point, and both bounds at minus infinity."""
+
+    x: Floats | None = None
+    bound: float = -np.inf  # checked; infinite if no point exists
+    claimed: float = -np.inf  # on the word of HiGHS
 
     @property
     def infeasible(self) -> bool:
         return self.bound == np.inf
 
 
-def solve_milp(problem: Problem, deadline: float, gap: float = 1e-8) -> Outcome:
-    """Minimize, until done or until the `time.monotonic()` deadline."""
-    lp, whole = highspy.HighsLp(), problem.discrete()
-    shape = lp.num_row_, lp.num_col_ = len(problem.rows), len(problem.columns)
-    lp.col_cost_ = problem.objective()
-    lp.col_lower_, lp.col_upper_ = problem.columns.lower, problem.columns.upper
-    lp.row_lower_, lp.row_upper_ = problem.rows.lower, problem.rows.upper
-    rows, values, columns = problem.entries()
-    starts, places, slot = compress(rows, columns, shape)
-    matrix = lp.a_matrix_
-    matrix.start_, matrix.index_ = starts.tolist(), places.tolist()
-    matrix.value_ = np.bincount(slot, values, len(places)).tolist()
-    if any(whole):
-        kinds = highspy.HighsVarType
-        lp.integrality_ = [kinds.kInteger if flag else kinds.kContinuous for flag in whole]
+class Highs:
+    """One instance of the solver, on one thread."""
 
-    solver = highspy.Highs()
-    solver.setOptionValue("output_flag", False)
-    solver.setOptionValue("threads", 1)
-    solver.setOptionValue("time_limit", max(deadline - time.monotonic(), 0.01))
-    solver.setOptionValue("mip_rel_gap", gap)
-    solver.setOptionValue("mip_abs_gap", 0.0)
-    solver.setOptionValue("mip_feasibility_tolerance", 1e-8)
-    solver.setOptionValue("primal_feasibility_tolerance", 1e-8)
-    solver.passModel(lp)
-    solver.run()
+    def __init__(self, **options: float | str) -> None:
+        self._highs: Any = highspy.Highs()  # its stubs lack the dual ray
+        self.set(output_flag=False, threads=1, small_matrix_value=1e-12, **options)
+        self.basis: highspy.HighsBasis | None = None  # of the last optimum
+        self.iterations = 0  # of the last solve
 
-    status, info = solver.getModelStatus(), solver.getInfo()
-    if status == highspy.HighsModelStatus.kInfeasible:
-        return Outcome(None, np.inf, False)
-    optimal = status == highspy.HighsModelStatus.kOptimal
-    found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
-    bound = info.objective_function_value if optimal else -np.inf
-    if any(whole) and found:
-        bound = info.mip_dual_bound
-    return Outcome(np.array(solver.getSolution().col_value) if found else None, bound, optimal)
+    def set(self, **options: float | str) -> None:
+        for option, value in options.items():
+            self._highs.setOptionValue(option, value)
+
+    def load(self, linear: Linear, basis: Any = None, whole: Any = False) -> None:
+        """`whole` marks the binary columns."""
+        self.linear, self._binaries = linear, np.any(whole)
+        columns, rows = len(linear.low), len(linear.floor)
+        status = self._highs.passModel(
+            *(columns, rows, len(linear.values)),
+            *(int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0),
+            *(np.zeros(columns), linear.low, linear.high, linear.floor, linear.ceiling),
+            np.searchsorted(linear.rows, np.arange(rows)).astype(np.int32),
+            linear.columns.astype(np.int32),
+            linear.values,
+            np.full(columns, whole, np.int32),
+        )
+        self._loaded = status != highspy.HighsStatus.kError
+        if basis is not None:
+            self._highs.setBasis(basis)
+
+    def least(self, cost: Floats, deadline: float) -> Outcome:
+        """Minimize, until done or until the `time.monotonic()` deadline."""
+        highs, linear, self.iterations = self._highs, self.linear, 0
+        if not len(linear.values):
+            return _without_entries(linear, cost)
+        highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
+        self.set(time_limit=highs.getRunTime() + max(deadline - time.monotonic(), 0.01))
+        if not self._loaded or not self._run():
+            return Outcome()
+        status = highs.getModelStatus()
+        self.iterations = highs.getInfoValue("simplex_iteration_count")[1]
+        if status == _Status.kInfeasible:
+            return Outcome(None, np.inf if self._refuted() else -np.inf, np.inf)
+        if self._binaries:
+            if highs.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
+                return Outcome()
+            x = np.array(highs.getSolution().col_value)
+            return Outcome(x, claimed=highs.getInfo().mip_dual_bound)
+        if status != _Status.kOptimal:
+            return Outcome()
+        self.basis, solution = highs.getBasis(), highs.getSolution()
+        x = np.array(solution.col_value)
+        return Outcome(x, linear.proven(cost, np.array(solution.row_dual)), float(cost @ x))
+
+    def _run(self) -> bool:
+        """HiGHS keeps a pool of threads, and refuses any solve that asks for another size.
+
+        So a pool that the user's own solves have made is borrowed, and ours is not left behind.
+        """
+        if self._highs.run() != highspy.HighsStatus.kError:
+            self._highs.resetGlobalScheduler(True)
+            return True
+        if self._highs.getModelStatus() != _Status.kNotset:
+            self._highs.resetGlobalScheduler(True)
+            return False
+        self.set(threads=0)
+        failed = self._highs.run() == highspy.HighsStatus.kError
+        self.set(threads=1)
+        return not failed
+
+    def _refuted(self) -> bool:
+        """Whether a Farkas ray bears out the verdict that no point exists."""
+        highs, linear = self._highs, self.linear
+        if self._binaries:
+            return False
+        if not highs.getDualRayExist()[1] and highs.getOptionValue("presolve")[1] != "off":
+            self.set(presolve="off")
+            self._run()
+        if not highs.getDualRayExist()[1]:
+            return _without_entries(linear, np.zeros(len(linear.low))).infeasible
+        return linear.proven(np.zeros(len(linear.low)), np.asarray(highs.getDualRay()[2])) > 0
+
+
+def _without_entries(linear: Linear, cost: Floats) -> Outcome:
+    """What the ranges and the empty rows tell alone. HiGHS gives no multipliers for those."""
+    empty = np.bincount(linear.rows, minlength=len(linear.floor)) == 0
+    broken = empty & ((linear.floor > 0) | (linear.ceiling < 0)) | (linear.floor > linear.ceiling)
+    if broken.any() or (linear.low > linear.high).any():
+        return Outcome(None, np.inf, np.inf)
+    x = np.where(cost < 0, linear.high, linear.low)
+    return Outcome(x, float(cost @ x), float(cost @ x))
+
+
+def _exacting(**options: float | str) -> Highs:
+    return Highs(primal_feasibility_tolerance=1e-9, dual_feasibility_tolerance=1e-9, **options)
+
+
+def solve_milp(problem: Problem, deadline: float, gap: float = 1e-8, unit: float = 1.0) -> Outcome:
+    """Minimize the objective, counted in this unit. With binaries, no bound is checked."""
+    solver = _exacting(mip_rel_gap=gap, mip_abs_gap=0.0, mip_feasibility_tolerance=1e-8)
+    solver.load(Linear.of(problem), whole=problem.discrete())
+    return solver.least(problem.objective() / unit, deadline)
+
+
+def checked_bound(
+    problem: Problem, target: float, deadline: float, unit: float = 1.0, steps: int = MAX_STEPS
+) -> float:
+    """Prove a bound up to the target by a short branch and bound, in which every leaf is checked.
+
+    An infinite target asks for a proof that no point exists.
+    """
+    root, cost = Linear.of(problem), problem.objective() / unit
+    binaries, solver = np.flatnonzero(problem.discrete()), _exacting(presolve="off")
+    stack = [(-np.inf, root)]
+    for _ in range(1 + steps // (len(root.floor) + NODE_ROWS)):
+        if not stack or target == -np.inf or time.monotonic() > deadline:
+            break
+        bound, node = stack.pop()
+        solver.load(node, solver.basis)
+        outcome = solver.least(cost, deadline)
+        if (bound := max(bound, outcome.bound)) >= target:
+            continue
+        doubt = np.zeros(0) if outcome.x is None else 0.5 - np.abs(outcome.x[binaries] - 0.5)
+        if outcome.x is None or doubt.max(initial=0.0) < WHOLE:
+            target = bound
+            continue
+        at = np.arange(len(cost)) == binaries[doubt.argmax()]
+        stack.append((bound, replace(node, low=np.where(at, 1.0, node.low))))
+        stack.append((bound, replace(node, high=np.where(at, 0.0, node.high))))
+    return min([target, *(bound for bound, _ in stack)])

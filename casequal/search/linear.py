@@ -1,16 +1,19 @@
 """Flow-only cases, solved exactly: their constraints are linear, and only the cost is not."""
 
 import time
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
+from casequal.bounds.infeasibility import proof_against
 from casequal.bounds.storage import storage_bound
+from casequal.bounds.water import MAX_FLOWS, cap, flow_count, largest_sizes, water_network
 from casequal.core.arrays import Floats
+from casequal.core.errors import InputError
 from casequal.design.plant import Plan, Plant, pipe_volumes
-from casequal.model.expressions import place
-from casequal.model.highs import solve_milp
-from casequal.model.network import BINARY, BUILT, CLOSED, Network
+from casequal.model.highs import checked_bound, solve_milp
+from casequal.model.network import BINARY, BUILT, Network
 from casequal.model.problem import Problem
 from casequal.model.scales import Scales
 from casequal.search.candidate import Candidate, as_it_stands, best_of, tidied
@@ -18,64 +21,94 @@ from casequal.search.mass_curve import mass_curve_plans
 from casequal.search.run import Run
 
 EXACT = 1e-7  # share of the cost by which the bound may fall short of it
+FIRST_CORNERS = np.array([0.0, 0.02, 0.1, 0.3, 1.0])  # as shares of the largest size
+PLANS_TRIED = 3
 
 
-def solve_linear(run: Run, plant: Plant, end: float, final: bool) -> tuple[Candidate | None, float]:
+@dataclass(frozen=True)
+class Bound:
+    """A lower bound on the cost."""
+
+    checked: float = 0.0  # by weak duality
+    claimed: float = 0.0  # by HiGHS's branch and bound
+
+
+def solve_exactly(
+    run: Run, plant: Plant, end: float, final: bool
+) -> tuple[Candidate | None, Bound]:
     """The best design, and a bound that proves it unless time ran out."""
     run.report("sizing by the mass curve")
-    bound = storage_bound(plant, end).cost
-    judged = (as_it_stands(plant, plan) for plan in mass_curve_plans(plant))
+    floor = storage_bound(plant, end).cost
+    judged = (as_it_stands(plant, plan) for plan in islice(mass_curve_plans(plant), PLANS_TRIED))
     best = next((candidate for candidate in judged if candidate.holds), None)
     if best is not None and final:
         run.offer(plant, best)
-    if best is not None and best.cost <= bound * (1 + EXACT):
-        return best, bound
+    too_large = flow_count(plant) > MAX_FLOWS
+    if best is not None and (too_large or best.cost <= floor * (1 + EXACT)):
+        return best, Bound(floor)
+    if too_large:
+        raise InputError(
+            f"one tank sized by the mass curve does not serve, and the choice of a network has "
+            f"{flow_count(plant):,} flows, above the limit of {MAX_FLOWS:,}; use fewer tanks, "
+            "control splits or batches, or forbid some pipes"
+        )
     run.report("solving the linear model")
     until = run.after(0.8, end)
-    found, proven = run.call(cheapest_network, plant, until) or (None, 0.0)
+    known = best.cost if best else np.inf
+    found, bound = run.call(cheapest_network, plant, known, until) or (None, Bound())
     best = best_of([best, found])
-    if np.isfinite(proven) and (best is None or best.cost > proven * (1 + 1e-5)):
+    if np.isfinite(bound.claimed) and (best is None or best.cost > bound.claimed * (1 + 1e-5)):
         run.note_overrun(until)
-    return best, max(bound, proven)
+    return best, replace(bound, checked=max(floor, bound.checked))
 
 
-def cheapest_network(plant: Plant, deadline: float) -> tuple[Candidate | None, float]:
-    """Solve with chords in place of each tank's concave cost, adding a corner at each answer.
-
-    Chords lie below the cost, so each solve gives a bound, and the two meet in a few rounds.
-    """
-    water = max(case.volume for case in plant.cases)
-    largest = np.minimum(plant.capacity, water + plant.heel)
-    corners = [np.unique([0.0, *(size * np.array([0.02, 0.1, 0.3, 1]))]) for size in largest]
-    best, bound = None, 0.0
-    while time.monotonic() < deadline:
-        problem = Problem()
-        network = Network(problem, plant, np.where(plant.allowed, BINARY, CLOSED))
-        for tank in np.flatnonzero(network.used & ~plant.existing):
-            _add_chords(network, int(tank), corners[tank])
-        outcome = solve_milp(problem, deadline)
-        bound = max(bound, outcome.bound * network.scales.cost)
-        if outcome.x is None:
-            break
-        plan = network.read(outcome.x)
-        found = as_it_stands(plant, tidied(plant, _without_idle_pipes(plant, plan)))
-        best = best_of([best, found if found.holds else None])
-        fresh = [
-            np.abs(old - size).min() > 1e-7 * water
-            for old, size in zip(corners, plan.sizes, strict=True)
-        ]
-        if not any(fresh) or (best and best.cost <= bound * (1 + EXACT)):
-            break
-        for tank in np.flatnonzero(fresh):
-            corners[tank] = np.union1d(corners[tank], plan.sizes[tank])
-    return best and _calmest(plant, best, deadline), bound
+def solve_linear(run: Run, plant: Plant, end: float, final: bool) -> tuple[Candidate | None, float]:
+    best, bound = solve_exactly(run, plant, end, final)
+    return best, max(bound.checked, bound.claimed)
 
 
 def water_can_flow(plant: Plant, deadline: float) -> bool:
-    """False if no network at all meets the flow limits and the rules on tanks and pipes."""
-    problem = Problem()
-    Network(problem, plant, np.where(plant.allowed, BINARY, CLOSED))
-    return not solve_milp(problem, deadline).infeasible
+    return proof_against(plant.without_reactions(), deadline) is None
+
+
+def cheapest_network(plant: Plant, known: float, deadline: float) -> tuple[Candidate | None, Bound]:
+    """Solve with chords in place of each tank's concave cost, adding a corner at each answer.
+
+    Chords lie below the cost, so each solve gives a bound, and the two meet in a few rounds.
+    Some design is `known` to cost this much, which may be infinite.
+    """
+    answers = np.empty((0, len(plant.tanks)))
+    best, like, claimed = None, None, 0.0
+    while True:
+        affordable = (1.001 * known / plant.coefficient) ** (1 / plant.exponent)
+        largest = np.minimum(largest_sizes(plant), np.where(plant.existing, np.inf, affordable))
+        network = water_network(plant, largest, like)
+        corners = np.vstack([np.outer(FIRST_CORNERS, largest), answers, plant.heel])
+        for tank in np.flatnonzero(network.used & ~plant.existing & (largest > 0)):
+            _add_chords(network, int(tank), np.unique(corners[:, tank].clip(0, largest[tank])))
+        money = known if 0 < known < np.inf else network.scales.cost
+        unit = money / network.scales.cost
+        outcome = solve_milp(network.problem, deadline, unit=unit)
+        if outcome.x is None:
+            return best, Bound(0.0, claimed if best or known < np.inf else outcome.claimed)
+        claimed = outcome.claimed * money
+        plan = network.read(outcome.x)
+        found = as_it_stands(plant, tidied(plant, _without_idle_pipes(plant, plan)))
+        best = best_of([best, found if found.holds else None])
+        known = min(known, best.cost if best else np.inf)
+        fresh = (np.abs(corners - plan.sizes).min(axis=0) > 1e-8 * plan.sizes)[~plant.existing]
+        # A small tank is lost in the tolerances of a model that is scaled for a large one.
+        rescaled = like is None and not network.scales.fit(Scales.of(plant, plan))
+        if rescaled and (len(plant.cases) == 1 or not plant.min_volume):
+            like = plan
+        elif not known or not fresh.any() or known <= claimed * (1 + EXACT):
+            break
+        if time.monotonic() > deadline:
+            break
+        answers = np.vstack([answers, plan.sizes])
+    best = best and _calmest(plant, best, deadline)
+    target = min(claimed, known) * (1 - EXACT) / money
+    return best, Bound(checked_bound(network.problem, target, deadline, unit) * money, claimed)
 
 
 def _add_chords(network: Network, tank: int, corners: Floats) -> None:
@@ -104,10 +137,9 @@ def _calmest(plant: Plant, best: Candidate, deadline: float) -> Candidate:
     for choose_pipes in (True, False):
         problem = Problem()
         usable = plant.pipes_among(plant.tanks_on(best.plan.built)) * BINARY
-        network = Network(problem, plant, usable if choose_pipes else best.plan.built * BUILT)
-        place(
-            problem.columns.upper, network.size.index, best.plan.sizes / network.size.scale + 1e-10
-        )
+        pipes = usable if choose_pipes else best.plan.built * BUILT
+        network = Network(problem, plant, pipes, best.plan)
+        cap(problem, network.size, best.plan.sizes + 1e-10 * network.size.scale)
         problem.minimize(network.built)
         if not choose_pipes:
             network.charge_switches(1.0)

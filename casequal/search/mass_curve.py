@@ -1,35 +1,41 @@
 """The classic answer to a flow-only case: one tank sized by the mass curve."""
 
 from collections import deque
+from collections.abc import Iterator
 
 import numpy as np
 
-from casequal.bounds.storage import flow_storage
+from casequal.bounds.storage import NOISE, flow_storage
 from casequal.core.arrays import Floats
 from casequal.design.plant import OperatingCase, Plan, Plant, tank_volumes
 
 
-def mass_curve_plans(plant: Plant) -> list[Plan]:
-    """All the water through one tank, for each tank; or through none, if none is needed."""
-    sources, tanks, sinks = plant.counts
+def mass_curve_plans(plant: Plant) -> Iterator[Plan]:
+    """All the water through one tank, cheapest first; or through none, if none is needed."""
+    sources, tanks, _ = plant.counts
     storage = max(flow_storage(case) for case in plant.cases)
-    if storage <= 1e-9 * plant.cases[0].volume:
+    if storage <= NOISE * plant.cases[0].volume:
         flows = [np.zeros((len(case.lengths), *plant.allowed.shape)) for case in plant.cases]
         for case, flow in zip(plant.cases, flows, strict=True):
             total = case.generated.sum(axis=1)
             shares = _among_sinks(case, total) / total.clip(1e-300)[:, None]
             flow[:, :sources, tanks:] = case.generated[:, :, None] * shares[:, None]
-        return [_plan(plant, flows, np.zeros(tanks), np.zeros(tanks))]
+        yield _plan(plant, flows, np.zeros(tanks), np.zeros(tanks))
+        return
     outflows = [_among_sinks(case, steadiest_outflow(case, storage)) for case in plant.cases]
-    plans = []
-    for tank in np.flatnonzero(plant.capacity >= storage * (1 - 1e-9) + plant.heel):
+    size = np.where(plant.existing, plant.capacity, storage + plant.heel)
+    fed = np.any([outflow.any(axis=0) for outflow in outflows], axis=0)
+    sending = np.any([case.generated.any(axis=0) for case in plant.cases], axis=0)
+    price = np.where(plant.allowed, plant.pipe_price, np.inf)
+    costs = price[:sources, :tanks][sending].sum(axis=0) + price[sources:, tanks:][:, fed].sum(1)
+    costs += np.where(plant.existing, 0.0, plant.tank_cost(size) + plant.per_tank)
+    usable = (plant.capacity >= storage * (1 - 1e-9) + plant.heel) & np.isfinite(costs)
+    for tank in sorted(np.flatnonzero(usable), key=lambda tank: costs[tank]):
         flows = [np.zeros((len(case.lengths), *plant.allowed.shape)) for case in plant.cases]
         for case, flow, outflow in zip(plant.cases, flows, outflows, strict=True):
             flow[:, :sources, tank], flow[:, sources + tank, tanks:] = case.generated, outflow
         chosen = np.arange(tanks) == tank
-        size = np.where(plant.existing, plant.capacity, storage + plant.heel)
-        plans.append(_plan(plant, flows, np.where(chosen, size, 0.0), chosen * plant.heel))
-    return sorted(plans, key=lambda plan: plant.cost(plan.sizes, plan.built))
+        yield _plan(plant, flows, np.where(chosen, size, 0.0), chosen * plant.heel)
 
 
 def _plan(plant: Plant, flows: list[Floats], sizes: Floats, heels: Floats) -> Plan:

@@ -7,15 +7,16 @@ from itertools import product
 import numpy as np
 import pytest
 
+from casequal.bounds.hardware import TankSet, size_kind
 from casequal.bounds.mixing import mixing_bound
 from casequal.bounds.mixing.linear import Solver
-from casequal.bounds.mixing.model import kind_of, model_of
+from casequal.bounds.mixing.model import model_of
 from casequal.bounds.mixing.program import Box
 from casequal.bounds.mixing.scaling import scaled
 from casequal.bounds.mixing.tightening import Tightener
 from casequal.bounds.storage import least_storage
 from casequal.core.clock import Clock
-from casequal.design.limits import Kind, Limit, Quantity, Side
+from casequal.design.limits import TOLERANCE, Kind, Limit, Quantity, Side
 from casequal.design.plant import OperatingCase, Plan, Plant, tank_volumes
 from casequal.verify.simulation import simulate
 
@@ -70,7 +71,7 @@ def random_design(seed):
         for side, value in zip(Side, (np.fmin.reduce(values), np.fmax.reduce(values)), strict=True):
             if not np.isnan(value):
                 limits.append(Limit("", sink, quantity, side, value, value or 1, lengths > 0))
-    case = replace(case, limits=tuple(limits))
+    case = replace(case, limits=tuple(limits)).eased(TOLERANCE)  # the edges were not judged
     existing = (np.arange(tanks) == 1) & (not alike)
     built = flows.any(axis=0)
     plant = Plant(
@@ -101,7 +102,7 @@ def slots_of(plant, trace, model, tanks, unit):
     volume = trace.tank_volume[before][:, tanks] / unit
     weakest, strongest = case.quality_range.T
     quality = (trace.tank_quality[before][:, tanks] - weakest) / (strongest - weakest)
-    kinds = [kind_of(plant, tank) for tank in tanks]
+    kinds = [size_kind(plant, tank) for tank in tanks]
     group = np.broadcast_to([kinds.index(kind) for kind in kinds], volume.shape)
     order = np.lexsort((-quality[..., 0] if model.ranks.size else -volume, group))
     edges = np.arange(len(volume))[:, None]
@@ -111,8 +112,8 @@ def slots_of(plant, trace, model, tanks, unit):
 def embedded(seed):
     plant, plan, trace = random_design(seed)
     water = scaled(plant.cases[0])
-    tanks = np.array(sorted(range(len(plan.sizes)), key=lambda tank: kind_of(plant, tank)))
-    model = model_of(plant, water, tanks, 0.0, 2 * plan.sizes.max())
+    tanks = np.array(sorted(range(len(plan.sizes)), key=lambda tank: size_kind(plant, tank)))
+    model = model_of(TankSet(plant, tanks, 0.0), water, 0.0, 2 * plan.sizes.max())
     volume, quality = slots_of(plant, trace, model, tanks, water.unit)
     wet = volume > 1e-3  # an empty tank's quality is free
     variables = np.concatenate([model.volume, model.quality[wet]], axis=None)

@@ -1,16 +1,14 @@
 """A lower bound on the cost that knows that a tank mixes, and that there are only so many."""
 
-from itertools import product
-from math import prod
-
 import numpy as np
 
+from casequal.bounds.hardware import tank_sets
 from casequal.bounds.mixing.linear import STEPS_PER_WORK, Solver
-from casequal.bounds.mixing.model import kind_of, model_of, row_estimate
+from casequal.bounds.mixing.model import model_of, row_estimate
 from casequal.bounds.mixing.scaling import scaled
 from casequal.bounds.mixing.search import proven_bound
 from casequal.bounds.mixing.tightening import Tightener
-from casequal.core.arrays import Indices
+from casequal.bounds.storage import flow_storage
 from casequal.design.plant import Plant
 
 LARGEST_TANK = 100.0  # cycles' worth of water; rounding is allowed for up to this size
@@ -35,29 +33,27 @@ def mixing_bound(
     largest = LARGEST_TANK * case.volume
     if least_storage <= NO_STORAGE * case.volume or existing.all() or not case.pollutants:
         return 0.0
-    choices, rows = _tank_choices(plant), row_estimate(plant)
-    if rows * prod(map(len, choices)) > MAX_ROWS or 2 * rows**2 > work * STEPS_PER_WORK:
+    sets, rows = tank_sets(plant), row_estimate(plant)
+    if rows * len(sets) > MAX_ROWS or 2 * rows**2 > work * STEPS_PER_WORK:
         return 0.0
     water = scaled(case)
-    if not water.offset.size or plant.capacity[existing].sum() > largest:
+    if not water.traced.size or plant.capacity[existing].sum() > largest:
         return 0.0
 
-    def one_tank(size: float) -> float:
-        return float(plant.coefficient * max(size, 0.0) ** plant.exponent)
-
-    ceiling = min(upper, one_tank(largest))
+    ceiling = min(upper, float(plant.tank_cost(largest)))
     largest = (ceiling / plant.coefficient) ** (1 / plant.exponent) * (1 + 1e-9)
+    swing = flow_storage(case) - NO_STORAGE * case.volume
+    floors = [used.least_cost(least_storage, swing) for used in sets]
     solver = Solver(work, deadline)
-    tank_sets = [np.concatenate(chosen) for chosen in product(*choices)]
     tighteners = [
-        Tightener(model_of(plant, water, tanks, least_storage, largest), solver)
-        for tanks in tank_sets
-        if len(tanks)
+        Tightener(model_of(used, water, least_storage, largest), solver)
+        for used, floor in zip(sets, floors, strict=True)
+        if floor < ceiling
     ]
-    pipes = min(tightener.model.price.pipes for tightener in tighteners)
-    bound = min(ceiling, pipes + one_tank(least_storage - plant.capacity[existing].sum()))
-    means = min(1.0, work * STEPS_PER_WORK / (rows * STEPS_PER_ROW))
-    return _climb(tighteners, bound, ceiling, one_tank(least_storage), FIRST_STRIDE * means**0.3)
+    if not tighteners:
+        return ceiling
+    stride = FIRST_STRIDE * min(1.0, work * STEPS_PER_WORK / (rows * STEPS_PER_ROW)) ** 0.3
+    return _climb(tighteners, min(floors), ceiling, plant.tank_cost(least_storage), stride)
 
 
 def _climb(
@@ -79,14 +75,3 @@ def _climb(
         # Where it can be afforded, keep something back in case the next target is too high.
         solver.ration(0.5 if solver.steps_left > 4 * last_proof else 1.0)
     return bound
-
-
-def _tank_choices(plant: Plant) -> list[list[Indices]]:
-    """For each kind of tank, which of them a design may use. Only a heel makes that matter."""
-    kinds: dict[tuple[bool, float, float], list[int]] = {}
-    for tank in range(len(plant.tanks)):
-        kinds.setdefault(kind_of(plant, tank), []).append(tank)
-    return [
-        [np.array(tanks[spared:], np.intp) for spared in range(len(tanks) + 1 if heel else 1)]
-        for (_, heel, _), tanks in kinds.items()
-    ]

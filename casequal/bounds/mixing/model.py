@@ -5,13 +5,18 @@ shared freely among the tanks and the sinks. docs/bounds.md says why every desig
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
-from casequal.bounds.mixing.program import Builder, Program, Term
+from casequal.bounds.hardware import TankSet, size_kind
+from casequal.bounds.mixing.program import Program
 from casequal.bounds.mixing.scaling import CYCLE_VOLUME, MAX_FACES, Scaled
 from casequal.core.arrays import Floats, Indices, Mask
 from casequal.design.plant import Plant
+from casequal.model.expressions import Expression, Variables
+from casequal.model.problem import Problem
 
 SOME_HEEL = 1e-3 * CYCLE_VOLUME  # with less, a tank's quality can all but jump
 
@@ -23,13 +28,13 @@ class Price:
     sizes: Indices  # [tank]
     weights: Floats  # [tank] zero for an existing tank
     exponent: float
-    pipes: float
+    fixed: float
 
     def of_each(self, values: Floats) -> Floats:
         return self.weights * np.maximum(values[self.sizes], 0.0) ** self.exponent
 
     def at(self, values: Floats) -> float:
-        return self.pipes + float(self.of_each(values).sum())
+        return self.fixed + float(self.of_each(values).sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +53,6 @@ class Model:
     ranks: Indices  # [edge, slot, k] 1 if the slot is in one of the k + 1 largest tanks, else 0
 
 
-def kind_of(plant: Plant, tank: int) -> tuple[bool, float, float]:
-    """Tanks of one kind differ in nothing that the relaxation sees."""
-    return bool(plant.existing[tank]), float(plant.heel[tank]), float(plant.capacity[tank])
-
-
 def row_estimate(plant: Plant) -> int:
     """About how many rows the linear relaxation will have, with every tank in use."""
     intervals, _, pollutants = plant.cases[0].quality.shape
@@ -61,107 +61,99 @@ def row_estimate(plant: Plant) -> int:
     return intervals * (tanks * (tanks + sinks + 1) * per_portion + sources + 8)
 
 
-def model_of(plant: Plant, case: Scaled, tanks: Indices, storage: float, largest: float) -> Model:
-    """The relaxation for designs that use just these tanks.
+def model_of(used: TankSet, case: Scaled, storage: float, largest: float) -> Model:
+    """The relaxation for designs that use these tanks.
 
     Together they hold at least `storage` m3, and no new one is above `largest`.
     """
-    intervals, pollutants, sources = case.quality.shape
-    slots, sinks = len(tanks), len(plant.sinks)
+    plant, tanks = used.plant, used.tanks
+    (intervals, sources, pollutants), slots, sinks = (
+        case.quality.shape,
+        len(tanks),
+        len(plant.sinks),
+    )
     existing, heel = plant.existing[tanks], plant.heel[tanks] / case.unit
     capacity = np.minimum(plant.capacity[tanks], np.where(existing, np.inf, largest)) / case.unit
     most = float(capacity.sum())
 
-    build = Builder()
-    sizes = build.variables((slots,), np.where(existing, capacity, heel), capacity, shared=True)
-    stored = build.variables((intervals,), 0, most)
-    volume = build.variables((intervals, slots), heel, capacity)
-    quality = build.variables((intervals, slots, pollutants), 0, 1)
-    carried = build.variables((intervals, slots, slots + sinks), 0, most)
-    fresh = build.variables((intervals, sources, slots + sinks), 0, case.sent[..., None])
-    mass = build.product(volume[..., None], quality, most)
-    carried_mass = build.product(carried[..., None], quality[:, :, None], most)
+    problem = Problem()
+    require = problem.require
 
-    def water(into: slice) -> list[Term]:
-        """What these destinations receive: [interval, destination, origin]."""
-        return [(1, _origins_last(carried[:, :, into])), (1, _origins_last(fresh[:, :, into]))]
+    def each_interval(label: str, *shape: int, low: Any = 0.0, high: Any) -> Variables:
+        return problem.variables(label, np.ones((intervals, *shape)), low, high)
 
-    def pollutant(into: slice) -> list[Term]:
-        """Likewise: [interval, destination, pollutant, origin]."""
-        from_sources = _origins_last(fresh[:, :, into])[:, :, None]
-        return [(1, _origins_last(carried_mass[:, :, into])), (case.quality[:, None], from_sources)]
+    sizes = problem.variables("size", np.ones(slots), np.where(existing, capacity, heel), capacity)
+    stored = each_interval("stored", high=most)
+    volume = each_interval("volume", slots, low=heel, high=capacity)
+    quality = each_interval("quality", slots, pollutants, high=1.0)
+    carried = each_interval("portion of a slot", slots, slots + sinks, high=most)
+    fresh = each_interval("portion of a source", sources, slots + sinks, high=case.sent[..., None])
+    received = each_interval("received", sinks, high=most + CYCLE_VOLUME)
+    load = each_interval("load", sinks, pollutants, high=most + CYCLE_VOLUME)
 
-    held, discharged = slice(slots), slice(slots, None)
-    build.rows([(1, sizes)], storage / case.unit, np.inf)
-    build.rows([(1, volume), (-1, stored[:, None])], 0, 0)
-    build.rows([(1, fresh)], case.sent, case.sent)
-    build.rows([(1, carried), (-1, volume[..., None])], 0, 0)
-    build.rows([(1, carried_mass.swapaxes(2, 3)), (-1, mass[..., None])], 0, 0)
-    build.rows([*water(held), (-1, np.roll(volume, -1, axis=0)[..., None])], 0, 0)
-    build.rows([*pollutant(held), (-1, np.roll(mass, -1, axis=0)[..., None])], 0, 0)
+    mass = volume[..., None] * quality
+    carried_mass = carried[..., None] * quality[:, :, None]
+    water = carried.sum(axis=1) + fresh.sum(axis=1)  # [interval, destination]
+    masses = carried_mass.sum(axis=1) + (fresh[..., None] * case.quality[:, :, None]).sum(axis=1)
+    require("least storage", sizes.sum(axis=0) >= storage / case.unit)
+    require("stored", volume.sum(axis=1) == stored)
+    require("a source is shared out", fresh.sum(axis=2) == case.sent)
+    require("a slot is shared out", carried.sum(axis=2) == volume)
+    require("its mass is shared out", carried_mass.sum(axis=2) == mass)
+    require("water held", water[:, :slots] == volume.following())
+    require("mass held", masses[:, :slots] == mass.following())
+    require("water received", water[:, slots:] == received)
+    require("mass received", masses[:, slots:] == load)
+    require("sink flow", received.between(*case.received))
+    limit_loads(problem, case, received, load, periods=True)
 
-    received = build.variables((intervals, sinks), 0, most + CYCLE_VOLUME)
-    load = build.variables((intervals, sinks, pollutants), 0, most + CYCLE_VOLUME)
-    build.rows([(1, received[..., None])], *case.received)
-    build.rows([*water(discharged), (-1, received[..., None])], 0, 0)
-    build.rows([*pollutant(discharged), (-1, load[..., None])], 0, 0)
-    _limit_loads(build, case, received, [(1, load[..., None])])
-
-    _keep_to_blends(build, case, quality, carried, carried_mass)
+    # Whatever a slot holds or gives is a blend of the sources' waters.
+    require("blend held", (quality[:, :, None] * case.normals).sum(axis=3) <= case.levels)
+    given = (carried_mass[:, :, :, None] * case.normals).sum(axis=4)
+    require("blend given", given <= carried[..., None] * case.levels)
     if slots == 1:
         piped = plant.allowed[:sources, len(plant.tanks) :]
-        wet = bool(heel[0] > SOME_HEEL)
-        _limit_instants(build, case, quality[:, 0], fresh[:, :, 1:], received, piped, wet)
+        _limit_instants(problem, case, quality, fresh, received, piped, heel[0] > SOME_HEEL)
 
-    kinds = [kind_of(plant, tank) for tank in tanks]
-    before = np.flatnonzero([a == b for a, b in zip(kinds, kinds[1:], strict=False)])
-    build.rows([(1, sizes[before, None]), (-1, sizes[before + 1, None])], 0, np.inf)
-    key = _dividing_pollutant(case)
+    kinds = [size_kind(plant, tank) for tank in tanks]
+    before = np.flatnonzero([a == b for a, b in pairwise(kinds)])
+    require("sizes fall", sizes[before] >= sizes[before + 1])
+    key, shared = _dividing_pollutant(case), [sizes]
     if key is None or slots == 1 or len(set(kinds)) > 1:
-        ranks = np.zeros((intervals, slots, 0), np.intp)
-        build.rows([(1, volume[..., None]), (-1, sizes[:, None])], -np.inf, 0)
-        build.rows([(1, volume[:, before, None]), (-1, volume[:, before + 1, None])], 0, np.inf)
+        ranks = each_interval("rank", slots, 0, high=1.0)
+        require("room", volume <= sizes)
+        require("volumes fall", volume[:, before] >= volume[:, before + 1])
     else:
-        ranks = _fit_in_any_order(build, volume, sizes, most)
-        drawn = carried[:, :, discharged], carried_mass[:, :, discharged, key]
-        _sort_by_quality(build, quality[:, :, key], *drawn, most)
+        ranks = each_interval("rank", slots, slots - 1, high=1.0)
+        shared.append(_fit_in_any_order(problem, volume, sizes, ranks, most))
+        _sort_by_quality(problem, quality[:, :, key], carried[:, :, slots:], most)
 
-    # Each source that runs has an outlet, as has each tank in use; one with a heel is in use.
-    pipes = int(case.sent.any(axis=0).sum()) + max(1, int(np.count_nonzero(heel)))
+    program = Program.lifted(problem, shared)
     weights = np.where(existing, 0.0, plant.coefficient * case.unit**plant.exponent)
-    price = Price(sizes, weights, plant.exponent, plant.pipe_price.min() * pipes)
-    return Model(build.program(), price, stored, volume, quality, mass, ranks)
+    price = Price(sizes.index, weights, plant.exponent, used.fixed)
+    held = program.product_of(volume.index[..., None], quality.index)
+    return Model(program, price, stored.index, volume.index, quality.index, held, ranks.index)
 
 
-def _origins_last(variables: Indices) -> Indices:
-    return np.moveaxis(variables, 1, -1)
-
-
-def _limit_loads(build: Builder, case: Scaled, received: Indices, load: list[Term]) -> None:
-    """Hold a load [interval, sink, pollutant] to the sinks' quality and load limits."""
-    water = received[:, :, None, None]
-    least, most = case.quality_limits
-    floor, ceiling = np.where(least > 0, 0, -np.inf), np.where(most < 1, 0, np.inf)
-    build.rows([*load, (-least.clip(0, 2)[..., None], water)], floor, np.inf)
-    build.rows([*load, (-most.clip(-1, 1)[..., None], water)], -np.inf, ceiling)
-    build.rows([*load, (case.offset[:, None], water)], *case.load_limits)
-
-
-def _keep_to_blends(
-    build: Builder, case: Scaled, quality: Indices, carried: Indices, carried_mass: Indices
+def limit_loads(
+    problem: Problem, case: Scaled, received: Expression, load: Expression, periods: bool = False
 ) -> None:
-    """Whatever a slot holds or gives is a blend of the sources' waters."""
-    build.rows([(case.normals, quality[:, :, None])], -np.inf, case.levels)
-    water = (-case.levels[:, None], carried[..., None, None])
-    build.rows([(case.normals, carried_mass[:, :, :, None]), water], -np.inf, 0)
+    """Hold a load [interval, sink, pollutant] to the sinks' limits, with those on `periods`."""
+    for limit in case.limits:
+        amount = limit.on_water * received[:, limit.sink]
+        amount += (load[:, limit.sink] * limit.on_masses).sum(axis=1)
+        if limit.period is None:
+            problem.require("limit", amount <= limit.most)
+        elif periods:
+            problem.require("limit on a period", amount.sum_by(limit.period) <= limit.most)
 
 
 def _limit_instants(
-    build: Builder,
+    problem: Problem,
     case: Scaled,
-    quality: Indices,
-    fresh: Indices,
-    received: Indices,
+    quality: Variables,
+    fresh: Variables,
+    received: Variables,
     piped: Mask,
     never_empty: bool,
 ) -> None:
@@ -169,46 +161,48 @@ def _limit_instants(
 
     An empty tank's quality can jump at an edge. The variable is then its value just before.
     """
-    bypass = build.variables(fresh.shape, 0, case.sent[..., None] * piped)
+    sent = case.sent[..., None] * piped
+    bypass = problem.variables("bypass", np.ones(sent.shape), 0.0, sent)
     most = np.minimum(case.received[1], CYCLE_VOLUME)
-    drawn = build.variables(received.shape, 0, most)
-    build.rows([(1, bypass[..., None]), (-1, fresh[..., None])], -np.inf, 0)
-    build.rows([(1, _origins_last(bypass)), (1, drawn[..., None]), (-1, received[..., None])], 0, 0)
-    direct = (case.quality[:, None], _origins_last(bypass)[:, :, None])
-    for end in [np.roll(quality, -1, axis=0), *[quality] * int(never_empty)]:
-        from_tank = build.product(drawn[..., None], end[:, None], CYCLE_VOLUME)
-        _limit_loads(build, case, received, [direct, (1, from_tank[..., None])])
+    drawn = problem.variables("drawn", np.ones(most.shape), 0.0, most)
+    problem.require("bypass is fresh", bypass <= fresh[:, :, 1:])
+    problem.require("received", bypass.sum(axis=1) + drawn == received)
+    direct = (bypass[..., None] * case.quality[:, :, None]).sum(axis=1)
+    for end in [quality.following(), *[quality] * int(never_empty)]:
+        limit_loads(problem, case, received, direct + drawn[..., None] * end)
 
 
 def _dividing_pollutant(case: Scaled) -> int | None:
     """The pollutant on which two sinks that always flow differ most, if no water suits both."""
-    least, most = case.quality_limits[:, case.received[0, 0] > 0]
-    gap = least.max(axis=0, initial=0) - most.min(axis=0, initial=1)
-    return int(gap.argmax()) if gap.max() > 0 else None
+    least, most = np.zeros(len(case.traced)), np.ones(len(case.traced))
+    for limit in case.limits:
+        (on,), steady = limit.on_masses.nonzero(), case.received[0, :, limit.sink].all()
+        if len(on) == 1 and steady and limit.period is None and not limit.most.any():
+            ends, tighter = (most, np.minimum) if limit.on_masses[on] > 0 else (least, np.maximum)
+            ends[on] = tighter(ends[on], -limit.on_water / limit.on_masses[on])
+    return int((least - most).argmax()) if (least > most).any() else None
 
 
-def _fit_in_any_order(build: Builder, volume: Indices, sizes: Indices, most: float) -> Indices:
+def _fit_in_any_order(
+    problem: Problem, volume: Variables, sizes: Variables, ranks: Variables, most: float
+) -> Variables:
     """Each slot fits a tank of its own. The sizes fall, so a size is the last one plus steps."""
-    intervals, slots = volume.shape
-    counts = np.arange(1, slots)
-    steps = build.variables((slots - 1,), 0, most, shared=True)
-    ranks = build.variables((intervals, slots, slots - 1), 0, 1)
-    room = build.product(ranks, steps, most)
-    build.rows([(1, steps[:, None]), (-1, sizes[:-1, None]), (1, sizes[1:, None])], 0, 0)
-    build.rows([(1, _origins_last(ranks))], counts, counts)
-    build.rows([(1, _origins_last(room)), (-counts[:, None], steps[:, None])], 0, 0)
-    build.rows([(1, room[..., None]), (-1, steps[:, None])], -np.inf, 0)
-    build.rows([(1, volume[..., None]), (-1, room), (-1, sizes[-1:])], -np.inf, 0)
-    return ranks
+    counts = np.arange(1, sizes.shape[0])
+    steps = problem.variables("step between sizes", counts, 0.0, most)
+    room = ranks * steps
+    problem.require("steps", steps == sizes[:-1] - sizes[1:])
+    problem.require("ranks", ranks.sum(axis=1) == counts)
+    problem.require("room by rank", room.sum(axis=1) == counts * steps)
+    problem.require("room by step", room <= steps)
+    problem.require("room", volume <= room.sum(axis=2) + sizes[-1])
+    return steps
 
 
-def _sort_by_quality(
-    build: Builder, quality: Indices, drawn: Indices, drawn_mass: Indices, most: float
-) -> None:
+def _sort_by_quality(problem: Problem, quality: Variables, drawn: Variables, most: float) -> None:
     """The slots run from strong to weak, so what a sink draws from them lies between the ends."""
-    build.rows([(1, quality[:, :-1, None]), (-1, quality[:, 1:, None])], 0, np.inf)
-    total = build.variables(drawn[:, 0].shape, 0, most)
-    build.rows([(1, _origins_last(drawn)), (-1, total[..., None])], 0, 0)
-    for end, floor, ceiling in ((0, -np.inf, 0.0), (-1, 0.0, np.inf)):
-        extreme = build.product(total, quality[:, end, None], most)
-        build.rows([(1, _origins_last(drawn_mass)), (-1, extreme[..., None])], floor, ceiling)
+    total = problem.variables("drawn", np.ones(drawn[:, 0].shape), 0.0, most)
+    mass = (drawn * quality[..., None]).sum(axis=1)
+    problem.require("qualities fall", quality[:, :-1] >= quality[:, 1:])
+    problem.require("drawn", drawn.sum(axis=1) == total)
+    problem.require("at most the strongest", mass <= total * quality[:, :1])
+    problem.require("at least the weakest", mass >= total * quality[:, -1:])

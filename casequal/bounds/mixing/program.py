@@ -1,18 +1,19 @@
 """A program of linear rows and products, and what interval arithmetic proves about it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from casequal.core.arrays import Floats, Indices, Mask
+from casequal.model.expressions import Variables
+from casequal.model.highs import Linear
+from casequal.model.problem import Problem
 
 ROUNDING = 1e-9  # every derived bound is eased by this much; values are scaled to about 1
 PASSES = 6
 SETTLED = 1e-2  # propagation stops once no range shrinks by this share
 SHARED = -1  # the stage of a variable that belongs to no one interval
-
-Term = tuple[ArrayLike, Indices]  # coefficients, and the variables that they multiply
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,19 +35,50 @@ class Box:
 
 
 @dataclass(frozen=True, eq=False)
-class Program:
-    """floor <= A x <= ceiling, and x[product] = x[left] * x[right], with x >= 0 in a box."""
+class Program(Linear):
+    """Linear rows, and x[product] = x[left] * x[right], with x >= 0 in finite ranges."""
 
-    rows: Indices  # [entry] of A, rising
-    columns: Indices  # [entry]
-    values: Floats  # [entry], none of them zero
-    floor: Floats  # [row]
-    ceiling: Floats  # [row]
     product: Indices
     left: Indices
     right: Indices
-    box: Box
     stage: Indices  # [variable] its interval, or SHARED
+
+    @classmethod
+    def lifted(cls, problem: Problem, shared: list[Variables]) -> Self:
+        """A problem with a variable for each product in it.
+
+        The first axis of its variables counts the intervals, unless they are shared.
+        """
+        linear, count = Linear.of(problem), len(problem.columns)
+        rows, values, lefts, rights = problem.entries(2)
+        pairs, pair = np.unique(lefts * count + rights, return_inverse=True)
+        left, right = np.divmod(pairs, count)
+        stage = np.empty(count, np.intp)
+        for group in problem.columns.groups:
+            stage[group.index[group.index >= 0]] = (group.index >= 0).nonzero()[0]
+        for variables in shared:
+            stage[variables.index] = SHARED
+        return cls(
+            rows=np.append(linear.rows, rows),
+            columns=np.append(linear.columns, count + pair),
+            values=np.append(linear.values, values),
+            floor=linear.floor,
+            ceiling=linear.ceiling,
+            low=np.append(linear.low, np.zeros(len(pairs))),
+            high=np.append(linear.high, linear.high[left] * linear.high[right]),
+            product=count + np.arange(len(pairs)),
+            left=left,
+            right=right,
+            stage=np.append(stage, stage[left]),
+        ).merged()
+
+    @property
+    def box(self) -> Box:
+        return Box(self.low, self.high)
+
+    def product_of(self, left: Indices, right: Indices) -> Indices:
+        count = len(self.stage)
+        return self.product[np.searchsorted(self.left * count + self.right, left * count + right)]
 
     def narrowed(self, box: Box) -> Box | None:
         """A smaller box that holds the same solutions, or None if there are none."""
@@ -67,16 +99,18 @@ class Program:
         entries = rows[self.rows]
         products = kept[self.product] & kept[self.left] & kept[self.right]
         place = np.cumsum(kept) - 1
-        return Program(
+        return replace(
+            self,
             rows=(np.cumsum(rows) - 1)[self.rows[entries]],
             columns=place[self.columns[entries]],
             values=self.values[entries],
             floor=self.floor[rows],
             ceiling=self.ceiling[rows],
+            low=self.low[kept],
+            high=self.high[kept],
             product=place[self.product[products]],
             left=place[self.left[products]],
             right=place[self.right[products]],
-            box=Box(self.box.low[kept], self.box.high[kept]),
             stage=self.stage[kept],
         )
 
@@ -100,63 +134,3 @@ class Program:
             known = low[other] > ROUNDING
             most = (high[self.product[known]] + ROUNDING) / low[other[known]]
             np.minimum.at(high, factor[known], most)
-
-
-@dataclass
-class Builder:
-    """Collects a program from arrays of variables, rows and products."""
-
-    ranges: list[Floats] = field(default_factory=list)  # each [(low, high), variable]
-    limits: list[Floats] = field(default_factory=list)  # each [(floor, ceiling), row]
-    entries: list[Floats] = field(default_factory=list)  # each [(row, column, value), entry]
-    products: list[Indices] = field(default_factory=list)  # each [(product, left, right), n]
-    stages: list[Indices] = field(default_factory=list)
-
-    def variables(
-        self, shape: tuple[int, ...], low: ArrayLike, high: ArrayLike, shared: bool = False
-    ) -> Indices:
-        """New variables. Unless they are shared, the first axis counts the intervals."""
-        self.stages.append(np.full(shape, SHARED) if shared else np.indices(shape)[0])
-        first = sum(block.shape[1] for block in self.ranges)
-        self.ranges.append(_columns(shape, low, high))
-        return first + np.arange(self.ranges[-1].shape[1]).reshape(shape)
-
-    def rows(self, terms: list[Term], floor: ArrayLike, ceiling: ArrayLike) -> None:
-        """Bound a sum of terms, each summed over its last axis; the other axes count the rows."""
-        shapes = [np.broadcast_shapes(np.shape(a), np.shape(x)) for a, x in terms]
-        shape = np.broadcast_shapes(*(each[:-1] for each in shapes))
-        limits = _columns(shape, floor, ceiling)
-        binding = np.isfinite(limits).any(axis=0)
-        first = sum(block.shape[1] for block in self.limits)
-        numbers = np.where(binding, first + np.cumsum(binding) - 1, -1).reshape(*shape, 1)
-        self.limits.append(limits[:, binding])
-        for (coefficients, variables), each in zip(terms, shapes, strict=True):
-            entries = _columns((*shape, each[-1]), numbers, variables, coefficients)
-            self.entries.append(entries[:, (entries[0] >= 0) & (entries[2] != 0)])
-
-    def product(self, left: Indices, right: Indices, most: float) -> Indices:
-        product = self.variables(np.broadcast_shapes(left.shape, right.shape), 0.0, most)
-        self.products.append(_columns(product.shape, product, left, right).astype(np.intp))
-        return product
-
-    def program(self) -> Program:
-        entries = np.hstack(self.entries)
-        rows, columns, values = entries[:, np.argsort(entries[0], kind="stable")]
-        floor, ceiling = np.hstack(self.limits)
-        product, left, right = np.hstack(self.products)
-        return Program(
-            rows.astype(np.intp),
-            columns.astype(np.intp),
-            values,
-            floor,
-            ceiling,
-            product,
-            left,
-            right,
-            Box(*np.hstack(self.ranges)),
-            np.concatenate(self.stages, axis=None),
-        )
-
-
-def _columns(shape: tuple[int, ...], *arrays: ArrayLike) -> Floats:
-    return np.array([np.broadcast_to(array, shape).ravel() for array in arrays], float)

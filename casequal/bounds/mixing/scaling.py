@@ -5,15 +5,25 @@ from itertools import combinations
 
 import numpy as np
 
-from casequal.core.arrays import Floats
-from casequal.core.units import GRAMS_PER_KG
-from casequal.design.limits import Kind
+from casequal.core.arrays import Floats, Indices
+from casequal.design.limits import Kind, Limit
 from casequal.design.plant import OperatingCase
 
-EASING = 1e-4  # limits are widened by the share that a verified design may pass them by
+EASING = 1e-7  # share by which limits are widened, so that rounding leaves an exact one room
 CYCLE_VOLUME = 10.0  # in the new units
 UNIFORM = 1e-4  # a pollutant that varies by less than this share is left out
 MAX_FACES = 7
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledLimit:
+    """on_water * water + on_masses @ masses <= most, in each interval or each period."""
+
+    sink: int
+    on_water: float
+    on_masses: Floats  # [pollutant]
+    most: Floats  # [interval], or [period]
+    period: Indices | None  # [interval]
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,51 +31,52 @@ class Scaled:
     """A case in volumes per interval, with each pollutant running from 0 to 1."""
 
     unit: float  # m3
+    hours: Floats  # [interval, 1] turns m3/h into the new volumes
+    traced: Indices  # [pollutant] which of the case's these are
     sent: Floats  # [interval, source]
-    quality: Floats  # [interval, pollutant, source]
+    quality: Floats  # [interval, source, pollutant]
     received: Floats  # [(min, max), interval, sink]
-    quality_limits: Floats  # [(min, max), sink, pollutant]
-    load_limits: Floats  # [(min, max), interval, sink, pollutant] on offset * volume + mass
-    offset: Floats  # [pollutant]
+    limits: list[ScaledLimit]
     normals: Floats  # [face, pollutant] every blend has normals @ quality <= levels
     levels: Floats  # [face]
 
 
 def scaled(case: OperatingCase) -> Scaled:
-    varied = np.ptp(case.quality_range, axis=1) > UNIFORM * case.quality_range[:, 1]
-    varied &= case.quality_range[:, 0] >= 0
-    weakest, span = case.quality_range[varied, 0], np.ptp(case.quality_range[varied], axis=1)
-    unit = case.volume / CYCLE_VOLUME
+    case, unit = case.eased(EASING), case.volume / CYCLE_VOLUME
     hours = case.lengths[:, None] / unit
-    quality = ((case.quality[..., varied] - weakest) / span).clip(0, 1)
-    loads = _eased(_ranges(case, Kind.LOAD)[:, varied]) * GRAMS_PER_KG / span
+    weakest, span = case.quality_range[:, 0], np.ptp(case.quality_range, axis=1)
+    varied = span > UNIFORM * np.abs(case.quality_range).max(axis=1)
+    varied &= sum(np.abs(limit.weights[1:]) for limit in case.limits) > 0
+    quality = ((case.quality - weakest)[..., varied] / span[varied]).clip(0, 1)
+
+    def rescaled(limit: Limit) -> ScaledLimit:
+        weights = limit.sign * limit.coefficients
+        rises = weights[1:] * span
+        on_water = weights[0] + weights[1:] @ weakest + rises[~varied].clip(max=0).sum()
+        size = np.abs(rises[varied]).max(initial=abs(on_water)) or 1.0
+        period = limit.quantity.periods(case.times) if limit.period else None
+        times = hours[:, 0] if period is None else np.full(period[-1] + 1, 1 / unit)
+        most = limit.sign * limit.bound * times
+        return ScaledLimit(limit.sink, on_water / size, rises[varied] / size, most / size, period)
+
+    limits = (rescaled(limit) for limit in case.limits if limit.kind is not Kind.FLOW)
     waters = quality[case.generated > 0]
     normals = _hull_normals(waters)
     return Scaled(
         unit=unit,
+        hours=hours,
+        traced=np.flatnonzero(varied),
         sent=case.generated * hours,
-        quality=quality.transpose(0, 2, 1),
-        received=_eased(case.flow_limits) * hours,
-        quality_limits=(_eased(_ranges(case, Kind.QUALITY)[:, varied]) - weakest) / span,
-        load_limits=loads[:, None] * hours[..., None],
-        offset=weakest / span,
+        quality=quality,
+        received=np.moveaxis(case.flow_limits, -1, 0) * hours,
+        limits=[
+            limit
+            for limit in limits
+            if limit.most.min() < 0 or (limit.on_water + waters @ limit.on_masses).max() > 0
+        ],
         normals=normals,
         levels=(waters @ normals.T).max(axis=0) + 1e-7,
     )
-
-
-def _ranges(case: OperatingCase, kind: Kind) -> Floats:
-    """The limits of one kind on single pollutants: [sink, pollutant, (min, max)]."""
-    ends = np.tile([-np.inf, np.inf], (len(case.sinks), len(case.pollutants), 1))
-    for limit in case.limits:
-        if limit.kind is kind and (name := limit.quantity.pollutant) in case.pollutants:
-            ends[limit.sink, case.pollutants.index(name), int(limit.sign > 0)] = limit.value
-    return ends
-
-
-def _eased(limits: Floats) -> Floats:
-    least, most = np.moveaxis(limits, -1, 0)
-    return np.array([least * (1 - EASING), most * (1 + EASING)])
 
 
 def _hull_normals(waters: Floats) -> Floats:

@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from casequal.bounds.mixing.branching import Cut, cost_cut, mixing_cuts, sizes_for
-from casequal.bounds.mixing.linear import Answer, Spent
+from casequal.bounds.mixing.linear import Spent
 from casequal.bounds.mixing.model import Model
 from casequal.bounds.mixing.program import ROUNDING, Box
 from casequal.bounds.mixing.tightening import Tightener
 from casequal.core.arrays import Floats
+from casequal.model.highs import Outcome
 
 MAX_SWEEPS = 8  # before a box is cut in two
 STALLED = 0.02  # sweeps stop once one shrinks the ranges by less than this share
@@ -57,7 +58,7 @@ def _children(node: Node, target: float) -> list[Node] | None:
     answer = _tightened(node, target)
     if answer.bound >= target:
         return []
-    cuts = [] if answer.point is None else _cuts(node, answer.point, answer.bound, target)
+    cuts = [] if answer.x is None else _cuts(node, answer.x, answer.bound, target)
     if not cuts:
         return None
     whole, trials = node.tightener.whole, []
@@ -92,7 +93,7 @@ def _is_dear(model: Model, point: Floats, bound: float, target: float) -> bool:
     return model.price.at(sizes_for(model, point)) - bound > DEAR * (target - bound)
 
 
-def _tightened(node: Node, target: float) -> Answer:
+def _tightened(node: Node, target: float) -> Outcome:
     """Shrink the node's box while that pays, and solve its relaxation."""
     tightener = node.tightener
     model, whole = tightener.model, tightener.whole
@@ -105,11 +106,11 @@ def _tightened(node: Node, target: float) -> Answer:
             whole.basis = None
             answer = whole.cheapest(box, np.inf)
         node.bound = max(node.bound, answer.bound)
-        if answer.bound >= target or answer.point is None:
+        if answer.bound >= target or answer.x is None:
             return answer
         if shrink < STALLED or sweeps == MAX_SWEEPS or tightener.solver.closing:
             return answer
-        if (sweeps > 1 or not is_root) and _is_dear(model, answer.point, answer.bound, target):
+        if (sweeps > 1 or not is_root) and _is_dear(model, answer.x, answer.bound, target):
             return answer
         basis = whole.basis
         if sweeps % 2 == 0:
@@ -120,7 +121,7 @@ def _tightened(node: Node, target: float) -> Answer:
         whole.basis, sweeps = basis, sweeps + 1
         if box:
             shrink = 1 - np.mean((box.width[watched] + 1e-3) / (node.box.width[watched] + 1e-3))
-    return Answer(np.inf)
+    return Outcome(None, np.inf)
 
 
 def _affordable(model: Model, box: Box, target: float) -> Box | None:

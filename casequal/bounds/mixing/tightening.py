@@ -25,7 +25,7 @@ class Tightener:
         self.model, self.solver = model, solver
         self.whole = Relaxation(model.program, model.price, solver)
         self.edges = len(model.stored)
-        self.reach = max(2, round(WINDOW_ROWS * self.edges / len(self.whole.starts) / 2))
+        self.reach = max(2, round(WINDOW_ROWS * self.edges / self.whole.rows[-1] / 2))
         self.windows: dict[int, tuple[Relaxation, Indices]] = {}
         self.patience = np.ones((len(model.program.stage), 2))
         self.forward = False

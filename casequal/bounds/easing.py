@@ -1,0 +1,76 @@
+"""Plants whose limits and rules are moved outward, by no more than the verifier lets pass."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Self
+
+import numpy as np
+
+from casequal.core.arrays import Floats
+from casequal.design.limits import TOLERANCE, Limit
+from casequal.design.plant import OperatingCase, Plant
+from casequal.verify.hardware import BALANCE
+
+MAX_FLOW, MIN_VOLUME = "pipes.max_flow", "pipes.min_volume"
+
+
+@dataclass(frozen=True, eq=False)
+class EasedLimit(Limit):
+    """A limit that has used up some of its tolerance."""
+
+    share: float = 0.0
+
+    def excess(self, carried: Floats) -> Floats:
+        """Zero at the eased value, and the tolerance where the written limit stops holding."""
+        beyond = super().excess(carried)
+        return beyond + self.share * (beyond / max(TOLERANCE - self.share, 1e-12)).clip(0, 1)
+
+
+@dataclass(frozen=True)
+class Easing:
+    """The share by which each limit or rule is moved, by its path in the scenario."""
+
+    shares: Mapping[str, float] = field(default_factory=dict)
+
+    @classmethod
+    def of_all(cls, plant: Plant, share: float) -> Self:
+        paths = [limit.path for case in plant.cases for limit in case.limits]
+        return cls(dict.fromkeys([*paths, MAX_FLOW, MIN_VOLUME], share))
+
+    def __bool__(self) -> bool:
+        return bool(self.shares)
+
+    def __call__(self, plant: Plant) -> Plant:
+        if not self:
+            return plant
+        return replace(
+            plant,
+            max_flow=plant.max_flow * (1 + self.shares.get(MAX_FLOW, 0.0)),
+            min_volume=plant.min_volume * (1 - self.shares.get(MIN_VOLUME, 0.0)),
+            cases=tuple(replace(c, limits=tuple(map(self._limit, c.limits))) for c in plant.cases),
+        )
+
+    def _limit(self, limit: Limit) -> Limit:
+        share = self.shares.get(limit.path, 0.0)
+        if not share or (limit.kind.of_water and limit.sign < 0 and not limit.value):
+            return limit
+        stated = {each.name: getattr(limit, each.name) for each in fields(Limit)}
+        return EasedLimit(**stated, share=share).eased(share)
+
+
+def tolerated(plant: Plant) -> Plant:
+    """The plant at the very edge of what the verifier accepts, but for the balances."""
+    # A tank may fall below its heel, rise above its size, and have a size above its cap.
+    room = plant.capacity * (1 + 3 * BALANCE) + 3 * max(map(tank_leak, plant.cases))
+    return replace(Easing.of_all(plant, TOLERANCE)(plant), capacity=room)
+
+
+def source_leak(case: OperatingCase) -> Floats:
+    """The m3/h by which each running source's balance may miss: [interval, source]."""
+    return BALANCE * case.generated.max(axis=0) * (case.generated > 0)
+
+
+def tank_leak(case: OperatingCase) -> float:
+    """The m3 by which a tank's balance may miss in a cycle."""
+    sent = case.lengths @ case.generated
+    return float(min(2 * BALANCE * case.volume, TOLERANCE * sent[sent > 0].min(initial=np.inf)))

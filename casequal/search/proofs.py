@@ -1,0 +1,151 @@
+"""What one solve proves: that no design exists, or a bound on the cost of any."""
+
+from collections.abc import Sequence
+from concurrent.futures import Future
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from casequal.bounds.easing import Easing
+from casequal.bounds.examination import Finding, examine
+from casequal.bounds.mixing import mixing_bound
+from casequal.bounds.storage import StorageBound, storage_bound
+from casequal.design.limits import TOLERANCE
+from casequal.design.plant import Plant
+from casequal.results.options import Options
+from casequal.results.result import PROVEN_GAP
+from casequal.search.candidate import Candidate
+from casequal.search.linear import Bound
+from casequal.search.run import Run
+
+NEAR_MISS = 30 * TOLERANCE  # a breach that easing every limit may mend
+LAST_RESORT = 0.7 * TOLERANCE  # that easing; the rest is for the scheme's error
+
+
+class Proofs:
+    """The search works on `plant`, which is the written one unless that had to be eased."""
+
+    def __init__(self, run: Run, written: Plant, names: Sequence[str], options: Options) -> None:
+        self.run, self.written, self.names, self.options = run, written, names, options
+        self.reason: str | None = None  # why no design exists
+        # The user's own cost terms may be anything, so nothing bounds them.
+        self._withheld = bool(written.extension and written.extension.cost)
+        self._examined = False  # thoroughly
+        self._storage: Future[StorageBound | None] | None
+        self._mixing: Future[float | None] | None
+        self._adopt(Finding())
+
+    def open(self) -> None:
+        """Before the search: try the quick proofs, settle the easing and start on the bound."""
+        self._adopt(examine(self.written, self.run.deadline, thorough=False))
+        capped = np.isfinite(self.plant.capacity.sum())
+        # The bound is awaited only where it could prove the tanks too small.
+        if not self.reason and np.isinf(self._by_storage().cost if capped else self._bounds[0]):
+            self.reconsider(None)
+        if not self.reason:
+            self._submit_storage()
+
+    def reconsider(self, closest: Candidate | None) -> bool:
+        """After a search with no design. True if the plant is eased, and worth a new search."""
+        finding = Finding(None, self.easing)
+        if not self._examined:
+            self._examined, until = True, self.run.after(0.3)
+            finding = self.run.call(examine, self.written, until, True) or finding
+        if not finding.proof and finding.easing in (self.easing, Easing()):
+            if closest is None or closest.breach > NEAR_MISS:
+                return False
+            shares = dict(Easing.of_all(self.written, LAST_RESORT).shares)
+            shares |= {path: s for path, s in self.easing.shares.items() if s > LAST_RESORT}
+            if (finding := Finding(None, Easing(shares))).easing == self.easing:
+                return False
+        self._adopt(finding)
+        return not self.reason
+
+    def floor(self) -> float:
+        """The storage bound, which is waited for."""
+        return -np.inf if self._withheld else self._by_storage().cost
+
+    def tighten(self, solved: Plant, best: Candidate) -> None:
+        """Start, once, to raise the bound by what mixing costs in the case that stores most."""
+        plant, work = self._relaxed, self.options.effort
+        whole = solved.counts == plant.counts
+        whole &= len(solved.cases[0].times) == len(plant.cases[0].times)
+        if self._mixing or self._withheld or not whole or not work or plant.flow_only:
+            return
+        storage, until = self._by_storage().storage, self.run.after(0.8)
+        one = replace(plant, cases=(plant.cases[int(np.argmax(storage))],))
+        known = max(storage), best.cost if best.holds else np.inf
+        self._mixing = self.run.submit(mixing_bound, one, *known, work, until, until=until)
+        self._keep(self._mixing)
+
+    def add(self, bound: Bound) -> None:
+        """Take in what the search has proven on its way."""
+        self._bounds.append(bound.checked)
+        self._claimed = bound.claimed
+
+    def close(self, solved: Plant, best: Candidate) -> None:
+        """After a search with a design: wait for the bounds."""
+        self.tighten(solved, best)
+        self._bounds.append(self.floor())
+        if self._mixing:
+            self._bounds.append(self.run.wait(self._mixing) or 0.0)
+
+    def lower_bound(self, verified_cost: float | None) -> float | None:
+        """A design may use the tolerance to undercut the bound, which is then its cost."""
+        bound = max(*self._bounds, self._claimed if self._claimed < np.inf else 0.0)
+        if self._withheld or self.reason:
+            return None
+        if verified_cost is not None:
+            return min(bound, verified_cost)
+        return bound if np.isfinite(bound) else None
+
+    def notes(self, found: bool) -> list[str]:
+        """What the user must know to read the verdict and the bound."""
+        notes = []
+        if found and self.easing:
+            shares, why = self.easing.shares, "No design was found for the limits as written"
+            if self._spares_tanks:
+                why = "The limits as written need a tank, but only by a hair"
+            moved = ", ".join(shares) if len(shares) <= 4 else "the limits"
+            notes.append(
+                f"{why}. The search eased {moved} by {max(shares.values()):.2g} of the value, "
+                f"within the tolerance of {TOLERANCE:g}, and the lower bound is for that plant."
+            )
+        if self._claimed == np.inf and not found and not self.reason:
+            notes.append("HiGHS finds no network for the flows, which is not a checked proof.")
+        elif found and max(self._bounds) < self._claimed * (1 - PROVEN_GAP):
+            notes.append(
+                f"Above {max(self._bounds):.6g}, the lower bound rests on HiGHS's branch and "
+                "bound, whose tree was too large to check."
+            )
+        return notes
+
+    def _adopt(self, finding: Finding) -> None:
+        """Start afresh on this easing, with the bound of the mass curve, which costs nothing."""
+        if proof := finding.proof:
+            named = len(self.names) > 1 and proof.case is not None
+            self.reason = f"{self.names[proof.case or 0]}: " * named + proof.reason
+        self.easing, self._spares_tanks = finding.easing, finding.spares_tanks
+        self.plant = self.easing(self.written)
+        self._relaxed = self.plant.without_reactions()
+        self._by_mass_curve = storage_bound(self._relaxed, self.run.deadline, blending=False)
+        self._bounds, self._claimed = [self._by_mass_curve.cost], 0.0
+        self._storage = self._mixing = None
+
+    def _submit_storage(self) -> None:
+        if not self._storage and not self._relaxed.flow_only:
+            until = self.run.after(0.5)
+            self._storage = self.run.submit(storage_bound, self._relaxed, until, until=until)
+            self._keep(self._storage)
+
+    def _by_storage(self) -> StorageBound:
+        self._submit_storage()
+        return (self._storage and self.run.wait(self._storage)) or self._by_mass_curve
+
+    def _keep(self, future: Future[Any]) -> None:
+        """Count a bound as soon as it comes, since the solve may be stopped at any moment."""
+        bounds = self._bounds
+        future.add_done_callback(
+            lambda done: bounds.append(getattr(done.result(), "cost", done.result() or 0.0))
+        )
