@@ -99,12 +99,11 @@ def _add_drivers(page: Page, case: Case) -> None:
             f"{path}{' *' * bool(kink)}",
             f"{value:g}",
             unit,
-            money(saving, case.scenario.cost.currency, 3),
+            money(saving, digits=3),
         ]
         for _, value, unit, saving, kink, path in drivers
     ]
-    page.table(
-        Table("", ["Limit that drives the cost", "value", "unit", "easing it 1% saves"], rows)
-    )
+    saves = costs.priced("easing it 1% saves", case.scenario)
+    page.table(Table("", ["Limit that drives the cost", "value", "unit", saves], rows))
     if any(row[4] for row in drivers):
         page.note("* At a kink: easing saves less than this, and tightening costs more.")

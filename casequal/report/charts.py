@@ -193,7 +193,8 @@ def _grid(case: Case, count: int) -> tuple[int, int]:
     """Rows and columns for this many plots. A long series gets the whole width."""
     assert case.design is not None
     long = len(case.design.times) > panels.DENSE and count <= 6
-    columns = 1 if long or count == 1 else 2 if count in (2, 4) else 3
+    week = case.scenario.clock.weekly and count <= 12
+    columns = 1 if long or count == 1 else 2 if count in (2, 4) or week else 3
     return math.ceil(count / columns), columns
 
 

@@ -39,7 +39,7 @@ def cost_table(result: Result, units: Units) -> Table:
     items, rows = items_of(result), []
     for (name, tank), item in zip(design.tanks.items(), items, strict=False):
         size = f" tank of {units.volume.text(tank.size)}" * bool(tank.size)
-        fixed = f", with a fixed price of {money(item.fixed)}" * bool(item.fixed)
+        fixed = f", including a fixed {money(item.fixed)}" * bool(item.fixed)
         rows.append([name, _tank_kind(result, name) + size + fixed, Money(item.cost)])
     pipes = items[len(design.tanks) :]
     own = {(entry.origin, entry.target) for entry in scenario.pipes.prices}
@@ -50,7 +50,7 @@ def cost_table(result: Result, units: Units) -> Table:
             kind = "pipe and pump" if ends[0] in design.tanks else "pipe"
             if ends in own:
                 kind = f"{kind}, at its own price" if item.cost else f"existing {kind}"
-            rows.append([item.name, kind, Money(item.cost)])
+            rows.append([" → ".join(ends), kind, Money(item.cost)])
     if result.added_cost:
         rows.append(["Own terms", "added to the model from Python", Money(result.added_cost)])
     header = ["Item", "what", priced("cost", scenario)]

@@ -94,7 +94,7 @@ def _add_compliance(page: Page, case: Case, suffix: str, units: Units) -> None:
 
 
 def _on_the_bound(result: Result) -> list[str]:
-    if result.lower_bound is None:
+    if not result.lower_bound:
         return []
     gap = " The gap is the most that a better one could save." * bool(
         result.gap and not result.optimal

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from casequal.core.clock import WEEK, Clock
+from casequal.core.clock import DAY, WEEK, Clock
 from casequal.design.limits import Kind, Side
 from casequal.report.figures import ALARM, COLOURS, INK, MUTED, PALE, plain, thinned
 from casequal.report.permit import compliance_of
@@ -87,9 +87,10 @@ def draw_sink(axes: "Axes", case: Case, gauge: Gauge, units: Units) -> None:
     frame(axes, (" " if len(where + what) < 36 else "\n").join([where, what]), case.scenario.clock)
     if quantity.period:
         found = compliance_of(case, gauge, gauge.limits[0])
+        each = "each day" if quantity.period == DAY else "each period"
         middles = days(np.array(found.times) + quantity.period / 2)
         totals = unit(np.array(found.values, float))
-        axes.bar(middles, totals, 0.8 * days(quantity.period), color=PALE, label="each period")
+        axes.bar(middles, totals, 0.8 * days(quantity.period), color=PALE, label=each)
     elif curve := at_sink(case.verification.profile, sink, quantity):
         draw_curve(axes, curve, unit, color=COLOURS[0], label="simulated")
     modelled = None if case.verification.holds else case.discretized

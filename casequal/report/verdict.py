@@ -53,7 +53,7 @@ def add_verdict(page: Page, result: Result, units: Units) -> None:
 def _cost_lines(result: Result) -> list[str]:
     """The cost, and what is proven about it."""
     currency = result.scenario.cost.currency
-    bound = "" if result.lower_bound is None else money(result.lower_bound, currency)
+    bound = money(result.lower_bound, currency) if result.lower_bound else ""
     if result.cost is None:
         return [f"Any design would cost at least {bound}."] if result.lower_bound else []
     cost = f"Cost {money(result.cost, currency)}"
@@ -68,10 +68,10 @@ def _cost_lines(result: Result) -> list[str]:
 def headline_facts(result: Result, units: Units) -> dict[str, Cell]:
     costs = {
         f"Cost, {'proven optimal' if result.optimal else 'best found'}": result.cost,
-        "Lower bound": result.lower_bound,
+        "Lower bound": result.lower_bound or None,  # a bound of zero says nothing
     }
     facts: dict[str, Cell] = {label: Money(it) for label, it in costs.items() if it is not None}
-    if result.gap is not None:
+    if result.gap is not None and result.lower_bound:
         facts["Gap, %"] = round(100 * result.gap, 1)
     if result.design is not None:
         sizes = [tank.size for tank in result.design.tanks.values() if tank.size]
@@ -107,7 +107,7 @@ def assumptions(result: Result, units: Units) -> list[str]:
             "The model was extended from Python, so the scenario alone does not give this result."
             + own * bool(result.added_cost)
         )
-    if result.gap is not None:
+    if result.gap is not None and result.lower_bound:
         lines.append(
             f"A verified design may pass a limit by {TOLERANCE:.2%}; the bound allows none."
         )
