@@ -84,3 +84,10 @@ def test_the_cheapest_design_read_from_a_sweep_is_one_that_holds(run):
     printed = run("read_archive.py")
     assert "collocation\t2\tverified\t5.30" in printed and "point 1" in printed
     assert "T1 holds 16.15" in printed
+
+
+def test_the_dairys_spreadsheet_holds_the_bundled_batches():
+    assert (
+        casequal.import_table("examples/dairy.csv").scenario.sources
+        == casequal.load("dairy").sources
+    )

@@ -147,3 +147,28 @@ def test_a_scheme_goes_by_one_name(pulse, inline):
     assert study.table.scheme.tolist() == ["radau-3", "euler"]
     both = casequal.compare([study, study.result(0)]).table
     assert both.scheme.tolist() == ["collocation", "euler", "collocation"]
+
+
+def test_derived_keys_reach_the_whole_permit_and_spare_the_temperature():
+    dairy = casequal.load("dairy")
+    sink = with_derived(dairy, "limit_width", 4).sinks["Sewer"]
+    assert (sink.quality["pH"].min, sink.quality["pH"].max) == (0.75, 14)
+    mean = 841 / 7  # m3 a day
+    assert sink.daily.volume.max == pytest.approx(mean + 4 * (160 - mean))
+    assert sink.windows[0].flow.max == pytest.approx(mean / 24 + 4 * (8 - mean / 24))
+    assert with_derived(dairy, "flow_width", 4).sinks["Sewer"].daily.mass["COD"].max == 520
+    acid = with_derived(dairy, "strength_factor", 2).sources["Acid"].batches[0].quality
+    assert (acid["alkalinity"], acid["temperature"]) == (-2200, 55) and "pH" not in acid
+    assert [price.target for price in with_derived(dairy, "tanks", 0).pipes.prices] == ["Sewer"]
+
+
+def test_a_daily_limit_can_be_swept_and_is_priced_in_the_currency(pulse, inline):
+    # Of the pulse's 20 m3, what the first 5 h may not pass has to be stored.
+    changes = {CEILING: 10, "cost.exponent": 1, "cost.coefficient": 1e5, "cost.currency": "EUR"}
+    daily = pulse.replace(changes | {"sinks.O1.daily.period": 5})
+    study = casequal.sweep(daily, {"sinks.O1.daily.volume.max": [12, 15]}, executor=inline)
+    assert list(study.table.cost) == pytest.approx([8e5, 5e5])
+    assert "costs 500,000 EUR" in study.summary() and "800,000" in study.summary()
+    driver = study.result(0).to_frame("drivers").iloc[0]
+    assert driver["Limit"] == "O1's 5-hour volume ceiling"
+    assert driver["easing it 1% saves, EUR"] == pytest.approx(12_000)
