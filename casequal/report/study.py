@@ -55,6 +55,8 @@ def conclusions(study: Study) -> list[str]:
         lines.append("The study has not run to its end. Run it again to solve what is missing.")
     if cut := sum(row["stopped_by"] == Stop.TIME_LIMIT for row in rows):
         lines.append(f"The time limit cut the search short at {cut} of them.")
+    if study.plan.extended:
+        lines.append("The model was extended from Python; the archive does not hold that code.")
     failed = [(index, row) for index, row in enumerate(rows) if row["status"] == Unsolved.FAILED]
     lines += [f"Point {index} failed: {row['note']}" for index, row in failed[:3]]
     return lines + _findings(study, rows)
@@ -92,6 +94,8 @@ def _(study: DiscretizationStudy, rows: list[Row]) -> list[str]:
         lines.append(
             f"Errors are measured on the flows found with {_at(study, found['reference'])}, with "
             f"{study.plan.details['cushion']:.0%} of the largest size added to each tank."
+            + " They leave out any reaction that `extend` adds."
+            * study.plan.extended
         )
     return lines
 

@@ -19,7 +19,7 @@ from casequal.results.presented import Presented
 from casequal.robust.fixed import FixedSettings, keep_settings
 from casequal.robust.recourse import Replanned, replan_samples
 from casequal.robust.statistics import Attribution, attribute
-from casequal.robust.under_test import DesignSource, design_under_test, origin_of
+from casequal.robust.under_test import DesignSource, design_under_test, is_extended, origin_of
 from casequal.scenario.sampling import MAX_SAMPLES, Draws, draw, sampled
 from casequal.scenario.schema import Scenario
 from casequal.scenario.variation import Variation
@@ -162,6 +162,8 @@ def stress(
         for breach in verdict.breaches
         if breach.kind != "cost"
     )
+    if is_extended(design):
+        notes += ("This test leaves out the constraints and reactions that `extend` added.",)
     draws = draw(scenario, variation, asked.samples, asked.seed, 0)
     with executor_for(workers, scheduler, executor) as pool:
         tell(f"running {asked.samples} samples with the planned settings")

@@ -19,6 +19,15 @@ def origin_of(source: DesignSource) -> str:
     return str(source) if isinstance(source, str | os.PathLike) else "design"
 
 
+def is_extended(source: DesignSource) -> bool:
+    """Whether the design rests on additions to the model, which no archive holds."""
+    from h5py import is_hdf5
+
+    if isinstance(source, str | os.PathLike) and is_hdf5(source):
+        source = load_result(source)
+    return isinstance(source, Result) and source.extended
+
+
 def design_under_test(
     source: DesignSource, scenario: Scenario | PathLike | None
 ) -> tuple[Scenario, Design, list[Design]]:

@@ -61,7 +61,9 @@ def spread(count: int, step: int) -> list[int]:
 def _starts_help(plan: StudyPlan) -> bool:
     """Without limits on pollutants the problem is linear, and is solved outright."""
     sets_limits = any(key.startswith("sinks") and ".flow" not in key for key in plan.keys)
-    return plan.warm_start and bool(plan.scenario.limited_pollutants or sets_limits)
+    return plan.warm_start and bool(
+        plan.scenario.limited_pollutants or sets_limits or plan.extended
+    )
 
 
 def _method(plan: StudyPlan, index: int) -> str:

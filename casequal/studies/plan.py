@@ -10,12 +10,15 @@ from functools import cached_property
 from itertools import islice, product
 from typing import Any
 
+from casequal.api.modelling import Extend, extension_of
 from casequal.core.errors import InputError
+from casequal.design.chemistry import PH, role
+from casequal.design.extension import Extension
 from casequal.results.options import Options
 from casequal.scenario.schema import Scenario, stored_scenario
 from casequal.schemes import stencil_of
 from casequal.studies.derived import with_derived
-from casequal.studies.keys import applied, check_key
+from casequal.studies.keys import applied, check_key, is_option
 
 MAX_POINTS = 100_000
 SEARCH_EVERY = 20
@@ -53,6 +56,10 @@ class StudyPlan:
             point["scheme"] = self.schemes.get(point["scheme"], point["scheme"])
         return point
 
+    @property
+    def extended(self) -> bool:
+        return "extensions" in self.details
+
     def common(self, exclude_defaults: bool = False) -> dict[str, Any]:
         """What all points share. Two studies may be one only if they agree on it."""
         shared: dict[str, Any] = {}
@@ -72,11 +79,14 @@ class StudyPlan:
         """For each point, a digest of all that decides its result."""
         # Without defaults, so that a key which a later release adds leaves the digests alone.
         common, ids = digest(self.common(exclude_defaults=True)), []
+        # Archives of version 1 blended pH linearly, so their points must not count as solved.
+        rules = ["true pH"] * (PH in map(role, self.scenario.limited_pollutants))
         for index in range(len(self.values)):
             point = {k: _whole(value) for k, value in self.point(index).items()}
             if isinstance(point.get("scheme"), dict):
                 point["scheme"] = _scheme_identity(point["scheme"])
-            ids.append(digest([common, point]))
+            extension = self.details.get("extensions", [])[index : index + 1]
+            ids.append(digest([common, point, *rules, *extension]))
         return tuple(ids)
 
     def to_dict(self) -> dict[str, Any]:
@@ -125,6 +135,27 @@ def plan_of(
     return plan
 
 
+def extensions_of(plan: StudyPlan, extend: Extend) -> list[Extension | None]:
+    """What a function adds at each point. It runs here, once for each distinct scenario."""
+    by_scenario: dict[str, Extension | None] = {}
+    alike: dict[Extension | None, Extension | None] = {}  # equal ones share their memory
+    extensions = []
+    for index, values in enumerate(plan.values):
+        point = {key: value for key, value in plan.point(index).items() if not is_option(key)}
+        if (name := repr(point)) not in by_scenario:
+            try:
+                scenario = applied(plan.scenario, Options(), point)[0]
+            except InputError:
+                scenario = None  # the point fails later, with this cause
+            try:
+                extension = None if scenario is None else extension_of(scenario, extend)
+            except InputError as error:
+                raise InputError(f"at {label(plan.keys, values)}: {error}") from None
+            by_scenario[name] = alike.setdefault(extension, extension)
+        extensions.append(by_scenario[name])
+    return extensions
+
+
 def digest(data: Any) -> str:
     return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:20]
 
@@ -137,9 +168,13 @@ def conflict(stored: StudyPlan, ids: Sequence[str], asked: StudyPlan) -> str | N
         return change
     if set(stored.keys) != set(asked.keys):
         return f"it varies {', '.join(stored.keys)}"
+    if tuple(ids) != stored.ids:
+        return "an earlier release solved it by other rules"
     wanted = set(asked.ids)
     for point, values in zip(ids, stored.values, strict=True):
         if point not in wanted:
+            if values in asked.values and (stored.extended or asked.extended):
+                return "`extend` has changed"
             return f"its point {label(stored.keys, values)} is no longer asked for"
     return None
 

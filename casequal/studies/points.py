@@ -4,10 +4,12 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
+from functools import partial
 from typing import Any
 
 from casequal.api.solving import solve
 from casequal.core.errors import CasequalError, InputError
+from casequal.design.extension import Extension
 from casequal.design.schedule import Design
 from casequal.io.archive.studies import Record
 from casequal.results.options import Options
@@ -35,6 +37,7 @@ class PointTask:
     scenario: Scenario
     options: Options
     point: Mapping[str, Any]
+    extension: Extension | None = None
     start: Design | None = None  # without one, the point is searched from scratch
     only_if_it_holds: bool = False
 
@@ -43,12 +46,14 @@ def solve_point(task: PointTask) -> Result | str | None:
     """The result, or why there is none. None means that the start was not worth a solve."""
     try:
         scenario, options = applied(task.scenario, task.options, task.point)
-        workers = options.workers or 1
+        solved = partial(
+            solve, scenario, options, extend=task.extension, workers=options.workers or 1
+        )
         if task.start is None:
-            return solve(scenario, options, workers=workers)
-        if task.only_if_it_holds and not _holds(scenario, task.start):
+            return solved()
+        if task.only_if_it_holds and not _holds(scenario, task.start, task.extension):
             return None
-        return solve(scenario, options, start=task.start, effort=0, workers=workers)
+        return solved(start=task.start, effort=0)
     except CasequalError as error:
         return str(error)
 
@@ -114,8 +119,8 @@ def with_work(kept: Record, old: Record, new: Record) -> Record:
     return replace(kept, row=kept.row | work)
 
 
-def _holds(scenario: Scenario, design: Design) -> bool:
+def _holds(scenario: Scenario, design: Design, extension: Extension | None) -> bool:
     try:
-        return verify(scenario, replace(design, cost=math.nan)).holds
+        return verify(scenario, replace(design, cost=math.nan), (), extension).holds
     except InputError:
         return False

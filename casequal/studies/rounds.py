@@ -6,11 +6,12 @@ so a study resumes where it stopped. No round holds two points that start from e
 the answer does not depend on the number of workers or on which of them finishes first.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from dataclasses import replace
 
 from casequal.core.errors import CasequalError, SolverError
+from casequal.design.extension import Extension
 from casequal.io.archive.studies import Record
 from casequal.io.archive.studies_store import Store
 from casequal.parallel.executors import completions
@@ -34,9 +35,15 @@ Step = tuple[int, int | None]  # a point, and the neighbour whose design it star
 class Rounds:
     """Brings `records` up to date, and keeps each solve in the store as it ends."""
 
-    def __init__(self, plan: StudyPlan, store: Store, records: dict[str, Record]) -> None:
+    def __init__(
+        self,
+        plan: StudyPlan,
+        store: Store,
+        records: dict[str, Record],
+        extensions: Sequence[Extension | None],
+    ) -> None:
         self.plan, self.store, self.records = plan, store, records
-        self.links = links_of(plan)
+        self.extensions, self.links = extensions, links_of(plan)
         self._optima: dict[str, str] = {}
 
     def run(self, executor: Executor, on_solve: Callable[[], None]) -> None:
@@ -111,7 +118,8 @@ class Rounds:
 
     def _task(self, index: int, giver: int | None) -> PointTask:
         plan = self.plan
-        task = PointTask(plan.scenario, plan.options, plan.point(index))
+        extension = self.extensions[index] if self.extensions else None
+        task = PointTask(plan.scenario, plan.options, plan.point(index), extension)
         if giver is None:
             return task
         own, other = self._record(index), self.records[plan.ids[giver]]

@@ -6,6 +6,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, TypedDict
 
+from casequal.api.modelling import Extend
 from casequal.core.errors import InputError, suggest
 from casequal.core.files import PathLike
 from casequal.io.archive import hdf5
@@ -14,7 +15,7 @@ from casequal.io.archive.studies_store import Store, TemporaryStore
 from casequal.parallel.executors import executor_for
 from casequal.results.options import Options
 from casequal.schemes import Scheme
-from casequal.studies.plan import StudyPlan, conflict
+from casequal.studies.plan import StudyPlan, conflict, extensions_of
 from casequal.studies.points import Unsolved
 from casequal.studies.rounds import Rounds
 from casequal.studies.study import Study, study_of
@@ -40,6 +41,8 @@ class StudySettings(TypedDict, total=False):
     effort: float
     seed: int
     method: str
+    gap: float | None
+    extend: Extend | None
     output: PathLike | None
     overwrite: bool
     workers: int | None
@@ -50,8 +53,9 @@ class StudySettings(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class Running:
-    """Where a study runs and is kept. None of this changes its results."""
+    """What a study is given beside its plan: the user's own code, and where it runs and is kept."""
 
+    extend: Extend | None = None
     output: PathLike | None = None
     overwrite: bool = False
     workers: int | None = None
@@ -76,6 +80,10 @@ def run_study(
 ) -> Study:
     """Solve what the archive lacks. `analyse` gives the findings that are stored with it."""
     store = _store_for(running.output)
+    extensions = [] if running.extend is None else extensions_of(plan, running.extend)
+    if any(extensions):
+        fingerprints = [extension.fingerprint if extension else "" for extension in extensions]
+        plan = replace(plan, details=plan.details | {"extensions": fingerprints})
     with ExitStack() as held, ExitStack() as working:
         executor = working.enter_context(
             executor_for(running.workers, running.scheduler, running.executor)
@@ -87,7 +95,8 @@ def run_study(
         try:
             report = working.enter_context(_reporter(running.progress, plan))
             report(len(records), len(plan.ids))
-            Rounds(plan, store, records).run(executor, lambda: report(len(records), len(plan.ids)))
+            rounds = Rounds(plan, store, records, extensions)
+            rounds.run(executor, lambda: report(len(records), len(plan.ids)))
             working.close()
             findings = analyse(study_of(store, plan, contents)) if analyse else {}
             finished = replace(contents, findings=findings, complete=True)

@@ -32,7 +32,7 @@ def sweep(
         warm_start: Let neighbours start from each other. If false, each point stands alone.
         search_every: Along each key, search from scratch at both ends and at least this often.
 
-    Settings, besides those of `solve`:
+    Settings, besides those of `solve` (`extend` is called here, for each point's scenario):
         output: The archive. If it holds this study already, only what is missing is solved.
         overwrite: Discard what the archive holds.
         workers: Local processes (one for each core).

@@ -8,6 +8,7 @@ import pytest
 import casequal
 from casequal import InputError
 from casequal.studies import points
+from casequal.studies.plan import conflict, digest, plan_of
 
 CEILING, COD = "sinks.O1.flow.max", "sinks.O1.quality.COD.max"
 
@@ -130,3 +131,32 @@ def test_a_bad_key_or_value_is_refused_before_any_work(wave, inline, tmp_path, v
     with pytest.raises(InputError, match=message):
         casequal.sweep(wave, vary, output=tmp_path / "study.h5", executor=inline)
     assert not inline.tasks and not list(tmp_path.iterdir())
+
+
+def test_an_extension_reaches_local_workers_and_guards_the_archive(pulse, inline, tmp_path):
+    def at_least(size):
+        return lambda model: model.subject_to(model.size["T1"] >= size)
+
+    vary, where = {CEILING: [3, 5]}, {"effort": 0, "output": tmp_path / "s.h5"}
+    study = casequal.sweep(pulse, vary, extend=at_least(12), workers=1, **where)
+    assert list(study.table.total_size) == pytest.approx([14, 12], rel=1e-4)
+    assert study.result(1).extended and "was extended" in study.summary()
+    casequal.sweep(pulse, vary, extend=at_least(12), executor=inline, **where)
+    for other in (at_least(13), None):
+        with pytest.raises(InputError, match="`extend` has changed"):
+            casequal.sweep(pulse, vary, extend=other, executor=inline, **where)
+    with pytest.raises(InputError, match="at tanks=0: .*T1"):
+        casequal.sweep(pulse, {"tanks": [1, 0]}, extend=at_least(12), executor=inline)
+    assert not inline.tasks
+    stressed = casequal.stress(study.result(1), {"flow": 0.1}, samples=2, replans=0)
+    assert "leaves out the constraints" in stressed.summary()
+
+
+def test_points_of_a_release_that_blended_ph_linearly_are_not_resumed(pulse):
+    acid = pulse.replace({"sources.E1.batches.0.quality": {"pH": 5}})
+    plan = plan_of(
+        "sweep", acid.replace({"sinks.O1.quality.pH.min": 4}), {"seed": [0]}, casequal.Options()
+    )
+    released = [digest([digest(plan.common(exclude_defaults=True)), {"seed": 0}])]
+    assert "earlier release" in conflict(plan, released, plan)
+    assert conflict(plan, plan.ids, plan) is None
