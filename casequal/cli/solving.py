@@ -10,6 +10,8 @@ from casequal.cli import common
 from casequal.cli.outputs import check_outputs
 from casequal.cli.surroundings import finish_undisturbed
 
+MOST_AHEAD = 3  # a search has work for few processes at first
+
 
 def solve(
     scenario: common.ScenarioArgument,
@@ -38,7 +40,7 @@ def solve(
     ] = None,
 ) -> None:
     """Find the cheapest design for a scenario, and verify it."""
-    from casequal.io.archive import results
+    from casequal.parallel.pool import keep_warm, usable_cores
 
     settings = common.solve_settings(
         scheme=scheme,
@@ -50,20 +52,24 @@ def solve(
         workers=workers,
         method=method,
     )
-    check_outputs(
-        scenarios=[scenario, *(also or ())],
-        archives=[(output, results)],
-        designs=[json],
-        figures=[plot],
-    )
-    try:
-        with common.solve_progress() as progress:
-            result = casequal.solve(
-                scenario, also=also or (), start=start, progress=progress, **settings
-            )
-    except casequal.Interrupted as interruption:
-        result = interruption.result
-    finish_undisturbed()
+    # Cores that would be idle start solver processes while this one loads and reads.
+    with keep_warm(ahead=min(usable_cores() - 1, workers or MOST_AHEAD, MOST_AHEAD)):
+        from casequal.io.archive import results
+
+        check_outputs(
+            scenarios=[scenario, *(also or ())],
+            archives=[(output, results)],
+            designs=[json],
+            figures=[plot],
+        )
+        try:
+            with common.solve_progress() as progress:
+                result = casequal.solve(
+                    scenario, also=also or (), start=start, progress=progress, **settings
+                )
+        except casequal.Interrupted as interruption:
+            result = interruption.result
+        finish_undisturbed()
     interrupted = result.stopped_by == "interrupt"
     saved = []
     try:

@@ -100,11 +100,16 @@ _keepers: list[object] = []
 
 
 @contextmanager
-def keep_warm() -> Iterator[None]:
-    """Within this block, one solve leaves its idle processes for the next to use."""
+def keep_warm(ahead: int = 0) -> Iterator[None]:
+    """Within this block, one solve leaves its idle processes for the next to use.
+
+    `ahead` of them are started at once, to load the solvers while this process does other things.
+    """
     token = object()
     _keepers.append(token)
     try:
+        with suppress(OSError):  # the solve will meet the same fault, and report it
+            _idle.extend(Process() for _ in range(ahead))
         yield
     finally:
         _keepers.remove(token)

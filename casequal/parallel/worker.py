@@ -5,11 +5,13 @@ ends with END_OF_CHATTER.
 """
 
 import ctypes
+import importlib
 import os
 import pickle
 import queue
 import sys
 import threading
+from contextlib import suppress
 from typing import IO
 
 END_OF_CHATTER = b"\0casequal: the call has ended\n"
@@ -56,6 +58,10 @@ def _serve() -> None:
         import resource
 
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # a crash leaves no file in the package
+    # Loaded before any call comes, for a process that was started ahead of need.
+    with suppress(Exception):  # a call that needs what is missing tells why
+        for library in ("numpy.random", "casadi", "highspy"):
+            importlib.import_module(library)
     while True:
         reply = _reply(calls.get())
         for stream in filter(None, (sys.stdout, sys.stderr)):
