@@ -72,13 +72,15 @@ def solve_progress() -> Iterator["Callable[[Progress], None] | None"]:
     from rich.progress import Progress as Display
     from rich.progress import SpinnerColumn, TextColumn, TimeElapsedColumn
 
+    from casequal.design.costs import money
+
     columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
     with Display(*columns, console=Console(stderr=True), transient=True) as display:
         line = display.add_task("starting", total=None)
 
         def show(state: "Progress") -> None:
             kind = "verified" if state.verified else "unverified"
-            best = "" if state.cost is None else f", best {state.cost:.5g} ({kind})"
+            best = "" if state.cost is None else f", best {money(state.cost)} ({kind})"
             display.update(line, description=f"{state.stage}: {state.attempts} attempts{best}")
 
         yield show

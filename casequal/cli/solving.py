@@ -33,6 +33,13 @@ def solve(
     control_splits: common.SplitsOption = None,
     time_limit: common.TimeLimitOption = None,
     effort: common.EffortOption = None,
+    gap: Annotated[
+        str | None,
+        typer.Option(
+            metavar="SHARE",
+            help="Go on raising the lower bound until it is within this share of the cost.",
+        ),
+    ] = None,
     seed: common.SeedOption = None,
     workers: common.WorkersOption = None,
     method: Annotated[
@@ -48,6 +55,7 @@ def solve(
         control_splits=control_splits,
         time_limit=time_limit,
         effort=effort,
+        gap=gap,
         seed=seed,
         workers=workers,
         method=method,
