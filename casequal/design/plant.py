@@ -110,6 +110,11 @@ class OperatingCase:
         reacts = np.array([name in names for name in self.pollutants], bool)
         return np.stack([decays | reacts, decays & (self.quality_range[:, 0] < 0) | reacts])
 
+    @property
+    def rate_floor(self) -> Floats:
+        """The concentrations below which a user's rate may be undefined, and goes on straight."""
+        return np.where(self.quality_range[:, 0] < 0, -np.inf, 1e-6 * self.resolution)
+
     def with_ph(self, quality: Floats) -> Floats:
         """From values [..., pollutant] to those of all the `qualities`."""
         if self.ph is None:

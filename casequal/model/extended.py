@@ -122,7 +122,7 @@ class Extended:
             Block(
                 reaction_kernel(quality.stencil, reaction.rate),
                 np.column_stack([ends[mesh.interval], np.roll(ends, -1)[mesh.interval], qualities]),
-                quality.timing,
+                np.hstack([quality.timing, np.tile(quality.case.rate_floor[read], (len(mesh), 1))]),
                 quality.balance_rows[:, :, tank, pollutants.index(reaction.pollutant)],
             )
         )

@@ -49,17 +49,20 @@ def reaction_kernel(stencil: Stencil, rate: Formula) -> Kernel:
     """What a user's reaction adds to an element's residuals, which are linear in the ODE's terms.
 
     Variables: the volume at both ends of the interval, and the qualities [node, symbol].
-    Data: the step, and each node's share of the interval.
+    Data: the step, each node's share of the interval, and the qualities' `rate_floor`.
     """
     nodes = len(stencil.nodes)
     begin, end, step = map(ca.SX.sym, ("begin", "end", "step"))
     quality, share = ca.SX.sym("quality", len(rate.symbols), nodes), ca.SX.sym("share", nodes)
-    reacted = [
-        (begin + share[j] * (end - begin)) * rate.function(quality[:, j])[0] for j in range(nodes)
-    ]
+    floor, reacted = ca.SX.sym("floor", len(rate.symbols)), []
+    for node in range(nodes):
+        above = ca.fmax(quality[:, node], floor)
+        value, gradient = rate.function(above)
+        volume = begin + share[node] * (end - begin)
+        reacted.append(volume * (value + ca.dot(gradient, quality[:, node] - above)))
     residuals = stencil.residuals([0.0] * nodes, reacted, step)
     variables = ca.vertcat(begin, end, ca.vec(quality))
-    return Kernel("reaction", variables, ca.vertcat(step, share), ca.vertcat(*residuals))
+    return Kernel("reaction", variables, ca.vertcat(step, share, floor), ca.vertcat(*residuals))
 
 
 @lru_cache(maxsize=1024)

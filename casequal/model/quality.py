@@ -56,9 +56,9 @@ class Quality:
         low, high = np.where(falls, low.clip(max=0), low), np.where(rises, high.clip(0), high)
         self.range = np.stack([low, high])  # [(min, max), pollutant] of any water, unless it reacts
         margin = OVERSHOOT * (high - low) + 1e-3 * case.quality_scale
-        # A user's rate may make any amount, and may be undefined below zero.
+        # A user's rate may make any amount.
         self.reacts = np.isin(case.pollutants, [each.pollutant for each in case.reactions])
-        low = np.where(self.reacts, np.where(low < 0, -np.inf, 0.0), low - margin)
+        low = np.where(self.reacts & (low < 0), -np.inf, low - margin)
         high = np.where(self.reacts, np.inf, high + margin)
         shape = (len(mesh), len(stencil.nodes) - 1, *scale.shape)
         present = np.broadcast_to(network.used[:, None], shape)

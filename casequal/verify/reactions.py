@@ -71,8 +71,7 @@ def _linearized(case: OperatingCase, tanks: Tanks, about: Samples) -> Samples:
     count, pollutants = tanks.decay.shape
     states = count * pollutants
     known = case.times[about.interval] + about.share * case.lengths[about.interval]
-    floor = np.where(case.quality_range[:, 0] < 0, -np.inf, 0.0)
-    guess = np.maximum(about.quality, floor)
+    guess = np.maximum(about.quality, case.rate_floor)
 
     def rates(times: Floats) -> tuple[Floats, Floats]:
         offset, slope = np.zeros((times.size, states)), np.zeros((times.size, states, states))

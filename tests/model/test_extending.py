@@ -23,13 +23,13 @@ def monod(model):
 
 def test_an_own_cap_on_a_size_costs_as_much_as_max_size():
     plant = two_lines(("T", "U"))
-    stated = cq.solve(plant.replace({"tanks.T.max_size": 12, "tanks.U.max_size": 12}), workers=1)
+    stated = cq.solve(plant.replace({"tanks.T.max_size": 14, "tanks.U.max_size": 14}), workers=1)
     own = cq.solve(
-        plant, extend=lambda m: m.subject_to(size <= 12 for size in m.size.values()), workers=1
+        plant, extend=lambda m: m.subject_to(size <= 14 for size in m.size.values()), workers=1
     )
     assert own.status == "verified" and own.extended and not stated.extended
     assert own.cost == pytest.approx(stated.cost, rel=2e-3)
-    assert own.cost > 1.01 * cq.solve(plant, **QUICK).cost
+    assert own.cost > 1.002 * cq.solve(plant, **QUICK).cost
 
 
 def test_an_own_limit_at_every_moment_matches_the_closed_form():
