@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+from plants import batch, scenario
+
+import casequal as cq
+
+# What a mole adds: alkalinity in equivalents, and moles of each element.
+REAGENTS = {
+    "HCl": (-1, {"Cl": 1}),
+    "NaOH": (1, {"Na": 1}),
+    "NaHCO3": (1, {"Na": 1, "C": 1}),
+    "CO2": (0, {"C": 1}),
+    "H3PO4": (-1, {"P": 1}),
+    "NH4HCO3": (1, {"N": 1, "C": 1}),
+}
+MG_PER_MMOL = {
+    "inorganic_carbon": ("C", 12.011),
+    "phosphate": ("P", 30.974),
+    "ammonia": ("N", 14.007),
+}
+
+
+def blend_ph(waters, **rest):
+    """The pH that `check` reports for steady waters (flow, quality) that meet at a sink."""
+    sources = {f"S{n}": [batch(0, 10, flow, **quality)] for n, (flow, quality) in enumerate(waters)}
+    plant = scenario(sources, {"O": {"flow": {}}}, (), **rest)
+    pipes = (cq.Pipe(name, "O", np.array([own[0]["flow"]])) for name, own in sources.items())
+    profile = cq.check(plant, cq.Design(np.array([0, 10.0]), {}, tuple(pipes), 0.0)).profile
+    return profile.sink_quality[0, 0, profile.pollutants.index("pH")]
+
+
+def water(reagent, millimolar):
+    alkalinity, elements = REAGENTS[reagent]
+    totals = {name: elements.get(e, 0) * mg * millimolar for name, (e, mg) in MG_PER_MMOL.items()}
+    return {"alkalinity": 50.04 * alkalinity * millimolar, **totals}
+
+
+def test_the_ph_of_random_blends_agrees_with_phreeqc():
+    phreeqc = pytest.importorskip("phreeqpython").PhreeqPython(database="phreeqc.dat")
+    rng, errors, seen = np.random.default_rng(0), [], []
+    for _ in range(80):
+        parts = [(r, rng.uniform(1, 5), rng.uniform(2, 30)) for r in rng.choice(list(REAGENTS), 3)]
+        totals = dict.fromkeys(["Na", "Cl", "C", "P", "N"], 0.0)
+        for reagent, flow, strength in parts:
+            for element, moles in REAGENTS[reagent][1].items():
+                totals[element] += moles * strength * flow / sum(part[1] for part in parts)
+        totals["C(4)"], totals["N(-3)"] = totals.pop("C"), totals.pop("N")
+        expected = phreeqc.add_solution({"units": "mmol/kgw", "pH": "7 charge", **totals}).pH
+        found = blend_ph([(flow, water(reagent, strength)) for reagent, flow, strength in parts])
+        errors.append(abs(found - expected))
+        seen.append(expected)
+    assert max(errors) < 0.1
+    assert min(seen) < 2.3 and max(seen) > 11.7
+
+
+def test_with_no_ions_half_neutralized_bicarbonate_is_at_its_pka():
+    waters = [(1, water("HCl", 10)), (4, water("NaHCO3", 5))]
+    assert blend_ph(waters, ionic_strength=0) == pytest.approx(6.352, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    "stated",
+    [
+        {"pH": 7.2, "alkalinity": 180},
+        {"pH": 2.0},
+        {"pH": 11.5, "inorganic_carbon": 40},
+        {"pH": 9.0, "Alkalinity": 900, "ammonia": 100, "phosphate": 30},
+        {"pH": 5.0, "alkalinity": 10},
+    ],
+)
+def test_a_stated_ph_comes_back(stated):
+    assert blend_ph([(1, stated)]) == pytest.approx(stated["pH"], abs=1e-6)
+
+
+def test_unbuffered_acid_and_water_do_not_meet_halfway():
+    assert blend_ph([(1, {"pH": 2}), (9, {"pH": 7})]) == pytest.approx(3.0, abs=1e-3)
