@@ -141,6 +141,8 @@ class Scenario(Checked):
         """The pollutants that every batch states, limited ones first. These are simulated."""
         stated = list(dict.fromkeys(tuple(batch.quality) for *_, batch in batches_of(self)))
         names = dict.fromkeys(name for names in stated for name in names)
+        if chemistry.PH not in map(chemistry.role, (*names, *self.limited_pollutants)):
+            names[chemistry.PH] = None  # it may follow from the alkalinity and the carbon
         common = (name for name in names if all(qualities.tells(each, name) for each in stated))
         return tuple(dict.fromkeys((*self.limited_pollutants, *common)))
 

@@ -36,15 +36,33 @@ batches = [
 [sinks.treatment]
 flow = {min = 4, max = 6}
 quality.COD = {max = 2000}
-# load.COD = {max = "280 kg/d"}
+# daily.mass.COD = {max = "280 kg"}  # each day's total; daily.quality is each day's mean
+# windows = [{start = "22:00", end = "06:00", flow = {max = 5}}]  # hours with their own limits
+# quality.temperature = {max = "43 °C"}  # every batch then states its temperature
+# quality.pH = {min = 6, max = 9}  # and its pH, with its alkalinity in mg/L as CaCO3
 
-[cost]  # a tank costs coefficient * size^exponent
+# A new tank costs per_tank + coefficient * size^exponent. These are the paper's, which rank tanks.
+[cost]
 coefficient = 1
 exponent = 0.6
-# per_pipe = 0.5
+# For money, replace them with your own quotes. As an example, from the correlations collected in
+# OpenPyTEA, with BioSTEAM's installation factors, and not brought up to today's prices:
+# currency = "USD"
+# coefficient = 10600  # Seider's cone-roof tank, 265 * gal^0.513 in 2013, times 2.3
+# exponent = 0.513
+# per_tank = 0  # what any new tank adds, such as its mixer and level meter
+# per_pump = 29000  # for each pipe from a tank: Towler's pump of 4 L/s in 2010, times 3.3
+# per_pipe = 2600  # 30 m of 80 mm pipe, installed, by Perry in 1996
 
 [pipes]
 # min_volume = 2  # the least that a built pipe carries in a cycle
 # max_flow = 30
 # forbidden = [["cleaning", "treatment"]]
+# prices = [{from = "process", to = "treatment", price = 0}]  # a pipe that exists
+
+# How far each batch strays, for casequal stress and for solve --operation feedback.
+# [variation]
+# timing = "15 min"
+# flow = "5%"
+# strength = "10%"
 """

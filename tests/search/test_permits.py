@@ -35,7 +35,8 @@ def test_a_daily_mass_holds_back_just_the_excess(scheme):
 
 
 def test_a_daily_mean_keeps_clean_water_for_the_strong_day():
-    result = cq.solve(one_wet_day(quality={"C": {"max": 400}}), **QUICK)
+    plant = one_wet_day(quality={"C": {"max": 400}}).replace({"pipes.forbidden": [["S", "T"]]})
+    result = cq.solve(plant, **QUICK)
     assert only_size(result) == pytest.approx(60, rel=1e-3)
 
 
