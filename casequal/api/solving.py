@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from casequal.feedback.result import FeedbackResult
 from casequal.api.modelling import Extend, extension_of
 from casequal.core.errors import InputError, SolverError
 from casequal.core.files import PathLike
@@ -30,7 +31,7 @@ _UNSET: Any = ...  # a setting that is left to `options`, or else to its default
 class Interrupted(KeyboardInterrupt):
     """Ctrl-C stopped a solve. `result` holds the best design found until then."""
 
-    def __init__(self, result: Result) -> None:
+    def __init__(self, result: Any) -> None:
         super().__init__()
         self.result = result
 
@@ -52,8 +53,9 @@ def solve(
     workers: int | None = _UNSET,
     method: str = _UNSET,
     gap: float | None = _UNSET,
+    operation: str = _UNSET,
     **unknown: Any,
-) -> Result:
+) -> Any:
     """Find the cheapest tanks, pipes and flow policy, and verify them in continuous time.
 
     Args:
@@ -75,6 +77,8 @@ def solve(
         workers: Solver processes (one for each core).
         method: "search", or "bonmin" to hand Bonmin the whole model.
         gap: Go on raising the lower bound until it is within this share of the cost.
+        operation: "schedule" for the paper's timetable of flows. "inline" and "feedback" design
+            a control law for cycles that vary, and return a `FeedbackResult`.
 
     Raises:
         InputError: The scenario or a setting cannot be used.
@@ -90,7 +94,7 @@ def solve(
         "control_splits": control_splits,
     }
     settings |= {"time_limit": time_limit, "effort": effort, "seed": seed, "workers": workers}
-    settings |= {"method": method, "gap": gap, **unknown}
+    settings |= {"method": method, "gap": gap, "operation": operation, **unknown}
     stated = {key: value for key, value in settings.items() if value is not _UNSET}
     options = Options.parse(dict(options or ()) | stated, "options")
     given = [as_scenario(case) for case in (scenario, *_listed(also))]
@@ -104,6 +108,9 @@ def solve(
 
     # A little of the time is kept back for verifying and assembling the result.
     deadline = began + options.time_limit - min(0.03 * options.time_limit, 2.0)
+    if options.operation != "schedule":
+        given_too = {"also": also, "start": start, "extend": extend, "gap": options.gap}
+        return _with_feedback(distinct[0], options, deadline, progress, given_too)
     workers = options.workers or usable_cores()
     extension = extension_of(distinct[0], extend)
     for case in distinct[1:]:
@@ -130,6 +137,26 @@ def solve(
             f"{given[0].name}: nothing was searched, since every solver call failed "
             f"({run.pool.faults[0]}); check the free memory and the installation"
         )
+    return result
+
+
+def _with_feedback(
+    scenario: Scenario,
+    options: Options,
+    deadline: float,
+    progress: Callable[[Progress], None] | None,
+    only_for_schedules: dict[str, Any],
+) -> FeedbackResult:
+    from casequal.feedback.search import solve_feedback  # its compiler is slow to load
+
+    for name, value in only_for_schedules.items():
+        if value is not None and value not in ((), []):
+            raise InputError(
+                f"{name}: applies only to the operation 'schedule'; leave out one of the two"
+            )
+    result = solve_feedback(scenario, options, deadline, progress, options.operation)
+    if result.stopped_by == Stop.INTERRUPT:
+        raise Interrupted(result)
     return result
 
 

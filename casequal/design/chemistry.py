@@ -16,7 +16,7 @@ from casequal.core.units import BASE, CELSIUS
 
 PH, ALKALINITY, TEMPERATURE = "pH", "alkalinity", "temperature"
 CARBON, PHOSPHATE, AMMONIA = "inorganic_carbon", "phosphate", "ammonia"
-IONIC_STRENGTH = 0.01  # mol/L, unless the scenario says otherwise
+IONIC_STRENGTH, MOST_IONIC_STRENGTH = 0.01, 0.5  # mol/L: a first guess, and where Davies ends
 PER_EQUIVALENT = 50_040.0  # mg of CaCO3
 
 AGREEMENT = 0.3  # pH units by which a batch's stated pH may miss the one that its totals give
@@ -84,15 +84,20 @@ class Chemistry:
         """The alkalinity of pure water at this pH, in mg/L as CaCO3."""
         return PER_EQUIVALENT * (10.0 ** (ph - 14) - 10.0**-ph) / self._activity
 
+    def _shares(self, buffer: Buffer, ph: Any) -> list[Any]:
+        """The share of each form of a buffer, from the most acid one."""
+        forms, basicity = [1.0], 10.0**ph
+        for lost, pka in enumerate(buffer.pka, 1):
+            constant = 10**-pka * self._activity ** (2 * (buffer.charge - lost) + 1)
+            forms.append(forms[-1] * basicity * constant)
+        total = sum(forms)
+        return [form / total for form in forms]
+
     def _per_total(self, name: str, ph: Any) -> Any:
         """The alkalinity that each mg/L of a buffer adds at this pH."""
-        buffer, basicity = BUFFERS[name], 10.0**ph
-        form, forms, lost = 1.0, 1.0, 0.0
-        for step, pka in enumerate(buffer.pka, 1):
-            charge = buffer.charge - step
-            form = form * basicity * (10**-pka * self._activity ** (2 * charge + 1))
-            forms, lost = forms + form, lost + step * form
-        return (lost / forms - buffer.reference) * PER_EQUIVALENT / buffer.per_mole
+        buffer = BUFFERS[name]
+        lost = sum(count * share for count, share in enumerate(self._shares(buffer, ph)))
+        return (lost - buffer.reference) * PER_EQUIVALENT / buffer.per_mole
 
     def weights(self, ph: float) -> Floats:
         """A blend is above this pH where weights @ quality exceeds `unbuffered(ph)`."""
@@ -114,6 +119,21 @@ class Chemistry:
         while (step := step / 2) > 1e-8:
             ph = ph - step * np.sign(self.shortfall(ph, quality))
         return ph
+
+
+def blend_ionic_strength(waters: Sequence[Mapping[str, float]], volumes: Floats) -> float:
+    """That of the ions which these waters must hold, given their acidity and their buffers."""
+    water = Chemistry()
+    totals = np.array([list(totals_of(each, IONIC_STRENGTH)[0].values()) for each in waters])
+    shares = volumes / volumes.sum()
+    ph = float(water.ph(shares @ totals))
+    strong, ions = totals[:, 0] / PER_EQUIVALENT, 10**-ph + 10 ** (ph - 14)
+    for buffer, moles in zip(BUFFERS.values(), totals.T[1:], strict=True):
+        moles = moles / buffer.per_mole
+        strong = strong + (buffer.reference - buffer.charge) * moles
+        forms = enumerate(water._shares(buffer, ph))
+        ions += shares @ moles * sum((buffer.charge - lost) ** 2 * share for lost, share in forms)
+    return min(float(ions + shares @ np.abs(strong)) / 2, MOST_IONIC_STRENGTH)
 
 
 def totals_of(stated: Mapping[str, float], ionic_strength: float) -> tuple[dict[str, float], float]:
@@ -140,13 +160,3 @@ def totals_of(stated: Mapping[str, float], ionic_strength: float) -> tuple[dict[
     if possible and abs(miss) > AGREEMENT:
         return totals | {CARBON: carbon}, 0.0
     return totals, miss
-
-
-def completed(
-    stated: Mapping[str, float], traced: Sequence[str], ionic_strength: float
-) -> list[float]:
-    """A water's value of each traced pollutant, with those that follow from its pH."""
-    if all(name in stated for name in traced):
-        return [stated[name] for name in traced]
-    totals = totals_of(stated, ionic_strength)[0]
-    return [stated[name] if name in stated else totals[role(name)] for name in traced]

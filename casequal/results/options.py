@@ -23,6 +23,7 @@ class Options(Checked):
     workers: Annotated[int, Field(ge=1, le=256)] | None = None
     effort: Annotated[float, Field(ge=0, le=1000)] = 1.0
     method: Literal["search", "bonmin"] = "search"
+    operation: Literal["schedule", "inline", "feedback"] = optional("schedule")
     gap: Annotated[Fraction, Field(lt=1)] | None = optional(None)
 
     @field_validator("scheme", mode="before")

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from casequal.design.chemistry import ALKALINITY, CARBON, PH, role
 from casequal.scenario.permit import loads_per_day
 from casequal.scenario.qualities import ph_fault
-from casequal.scenario.schema import Scenario, batches_of
+from casequal.scenario.schema import Scenario, batches_of, ionic_strength
 
 _LOGARITHMIC = "name it pH, and state the alkalinity in mg/L as CaCO3 beside it"
 _BY_MASS = "enter a concentration by mass instead"
@@ -49,14 +49,14 @@ def cautions(scenario: Scenario) -> tuple[str, ...]:
 def _on_ph(scenario: Scenario) -> Iterator[str]:
     yield (
         "pH is that of a closed carbonate system at 25 °C and an ionic strength of "
-        f"{scenario.ionic_strength:g} mol/L, with any phosphate and ammonia stated. Loss of CO2, "
-        "precipitation and organic acids are left out."
+        f"{ionic_strength(scenario):.2g} mol/L, with any phosphate and ammonia stated. "
+        "Loss of CO2, precipitation and organic acids are left out."
     )
     bare, doubtful = {}, {}
     for name, _, batch in batches_of(scenario):
         if not {ALKALINITY, CARBON} & set(map(role, batch.quality)):
             bare[name] = True
-        elif ph_fault(batch.quality, scenario.ionic_strength, True):
+        elif ph_fault(batch.quality, True):
             doubtful[name] = True
     if bare:
         yield (

@@ -8,6 +8,7 @@ from casequal.design.chemistry import (
     AGREEMENT,
     ALKALINITY,
     CARBON,
+    IONIC_STRENGTH,
     PH,
     fixes_ph,
     has_mass,
@@ -46,20 +47,18 @@ def check_decay(tank: str, decay: Collection[str], pollutants: Collection[str]) 
             )
 
 
-def ph_fault(
-    stated: Mapping[str, float], ionic_strength: float, limited: bool
-) -> tuple[str, str] | None:
+def ph_fault(stated: Mapping[str, float], limited: bool) -> tuple[str, str] | None:
     """The key at fault and its mend. A contradiction counts only where the pH is `limited`."""
     key = next((name for name in stated if role(name) == PH), None)
     if key is None:
         return None
     if (ph := stated[key]) > 14:
         return key, _RANGE.format(ph)
-    if not limited or abs(totals_of(stated, ionic_strength)[1]) <= AGREEMENT:
+    if not limited or abs(totals_of(stated, IONIC_STRENGTH)[1]) <= AGREEMENT:
         return None
     known = {role(name): value for name, value in stated.items()}
     given = known.pop(ALKALINITY)
-    fitting = totals_of(known, ionic_strength)[0][ALKALINITY]
+    fitting = totals_of(known, IONIC_STRENGTH)[0][ALKALINITY]
     bound = "about" if CARBON in known or given > fitting else "at least"
     return key, (
         f"pH {ph:g} contradicts an alkalinity of {given:g} mg/L as CaCO3, since such water has "

@@ -1,6 +1,7 @@
 """The scenario's keys and the rules that they obey. Numbers are in `core.units.BASE`."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -39,6 +40,7 @@ MAX_TANKS = 20
 MAX_SINKS = 30
 MAX_POLLUTANTS = 50
 MAX_BATCHES = 600_000
+MOST_BLENDED = 2000  # batches that are enough to tell an ionic strength
 SAME_TIME = 1e-10  # share of the cycle within which two edges differ only by rounding
 
 
@@ -127,8 +129,8 @@ class Scenario(Checked):
     sinks: dict[Name, Sink] = Field(min_length=1, max_length=MAX_SINKS)
     variation: Variation = optional(Variation())
     first_day: Weekday = optional("Mon")  # at time 0; it names the times of a weekly cycle
-    # mol/L, for the activity coefficients behind a pH
-    ionic_strength: Annotated[Amount, Field(le=0.5)] = optional(chemistry.IONIC_STRENGTH)
+    # mol/L, for the activity coefficients behind a pH; else that of the cycle's blend
+    ionic_strength: Annotated[Amount, Field(le=chemistry.MOST_IONIC_STRENGTH)] | None = None
 
     @property
     def limited_pollutants(self) -> tuple[str, ...]:
@@ -156,6 +158,18 @@ class Scenario(Checked):
     def clock(self) -> Clock:
         """Called with a time in hours, it gives that time as people read it."""
         return Clock(self.cycle, self.first_day)
+
+    @cached_property
+    def _ionic_strength(self) -> float:
+        """Kept by copies, so that a varied cycle has the chemistry of the usual one."""
+        if self.ionic_strength is not None:
+            return self.ionic_strength
+        known = [b for *_, b in batches_of(self) if b.flow and chemistry.fixes_ph(b.quality)]
+        known = known[:: 1 + len(known) // MOST_BLENDED]
+        if not known:
+            return chemistry.IONIC_STRENGTH
+        volumes = np.array([b.flow * ((b.end - b.start) % self.cycle or self.cycle) for b in known])
+        return chemistry.blend_ionic_strength([batch.quality for batch in known], volumes)
 
     def to_dict(self) -> dict[str, Any]:
         """The scenario as plain data, shaped like its TOML file."""
@@ -188,7 +202,7 @@ class Scenario(Checked):
                 qualities.check_decay(name, tank.decay, known)
         limited = chemistry.PH in map(chemistry.role, self.limited_pollutants)
         for name, index, batch in batches_of(self):
-            if fault := qualities.ph_fault(batch.quality, self.ionic_strength, limited):
+            if fault := qualities.ph_fault(batch.quality, limited):
                 raise Misplaced(["sources", name, "batches", index, "quality", fault[0]], fault[1])
 
     def _check_names(self) -> None:
@@ -247,6 +261,11 @@ _STORED = object()
 def stored_scenario(data: Any, origin: str = "scenario") -> Scenario:
     """A scenario from an archive, which may date from when pH was blended like a pollutant."""
     return Scenario.parse(data, origin, _STORED)
+
+
+def ionic_strength(scenario: Scenario) -> float:
+    """The one that the scenario states, or else that of its cycle's blend, in mol/L."""
+    return scenario._ionic_strength
 
 
 def batch_edges(scenario: Scenario) -> Floats:

@@ -8,13 +8,22 @@ import numpy as np
 
 from casequal.core.arrays import Floats, Indices, Mask
 from casequal.core.errors import InputError
-from casequal.design.chemistry import ALKALINITY, BUFFERS, CARBON, PH, Chemistry, completed, role
+from casequal.design.chemistry import ALKALINITY, BUFFERS, CARBON, PH, Chemistry, role, totals_of
 from casequal.design.extension import Extension
 from casequal.design.limits import Kind, Limit, Quantity, Side
 from casequal.design.plant import OperatingCase, Plant, carried_by
 from casequal.scenario.permit import stated_limits
 from casequal.scenario.schema import SAME_TIME as SAME_TIME
-from casequal.scenario.schema import Batch, Limits, Scenario, Sink, Source, Tank, batches_of
+from casequal.scenario.schema import (
+    Batch,
+    Limits,
+    Scenario,
+    Sink,
+    Source,
+    Tank,
+    batches_of,
+    ionic_strength,
+)
 from casequal.scenario.schema import batch_edges as batch_edges
 
 MAX_FLOW_VALUES = 20_000_000  # intervals times origins times targets
@@ -58,7 +67,11 @@ def traced(scenario: Scenario, names: Sequence[str]) -> tuple[str, ...]:
 
 def composition(scenario: Scenario, batch: Batch, pollutants: Sequence[str]) -> list[float]:
     """A batch's value of each traced pollutant."""
-    return completed(batch.quality, pollutants, scenario.ionic_strength)
+    stated = batch.quality
+    if all(name in stated for name in pollutants):
+        return [stated[name] for name in pollutants]
+    totals = totals_of(stated, ionic_strength(scenario))[0]
+    return [stated[name] if name in stated else totals[role(name)] for name in pollutants]
 
 
 def case_of(
@@ -75,8 +88,10 @@ def case_of(
     sent = sent[:intervals] + sent[intervals:]
     generated = sent[:, :, 0]
     decay = [[tank.decay.get(name, 0.0) for name in pollutants] for tank in scenario.tanks.values()]
-    chemistry = Chemistry(pollutants, scenario.ionic_strength)
-    ph = (name for name in qualities if role(name) == PH)
+    ph = None
+    for name in (name for name in qualities if role(name) == PH):
+        chemistry = Chemistry(pollutants, ionic_strength(scenario))
+        ph = ph or Quantity(Kind.QUALITY, name, pollutants, None, chemistry)
     case = OperatingCase(
         times=times,
         generated=generated,
@@ -85,7 +100,7 @@ def case_of(
         decay=np.reshape(decay, (len(decay), len(pollutants))),
         sinks=tuple(scenario.sinks),
         clock=scenario.clock,
-        ph=next((Quantity(Kind.QUALITY, name, pollutants, None, chemistry) for name in ph), None),
+        ph=ph,
         tanks=tuple(scenario.tanks),
         extension=extension,
     )

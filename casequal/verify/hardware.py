@@ -25,15 +25,17 @@ def hardware_breaches(plant: Plant, plan: Plan, index: int, carried: Floats) -> 
     ]
 
 
-def tank_slack(case: OperatingCase, flows: Floats, sizes: Floats) -> Floats:
-    """The m3 by which each tank may miss: a share of what it holds and receives in a cycle.
-
-    However much passes through a tank, the smallest source can never hide in that.
-    """
+def tank_leak(case: OperatingCase) -> float:
+    """The most m3 by which any tank's balance may miss: the smallest source cannot hide in it."""
     sent = case.lengths @ case.generated
+    smallest = sent[sent > 0].min(initial=np.inf)
+    return float(min(2 * BALANCE * case.volume, TOLERANCE * smallest + ROUNDING * case.volume))
+
+
+def tank_slack(case: OperatingCase, flows: Floats, sizes: Floats) -> Floats:
+    """The m3 by which each tank may miss: a share of what it holds and receives in a cycle."""
     received = case.lengths @ flows[:, :, : len(sizes)].sum(axis=1).clip(0)
-    hidden = TOLERANCE * sent[sent > 0].min(initial=np.inf) + ROUNDING * received
-    return BALANCE * sizes + np.minimum(BALANCE * received, hidden)
+    return BALANCE * sizes + np.minimum(BALANCE * received, tank_leak(case))
 
 
 def _breach(
@@ -70,7 +72,7 @@ def _tank_rules(
     heels = plant.heel * plant.tanks_on(plan.built)
     for index, (name, slack) in enumerate(zip(plant.tanks, slacks, strict=True)):
         volume, size, heel = volumes[:, index], plan.sizes[index], heels[index]
-        if abs(volume[-1] - volume[0]) > slack:
+        if abs(volume[-1] - volume[0]) > min(slack, tank_leak(case)):
             wording = "ends the cycle with {value} m3, but starts it with {limit}"
             yield _breach("balance", name, wording, volume[-1], volume[0])
         if volume.min() < heel - slack:

@@ -120,5 +120,6 @@ def test_a_load_written_per_day_points_to_daily_mass(load, noted):
 def test_a_ph_states_its_assumptions_and_warns_of_missing_alkalinity():
     assumed, bare = cautions(week(PH, {"pH": 3}))
     assert "closed carbonate system" in assumed and "no alkalinity in S" in bare
-    assert cautions(week(PH, {"pH": 7, "alkalinity": 100})) == (assumed,)
+    (assumed,) = cautions(week(PH, {"pH": 7, "alkalinity": 100}))
+    assert "ionic strength of 0.002 mol/L" in assumed  # 2 mM of sodium bicarbonate
     assert "contradicts" in cautions(week(None, {"pH": 7, "alkalinity": -100}))[1]
