@@ -11,6 +11,10 @@ from .design.profile import Profile as Profile
 from .design.schedule import Design as Design
 from .design.schedule import Pipe as Pipe
 from .design.schedule import SizedTank as SizedTank
+from .feedback.design import FeedbackDesign as FeedbackDesign
+from .feedback.design import Pump as Pump
+from .feedback.evidence import FeedbackVerification as FeedbackVerification
+from .feedback.result import FeedbackResult as FeedbackResult
 from .io.archive.results import load_result as load_result
 from .io.scenarios import load as load
 from .io.tables.importing import ImportedTable as ImportedTable

@@ -2,12 +2,12 @@
 
 import time
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Literal, overload
 
-from casequal.feedback.result import FeedbackResult
 from casequal.api.modelling import Extend, extension_of
 from casequal.core.errors import InputError, SolverError
 from casequal.core.files import PathLike
+from casequal.feedback.result import FeedbackResult
 from casequal.io.designs import DesignSource, starting_designs
 from casequal.io.scenarios import as_scenario
 from casequal.model.minlp import check_size
@@ -36,6 +36,42 @@ class Interrupted(KeyboardInterrupt):
         self.result = result
 
 
+@overload
+def solve(
+    scenario: Scenario | PathLike,
+    options: Options | None = None,
+    *,
+    also: Sequence[Scenario | PathLike] = (),
+    start: Start | Sequence[Start] | None = None,
+    progress: Callable[[Progress], None] | None = None,
+    extend: Extend | None = None,
+    scheme: Scheme | str = ...,
+    subintervals: int | Sequence[int] | None = ...,
+    control_splits: int = ...,
+    time_limit: float = ...,
+    effort: float = ...,
+    seed: int = ...,
+    workers: int | None = ...,
+    method: str = ...,
+    gap: float | None = ...,
+    operation: Literal["schedule"] = ...,
+) -> Result: ...
+
+
+@overload
+def solve(
+    scenario: Scenario | PathLike,
+    options: Options | None = None,
+    *,
+    operation: Literal["inline", "feedback"],
+    progress: Callable[[Progress], None] | None = None,
+    time_limit: float = ...,
+    effort: float = ...,
+    seed: int = ...,
+    workers: int | None = ...,
+) -> FeedbackResult: ...
+
+
 def solve(
     scenario: Scenario | PathLike,
     options: Options | None = None,
@@ -55,7 +91,7 @@ def solve(
     gap: float | None = _UNSET,
     operation: str = _UNSET,
     **unknown: Any,
-) -> Any:
+) -> Result | FeedbackResult:
     """Find the cheapest tanks, pipes and flow policy, and verify them in continuous time.
 
     Args:

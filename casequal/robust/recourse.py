@@ -12,7 +12,7 @@ from casequal.core.errors import SolverError
 from casequal.design.schedule import Design
 from casequal.parallel.executors import completions
 from casequal.parallel.pool import Pool
-from casequal.robust.coping import Attempt, attempt
+from casequal.robust.feasibility import Attempt, attempt
 from casequal.robust.outcome import Outcome
 from casequal.robust.statistics import Share
 from casequal.scenario.sampling import Draws, sampled

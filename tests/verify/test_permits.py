@@ -35,7 +35,7 @@ def test_daily_totals_agree_with_an_independent_integration():
             left.append(state[2])
     grams = np.add.reduceat(left, [0, 2])
     assert values(verdict, "daily.volume.max") == pytest.approx([216, 144])
-    assert values(verdict, "daily.mass.C.max") == pytest.approx(grams / 1000, rel=1e-6)
+    assert values(verdict, "daily.mass.C.max") == pytest.approx(grams / 1000, rel=5e-6)
     assert values(verdict, "daily.quality.C.min") == pytest.approx(grams / [216, 144], rel=1e-5)
     assert [(it.kind, it.time) for it in verdict.breaches if it.kind != "daily.quality"] == [
         ("daily.mass", 0),

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from casequal.bounds.infeasibility import why_infeasible
-from casequal.bounds.storage import storage_bound
+from casequal.bounds.examination import examine
+from casequal.bounds.infeasibility import proof_against, why_infeasible
 from casequal.core.arrays import Floats
 from casequal.design.plant import Plan, Plant
 from casequal.design.schedule import Design, plan_of
@@ -23,7 +23,7 @@ from casequal.robust.outcome import Outcome
 from casequal.scenario.schema import Scenario
 from casequal.scenario.timeline import case_of, hardware_of
 from casequal.search.candidate import Candidate, as_it_stands, tidied
-from casequal.search.continuation import grid_of, reachable
+from casequal.search.continuation import grid_of
 from casequal.search.local import Task
 from casequal.search.refine import finish
 from casequal.search.transfer import transferred
@@ -48,9 +48,9 @@ def attempt(
     if not case.volume:
         wanted = any(it.sign < 0 < it.value and not it.kind.ratio for it in case.limits)
         return Attempt(Outcome.HOPELESS if wanted else Outcome.HANDLED)
-    anything = reachable(replace(hardware_of(sample, (case,)), min_volume=0.0))
+    anything = replace(hardware_of(sample, (case,)), min_volume=0.0)
     kept = only_built_tanks(sample, design)
-    standing = reachable(hardware_of(kept, (case_of(kept, times, kept.limited_pollutants),)))
+    standing = hardware_of(kept, (case_of(kept, times, kept.limited_pollutants),))
     plan = plan_of(standing, design)
     resizable = replace(standing, allowed=plan.built, min_volume=0.0)
     built = replace(resizable, capacity=plan.sizes, existing=np.ones(len(plan.sizes), bool))
@@ -60,10 +60,15 @@ def attempt(
         return Attempt(Outcome.HANDLED)
     if why_infeasible(anything.without_reactions(), 0, deadline):
         return Attempt(Outcome.HOPELESS, np.inf)
-    proven, water = _water_plan(built, deadline)
-    if water is not None and as_it_stands(built, water).holds:
+    finding = examine(built, deadline, thorough=False)
+    built, resizable = finding.easing(built), finding.easing(resizable)
+    if (
+        not finding.proof
+        and (water := _water_plan(built, deadline))
+        and as_it_stands(built, water).holds
+    ):
         return Attempt(Outcome.HANDLED)
-    proven = proven or bool(np.isinf(storage_bound(built.without_reactions(), deadline).cost))
+    proven = bool(finding.proof or proof_against(built.without_reactions(), deadline))
     if not proven and _solved(built, start, deadline):
         return Attempt(Outcome.HANDLED)
     resized = _solved(resizable, start, deadline) if sizing or not proven else None
@@ -74,20 +79,20 @@ def attempt(
     return Attempt(Outcome.INFEASIBLE, need) if proven else Attempt(Outcome.NOT_FOUND, need, late)
 
 
-def _water_plan(plant: Plant, deadline: float) -> tuple[bool, Plan | None]:
-    """Whether the flow limits alone are proven out of reach, and else a plan that meets them."""
+def _water_plan(plant: Plant, deadline: float) -> Plan | None:
+    """A plan that meets the limits on the water alone."""
     problem = Problem()
     network = Network(problem, plant, plant.allowed * BUILT)
     problem.minimize(network.size / network.scales.volume)
     outcome = solve_milp(problem, deadline)
-    return outcome.infeasible, None if outcome.x is None else tidied(plant, network.read(outcome.x))
+    return None if outcome.x is None else tidied(plant, network.read(outcome.x))
 
 
 def _solved(plant: Plant, start: Candidate | None, deadline: float) -> Candidate | None:
     """A plan on these pipes that holds in continuous time."""
     found = None
     if plant.flow_only:
-        plan = _water_plan(plant, deadline)[1]
+        plan = _water_plan(plant, deadline)
         found = plan and as_it_stands(plant, plan)
     elif start is not None:
         found = finish(Task(plant, grid_of(plant, Options(), 1), deadline), start, True)
