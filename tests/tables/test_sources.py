@@ -56,6 +56,7 @@ READ = {
 ASKED = {
     "an unknown language": table("Tulo (m3/h);Lähtö (m3/h)", Q, FLAT),
     "tags": table("FT100 (m3/h);P1 (m3/h);P2 (m3/h)", Q, P1, P2),
+    "an unknown language, the outflow first": table("Lähtö (m3/h);Tulo (m3/h)", FLAT, Q),
     "one flow in two units": table("Virtaama (m3/h);Q2 (L/s)", Q, (Q / 3.6).round(2)),
     "a total with more than its parts": table("East (m3/h);Total (m3/h);West (m3/h)", A, Q, SMALL),
     "an unknown beside the influent": table("FT203 (m3/h);Influent (m3/h)", SMALL, Q),
@@ -86,6 +87,14 @@ def test_a_refusal_gives_the_water_of_each_candidate_and_choice(imported):
         assert part in str(refusal.value)
 
 
+def test_a_fixed_share_of_another_flow_is_a_doubt(advised):
+    noisy = np.random.default_rng(0).uniform(50, 150, 48).round()
+    rows = "".join(f"{hour},{flow},{0.75 * flow}\n" for hour, flow in enumerate(noisy))
+    scenario, refusal = advised("Hour,Tulo (m3/h),Palautus (m3/h)\n" + rows)
+    assert "a fixed share" in refusal
+    assert [batch.flow for batch in scenario.sources["inflow"].batches] == list(noisy)
+
+
 def test_gas_alone_is_not_taken_for_the_water(imported):
     with pytest.raises(InputError, match="seems not to be water"):
         imported(table("Jätevesi;Biogas flow (m3/h)", Q, AIR))
@@ -101,6 +110,7 @@ def test_a_total_is_kept_for_the_pollutant_that_only_it_has(imported):
     "headings",
     [
         "Flow;COD;Tuuli;Sade;Energia",
+        "Q-E;DQO-E;DQO-P;DQO-S;RD-DQO-G",
         "Flow;COD;Lead pump;Oil temperature;COD removal",
         "Flow (m3/h);COD (mg/L);P (bar);Polymer (kg/d);Production (t)",
         "Flow (m3/h);COD (mg/L);Biogas H2S (ppm);PM10 (µg/m3);Density (kg/m3)",

@@ -28,6 +28,7 @@ PARTS = {
     "an unknown language": stamped("Vuosi,Kk,Pv,Tunti,Minuutti", "%Y,%m,%d,%H,%M"),
     "hours and minutes alone": stamped("Hour,Minute", "%H,%M"),
     "beside a timestamp": stamped("Year,Month,Hour,Timestamp", "%Y,%m,%H,%Y-%m-%d %H:%M"),
+    "any order, as fractions": stamped("Minute,Hour,Day,Month,Year", "%M.0,%H.0,%d.0,%m.0,%Y.0"),
     "199 titles": "Note, with commas, many, of them\n" * 199
     + stamped("Time", "%H:%M").replace(",", ";"),
     "rdb": "# A gauge, made up\n#  TS  parameter\n"
@@ -110,6 +111,7 @@ WEEK = {"inflow": [(8, 9, 5, {}), (94.5, 98, 7, {}), (166, 2, 9, {})]}
         "Start,End,Flow\nMon 08:00,Mon 09:00,5\nThu 22:30,Fri 02:00,7\nSun 22:00,Mon 02:00,9\n",
         "Start,End,Flow\nSunday 10 PM,2 AM,9\nMonday 8 AM,9 AM,5\nThursday 10:30 PM,2 AM,7\n",
         "Beginn,Dauer (h),Durchfluss\nMo 08:00,1,5\nDo. 22:30,3.5,7\nSo 22:00,4,9\n",
+        "Day,Start hour,Start min,Duration,Flow\nMon,8,0,1,5\nThu,22,30,3.5,7\nSun,22,0,4,9\n",
         "Weekday,Start,End,Flow\nMon,08:00,09:00,5\nThu,22:30,02:00,7\nSun,22:00,02:00,9\n",
         "Start day,Start,End day,End,Flow\nMon,8:00,Mon,9:00,5\nThu,22:30,Fri,2:00,7\n"
         "Sun,22:00,Mon,2:00,9\n",
@@ -130,6 +132,12 @@ def test_whole_weeks_keep_their_first_day(imported, tmp_path, days, clock, first
     assert casequal.load(tmp_path / "s.toml").first_day == first_day
     (tmp_path / "s.toml").write_text('table = "table.csv"\n[tanks.T]\n[sinks.O]\nflow = {max = 9}')
     assert casequal.load(tmp_path / "s.toml").first_day == first_day
+
+
+def test_a_row_may_stand_for_several_days(batches):
+    text = "Day,Start,End,Flow\nMon-Wed,08:00,09:00,1\nTue/Sat,10:00,11:00,2\ndaily,01:00,02:00,3\n"
+    starts = [start for start, *_ in batches(text)["inflow"]]
+    assert starts == sorted([8, 32, 56, 34, 130, *range(1, 168, 24)])
 
 
 def test_months_are_never_laid_over_each_other(imported):

@@ -33,6 +33,7 @@ READ = {
     "rolling over": log("FQ (m3)", (99_800 + COUNTED) % 100_000),
     "rolling over at midnight": log("Meter reading (m3)", (9_815 + COUNTED) % 10_000),
     "rolling over 16 bits": log("Register (m3)", (65_400 + COUNTED) % 65_536),
+    "rolling over 12 bits": log("Register (m3)", (4000 + COUNTED) % 4096),
     "reset at midnight": log("Volume today (m3)", BY_DAY, first=3),
     "reset, with the day before": log("Tagessumme Zähler (m3)", [500, *BY_DAY]),
     "reset at six": log("Daily total (m3)", BY_DAY, first=9),
@@ -61,6 +62,18 @@ def test_a_lost_reading_loses_no_water(imported, flows, fault):
     expected = THREE_DAYS / 3
     expected[4:6] = expected[4:6].mean()
     assert flows(imported("\n".join(rows)).scenario, 24) == pytest.approx(expected)
+
+
+def test_an_idle_meter_may_count_back_a_little(imported, flows):
+    readings = 73_000.0 + COUNTED
+    readings[[3, 11, 19]] -= 0.1
+    assert flows(imported(log("FQ (m3)", readings)).scenario, 24) == pytest.approx(THREE_DAYS / 3)
+
+
+def test_daily_readings_of_a_weekly_total(imported, flows):
+    daily = np.resize(DAY + 3, (3, 7))
+    text = log("Week to date (m3)", daily.cumsum(axis=1).ravel(), step=24)
+    assert flows(imported(text).scenario, 21) == pytest.approx(daily.ravel() / 24)
 
 
 def test_a_new_meter_is_a_doubt(imported):

@@ -138,7 +138,7 @@ def _timed_finely(start: Floats, end: Floats, durations: Times) -> Floats:
     length = durations.seconds * scales[best]
     finer = (end == start).any() or not (length.round(6) % 36 == 0).all()  # not rounded hours
     fits = (
-        (misfits[best] < tick)
+        (misfits[best] < tick + SLACK * (end == start))
         & (length > 0)
         & (finer and bool((end > start).any() or not unstated))
     )

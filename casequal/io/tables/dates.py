@@ -46,7 +46,8 @@ _WEEKDAYS = (
     "sat saturday sa samstag samedi sabado sabato zaterdag",
     "sun sunday so sonntag dimanche domingo domenica zondag",
 )
-WEEKDAYS = {name: day for day, names in enumerate(_WEEKDAYS) for name in names.split()}
+_DAY_OF = {name: day for day, names in enumerate(_WEEKDAYS) for name in names.split()}
+_WEEKLY = dict.fromkeys(("daily", "everyday", "taglich"), "Mon-Sun") | {"weekdays": "Mon-Fri"}
 _FORMATS = {"dmy": "%d %m {}", "mdy": "%m %d {}", "ymd": "{} %m %d"}
 _EXAMPLE = "write it like 2026-03-31 14:30 or 14:30"
 
@@ -107,7 +108,7 @@ def _fields(text: str) -> tuple[str, tuple[str, ...]]:
         date = np.datetime64(ordinal[1], "D") + int(ordinal[2]) - 1
         return str(date).replace("-", " "), ("ymd",)
     parts = re.findall(r"\d+|[a-z]+", plain(text[:60]))
-    parts = [p for p in parts if p not in WEEKDAYS and p not in ("st", "nd", "rd", "th", "de")]
+    parts = [p for p in parts if p not in _DAY_OF and p not in ("st", "nd", "rd", "th", "de")]
     for place, part in enumerate(parts):
         if not part.isdigit():
             parts[place] = str(month(part))
@@ -177,5 +178,16 @@ def month(word: str) -> int:
     return next((m for m, names in enumerate(_MONTHS, 1) if word.startswith((*names.split(),))), 0)
 
 
+def weekdays(text: str) -> list[int]:
+    """The days in "Mon-Fri", "Mon, Wed" or "daily"; none if it says anything else."""
+    days: list[int] = []
+    for part in re.split(r"[,;/&+]| and ", _WEEKLY.get("".join(words(text[:60])), text[:60])):
+        ends = [weekday(end) for end in re.split(r"-|–| to | bis ", part)]
+        if len(ends) > 2 or ends[0] is None or ends[-1] is None:
+            return []
+        days += [(ends[0] + day) % 7 for day in range((ends[-1] - ends[0]) % 7 + 1)]
+    return days
+
+
 def weekday(text: str) -> int | None:
-    return WEEKDAYS.get("".join(words(text[:20])))
+    return _DAY_OF.get("".join(words(text[:20])))

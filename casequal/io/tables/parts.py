@@ -1,6 +1,7 @@
 """Dates and clock times that are spread over several columns: year, month, day, hour, minute."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -29,30 +30,34 @@ _PATTERNS = (
     r"[0-5]?\d",
     r"[0-5]?\d(\.\d+)?",
 )
-_FITS = {part: re.compile(form).fullmatch for part, form in zip(_PARTS, _PATTERNS, strict=True)}
+_FITS: dict[str, Callable[[str], object]] = {
+    part: re.compile(rf"({form})(\.0)?").fullmatch
+    for part, form in zip(_PARTS, _PATTERNS, strict=True)
+}
+# Under their own headings, years and months may be any text, and days those of the year.
+_MAY_BE = _FITS | {"year": bool, "month": bool, "day": re.compile(r"\d{1,3}(\.0)?").fullmatch}
 
 
 def with_whole_times(columns: list[Column], findings: Findings) -> list[Column]:
     """The columns, with the parts of a date joined into one, and those of a clock time."""
-    stamps = [cell for c in columns if mostly(c, is_stamp) for cell in c.sample()[:1]]
-    parts = _by_heading(columns)
-    if "year" not in parts and "month" not in parts:
-        parts = _by_content(columns) or parts
-    date = {part: parts[part] for part in _PARTS[:3] if part in parts}
-    clock = {part: parts[part] for part in _PARTS[3:] if part in parts}
-    joined = []
-    if len(date) > 1 and not any(re.search(r"\d[-/. ]\w+[-/. ]\d", cell) for cell in stamps):
-        joined.append((date, _date(date)))
-    if not any(":" in cell for cell in stamps):
-        if "hour" in clock and "minute" in clock:
-            joined.append((clock, _joined(list(clock.values()), ":", "time")))
-        elif "hour" in clock and joined and not role_of(clock["hour"]):
-            joined.append((clock, replace(clock["hour"], name="hour")))
-    for own, whole in joined:
-        columns = [whole if c.number == whole.number else c for c in columns]
-        for column in own.values():
-            findings.columns[column.number] = f"part of the {whole.name}"
-            columns = [c for c in columns if c is not column]
+    stamps = " ".join(c.sample()[0] for c in columns if mostly(c, is_stamp))
+    for edge, words in (("start ", known.START), ("end ", known.END), ("", None)):
+        parts = _by_heading(columns, words)
+        if not edge and "year" not in parts and "month" not in parts:
+            parts = _by_content(columns) or parts
+        date = {part: parts[part] for part in _PARTS[:3] if part in parts}
+        clock = [parts[part] for part in _PARTS[3:] if part in parts]
+        joined = []
+        if len(date) > 1 and (edge or not re.search(r"\d[-/. ]\w+[-/. ]\d", stamps)):
+            joined.append((list(date.values()), replace(_date(date), name=f"{edge}date")))
+        if {"hour", "minute"} <= parts.keys() and (edge or ":" not in stamps):
+            joined.append((clock, _joined(clock, ":", f"{edge}time")))
+        elif "hour" in parts and joined and not role_of(clock[0]):
+            joined.append((clock[:1], replace(clock[0], name="hour")))
+        for own, whole in joined:
+            findings.columns |= {column.number: f"part of the {whole.name}" for column in own}
+            columns = [whole if c.number == whole.number else c for c in columns]
+            columns = [column for column in columns if column not in own]
     return columns
 
 
@@ -65,27 +70,22 @@ def whole_time(columns: tuple[Column, ...]) -> Column:
     return replace(date, cells=np.where(date.cells == "", "", date.cells + " " + clock))
 
 
-def _by_heading(columns: list[Column]) -> dict[str, Column]:
+def _by_heading(columns: list[Column], edge: frozenset[str] | None) -> dict[str, Column]:
+    """The parts of the time whose headings hold one of the `edge` words, as "Start hour" does."""
     parts: dict[str, Column] = {}
+    has_maximum = any(known.words(column.name) == ["max"] for column in columns)
     for column in columns:
-        word = "".join(known.words(column.name))
-        part = _PART_OF.get(word)
-        after_hour = "hour" in parts and parts["hour"].number == column.number - 1
-        if word == "mm" and after_hour:
+        found = known.words(column.heading if edge else column.name)
+        word = "".join(each for each in found if not edge or each not in edge)
+        part = _PART_OF.get(word) if not edge or edge & set(found) else None
+        if word == "mm" and "hour" in parts:
             part = "minute"
         # "Min" may be a minimum, and "Day" a weekday.
-        if part in _PARTS[3:] and not mostly(column, _FITS[part]):
+        if not part or (word == "min" and (has_maximum or "hour" not in parts)):
             continue
-        if part == "minute" and not (after_hour and _is_minute(column, columns)):
-            continue
-        if part and column.sample() and (part != "day" or mostly(column, str.isdigit)):
+        if mostly(column, _MAY_BE[part]):
             parts.setdefault(part, column)
     return parts
-
-
-def _is_minute(column: Column, columns: list[Column]) -> bool:
-    rivals = any(known.words(c.name) == ["max"] for c in columns)
-    return not rivals and column.unit in (None, "min", "mm")
 
 
 def _by_content(columns: list[Column]) -> dict[str, Column]:
@@ -125,7 +125,12 @@ def _date(parts: dict[str, Column]) -> Column:
     return replace(whole, cells=cells)
 
 
+def _less_point_zero(cells: Cells) -> Cells:
+    return np.strings.rstrip(np.strings.replace(cells + " ", ".0 ", ""))
+
+
 def _joined(parts: list[Column], mark: str, name: str) -> Column:
+    parts = [replace(p, cells=_less_point_zero(p.cells)) for p in parts]
     stated = parts[-1].cells != ""
     cells: Cells = np.where(stated, parts[0].filled_down().cells, parts[0].cells)
     for part in parts[1:]:

@@ -46,6 +46,13 @@ def pollutant_uses(
                 )
         uses[owner or sources[0], name] = replace(use, name=name)
     only_plain = bool(uses) and water[0].asked
+    # Beside "COD east" of the one source, "COD west" is measured at another place.
+    owned = [
+        use.column for use in found if len(sources) == 1 and owner_of(use.column, list(aliases))
+    ]
+    tagged = {
+        word for column in owned for word in known.words(column.name) if known.is_pollutant(word)
+    }
     unowned, rivals = [], []
     for use in (use for use in found if not use.asked):
         column = use.column
@@ -57,6 +64,8 @@ def pollutant_uses(
             findings.leave_out(column, "its flow is not used")
         elif not owner and (known.is_elsewhere(rest) or place in {"outflow", "return"} - places):
             findings.leave_out(column, "it seems to be measured elsewhere", warn=True)
+        elif not owner and tagged & set(known.words(rest)) and not known.is_pollutant(name):
+            findings.leave_out(column, "its heading does not name the source", warn=True)
         elif name == TEMPERATURE and not known.is_of_water(rest):
             findings.leave_out(column, "it may not be the water's (--column would use it)")
         elif only_plain and not known.is_pollutant(name):

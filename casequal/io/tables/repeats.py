@@ -59,7 +59,7 @@ class Repeats:
             return Doubt(column.fault(index[at + 1], problem), source, spread)
         if self._are_copies(index, again) and not (many and telling):
             return Doubt(column.fault(index[at + 1], problem), first, spread)
-        if starts_over or (many and telling and mostly(telling, known.names_pollutant)):
+        if starts_over or (many and telling and any(map(known.is_pollutant, telling.sample()))):
             # Any choice among these rows would lay months, or other quantities, over each other.
             hint = f"{telling.label} differs, and" if telling else "some column"
             return column.fault(

@@ -25,6 +25,9 @@ from casequal.io.tables.qualifiers import holds_units, with_qualifiers
 from casequal.io.tables.sheet import Column, Findings
 from casequal.scenario.cautions import nonlinear_warning
 
+_NAME_WATER = (
+    "--column flow=COLUMN --unit flow=m3/h, or volume= or total= (a running total) with their unit"
+)
 SOURCE_ROWS = "source="  # --ignore source=NAME leaves out a source's rows
 
 
@@ -61,18 +64,21 @@ def assign(columns: list[Column], options: TableOptions, findings: Findings) -> 
     free = with_whole_times([c for c in columns if c.number not in taken], findings)
     roles = {column: role_of(column) for column in free if not holds_units(column)}
     uses = [use for use in asked if use.role not in (*WATER, POLLUTANT)]
-    uses += _layout(roles, {use.role for use in uses}, findings)
+    water = [use for use in asked if use.role in WATER]
+    # With a column for each source, no column names them.
+    uses += _layout(
+        roles, {use.role for use in uses} | ({"source"} if water[1:] else set()), findings
+    )
     _check_timing(uses, columns)
     for use in uses:
         roles.pop(use.column, None)
-    water = [use for use in asked if use.role in WATER]
     unnamed = [c for c, role in roles.items() if role in WATER]
     flows = _source_names([use.column for use in water] + unnamed)
     for column in unnamed:
         findings.leave_out(column, "another column gives the water")
     uses += water or [Use(str(roles[c]), (c,), source=flows[c.number]) for c in unnamed]
     if not water and not unnamed:
-        raise lacking(columns, "flow or volume", "--column flow=COLUMN --unit flow=m3/h")
+        raise lacking(columns, "flow or volume", _NAME_WATER)
     flows |= _source_names([c for c in columns if c.number in ignored and role_of(c) in WATER])
     pollutants = [use for use in asked if use.role == POLLUTANT] + _pollutants(roles, findings)
     for use in pollutants if options.flow_only else ():

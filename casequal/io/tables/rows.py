@@ -7,12 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from casequal.core.arrays import Indices, Mask
+from casequal.core.clock import WEEKDAYS
 from casequal.core.errors import InputError, suggest
 from casequal.io.tables import vocabulary as known
+from casequal.io.tables.dates import weekdays
 from casequal.io.tables.doubts import Choice, Doubt
 from casequal.io.tables.header import is_value
 from casequal.io.tables.meaning import Use
-from casequal.io.tables.sheet import Column, Findings
+from casequal.io.tables.sheet import Column, Findings, check_size
 from casequal.io.tables.unpacking import TYPED
 from casequal.scenario.schema import MAX_NAME_LENGTH, MAX_SOURCES
 
@@ -52,7 +54,22 @@ def data_rows(
     for use in uses:
         columns = [c.filled_down(~skip) if use.role in _MERGED else c for c in use.columns]
         kept.append(replace(use, columns=tuple(c if keep.all() else c.take(keep) for c in columns)))
-    return [part for use in kept for part in _split_ranges(use)]
+    return [part for use in _on_each_day(kept) for part in _split_ranges(use)]
+
+
+def _on_each_day(uses: list[Use]) -> list[Use]:
+    """A row for Mon-Fri stands for five rows."""
+    day = next((use.column for use in uses if use.role == "date"), None)
+    if day is None or not any(len(weekdays(cell)) > 1 for cell in day.sample()):
+        return uses
+    named = [[WEEKDAYS[each] for each in weekdays(cell)] or [cell] for cell in day.cells.tolist()]
+    check_size(day.origin, sum(map(len, named)), len(uses))
+    index = np.repeat(np.arange(len(named)), list(map(len, named)))
+    single = replace(day.take(index), cells=np.concatenate(named).astype(day.cells.dtype))
+    return [
+        replace(use, columns=tuple(single if c is day else c.take(index) for c in use.columns))
+        for use in uses
+    ]
 
 
 def _is_summary(column: Column, clock: Column) -> Mask:

@@ -121,6 +121,10 @@ def choose_sources(
     cause = "they could both be the flow of each row" if single else unclear(left)
     if len(left) > 1 and cause:
         raise _doubt(left, cause, single)
+    if len(left) > 1:
+        findings.notes.append(
+            f"{len(left)} columns are added up as separate sources; --ignore would leave one out."
+        )
     return left
 
 
@@ -203,6 +207,22 @@ def _side_by_side(streams: list[Stream], families: dict[str, list[Stream]]) -> b
     return parallel and any(set(streams) <= set(family) for family in families.values())
 
 
+def _follows(stream: Stream, other: Stream) -> bool:
+    """Whether two streams share even their noise, which separate sources do not."""
+    if len(stream.water) < 24 or not (stream.volume > 0 and other.volume > 0):
+        return False
+    own, scaled = (np.diff(s.water / s.volume, 2) for s in (stream, other))
+    noisy = np.nanmean(own[1:] * own[:-1] < 0) > 0.5
+    return bool(noisy and np.nansum(np.abs(own - scaled)) < 0.1 * np.nansum(np.abs(own)))
+
+
+def _like_inflow(side: list[Stream]) -> tuple[bool, float]:
+    """Pumps stop and start, and what has passed a tank varies less than what came in."""
+    water = np.nan_to_num(np.sum([stream.water for stream in side], axis=0))
+    stepped = len(side) > 1 or len(np.unique(water)) <= len(water) / 2 or not water.all()
+    return not stepped, float(f"{water.std():.2g}")
+
+
 def unclear(streams: list[Stream]) -> str | None:
     """Why these may not be separate sources."""
     if len(streams) < 2:
@@ -214,6 +234,9 @@ def unclear(streams: list[Stream]) -> str | None:
             " and ".join(repr(s.name or s.use.column.label) for s in side) for side in sides
         )
         return f"{one} carries the same water as {other}"
+    for one_stream, follower in combinations(streams[:_MAX_SEARCHED], 2):
+        if _follows(one_stream, follower):
+            return f"{follower.name!r} is a fixed share of {one_stream.name!r}, as a recycle may be"
     if len(set(names) - {""}) < len(names):
         return (
             "they could both be the flow of one source"
@@ -244,8 +267,10 @@ def likeliest(streams: list[Stream]) -> list[Stream]:
         [s for s in streams if s.place == "pump"],
     )
     best = next((tier for tier in tiers if tier), streams[:1])
+    for pair in combinations(list(best[:_MAX_SEARCHED]), 2):
+        best = [stream for stream in best if stream is not pair[1] or not _follows(*pair)]
     if sides and set(best) >= {*sides[0], *sides[1]}:
-        best = [stream for stream in best if stream not in sides[1]]
+        best = [stream for stream in best if stream not in min(sides[::-1], key=_like_inflow)]
     return best
 
 

@@ -69,6 +69,8 @@ def read_total(values: Floats, axis: Axis) -> Total:
 def _one_meter(values: Floats, seconds: Floats, batches: bool) -> Total:
     rises = np.full(len(values), np.nan)
     good = np.flatnonzero(values >= 0)
+    values = values.copy()
+    values[good] = _without_jitter(values[good])
     good = good[~_glitches(values[good])]
     if len(good) < 2 or not (np.diff(values[good]) > 0).any():
         return Total(np.append(np.nan, np.diff(values)), 0, 0, 0, 0, 0, False, False)
@@ -117,6 +119,12 @@ def _glitches(value: Floats) -> Mask:
     return ((value == 0) | spike) & steady
 
 
+def _without_jitter(value: Floats) -> Floats:
+    """An idle meter may count a little back and forth."""
+    highest, top = np.maximum.accumulate(value), np.diff(value).max(initial=0)
+    return highest if ((highest - value <= 0.05 * top) & (value > 5 * top)).all() else value
+
+
 def _strays(value: Floats, fell: Mask) -> Mask:
     """Readings that are out of line with those on both sides."""
     stray = np.zeros(len(value), bool)
@@ -143,18 +151,15 @@ def _steps(value: Floats, time: Floats) -> tuple[Floats, Mask, Mask, float]:
     def spans(phase: float) -> Mask:
         return (time[1:] - phase + SLACK) // DAY > (time[:-1] - phase - SLACK) // DAY
 
-    may_reset = fell & (new <= _LEAP * top) & (step <= DAY / 2)
+    may_reset = fell & (new <= _LEAP * top) & (step <= DAY / 2 or fell.mean() < 0.2)
     phases, counts = np.unique(time[:-1][fell] % DAY, return_counts=True)
     midnight = spans(0.0)[fell].mean() >= 0.8
     phase = 0.0 if midnight else float(phases[np.argmax(counts)])
     at_phase = may_reset & spans(phase)
-    for digits in (
-        10 ** np.ceil(np.log10(old[fell].max() + 1e-9)),
-        *2.0 ** np.array([15, 16, 24, 31, 32]),
-    ):
-        if not rolled.any() and digits > 5 * top:
-            rolled = fell & (old < digits) & (digits + steps <= _LEAP * top)
-            modulus = digits
+    for base in (10, 2):
+        if not rolled.any():
+            modulus = base ** np.ceil(np.log(old[fell].max() + 1e-6) / np.log(base))
+            rolled = fell & (modulus + steps <= _LEAP * top) & (modulus > 5 * top)
     # A total of one day is small, and a second reset at the same hour is no coincidence.
     rate = steps[~fell].sum() / max(np.diff(time)[~fell].sum(), 1)
     small = old[fell].max() <= 2 * rate * DAY + top
@@ -165,7 +170,7 @@ def _steps(value: Floats, time: Floats) -> tuple[Floats, Mask, Mask, float]:
             reset = reset | _on(time[:-1], phase)  # after a dry day, a reset need not be a fall
     elif regular and small and not rolled.any():
         reset = at_phase
-    steps = np.where(reset, new, np.where(rolled, modulus + steps if rolled.any() else 0, steps))
+    steps = np.where(reset, new, steps + modulus * rolled)
     return np.where(steps < 0, np.nan, steps), reset, rolled, phase
 
 

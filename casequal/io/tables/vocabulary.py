@@ -112,9 +112,11 @@ is_no_reading = _stems(
     r"\b(min|max)(im[a-z]+)?\b peak design setpoint set_point sollwert \bsp\b limit capacity "
     r"forecast predict"
 )
-is_stored = _stems(r"tank storage stored basin well becken speicher inhalt füll level cuve bassin")
+is_stored = _stems(
+    r"tank storage stored tunnel reservoir basin well becken speicher inhalt füll level cuve bassin"
+)
 is_cumulative = _stems(
-    r"\bcum(ul|\b) cumul kumul totali[sz] counter running today odometer zähler \bindex compteur "
+    r"\bcum(ul|\b) cumul kumul totali[sz] counter running today to_date odometer zähler \bindex compteur "
     r"contador contatore meterstand licznik meter_read показани счетчик 累计 累積 積算 적산"
 )
 is_elsewhere = _stems(r"clarif aerat reactor digest grit settl belebung nachklär permeate \bmlv?ss")

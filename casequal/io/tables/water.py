@@ -22,7 +22,7 @@ from casequal.io.tables.times import HOUR
 from casequal.io.tables.totals import Total, read_total
 
 Measure = Callable[[Use, Findings], list[Measurement]]
-_NO_NAME = known.STATISTIC | known.TOTAL | {"pro", "tag", "day"}
+_NO_NAME = known.STATISTIC | known.TOTAL | {"pro", "tag", "day", "daily", "count", "net"}
 _UNTOLD = "leaves a step's water unknown: the running total falls, is reset or has no reading there"
 
 
@@ -138,7 +138,7 @@ def _running_total(
     ]
     likely = likelihood == "sure" or total.high or (reading.kind == "volume" and not total.even)
     raise Doubt(
-        f"{column.origin}: {column.label} keeps rising, like {total.description} of a meter",
+        f"{column.origin}: {column.label} keeps rising, like {total.description}",
         *choices[:: 1 if likely else -1],
     )
 
