@@ -29,6 +29,7 @@ PARTS = {
     "hours and minutes alone": stamped("Hour,Minute", "%H,%M"),
     "beside a timestamp": stamped("Year,Month,Hour,Timestamp", "%Y,%m,%H,%Y-%m-%d %H:%M"),
     "any order, as fractions": stamped("Minute,Hour,Day,Month,Year", "%M.0,%H.0,%d.0,%m.0,%Y.0"),
+    "notes above": "# Source: north\n" + stamped("Time", "%Y-%m-%d %H:%M"),
     "199 titles": "Note, with commas, many, of them\n" * 199
     + stamped("Time", "%H:%M").replace(",", ";"),
     "rdb": "# A gauge, made up\n#  TS  parameter\n"

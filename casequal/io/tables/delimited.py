@@ -91,7 +91,7 @@ def _separator(text: str) -> str | None:
     for separator, (_, cut) in agreeing.items():
         if separator == "," and spaced and "," not in lines[0] and cut < len(lines):
             ends = [re.fullmatch(r"[^,]*(\d,\d+( +|$)[^,]*)*", line[:200]) for line in lines[-3:]]
-            if all(ends):
+            if all(ends) and not re.search(r":\d\d,", lines[-1]):
                 return None  # decimal commas between spaces
         if cut >= max(0.8 * best, min(2, len(lines))):
             return separator

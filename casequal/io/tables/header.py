@@ -19,7 +19,7 @@ _ROLES = (
     known.TIME | known.DATE | known.DAY,
     known.FLOW | known.VOLUME,
 )
-_FORMAT = re.compile(r"\d*[sdn]")  # of a column, in the row under the names of a USGS RDB file
+_FORMAT = re.compile(r"\d+[sdn]")  # of a column, in the row under the names of a USGS RDB file
 _USGS_DISCHARGE = re.compile(r"\d+_00060(_\d+)?")  # its parameter code, which fixes the unit
 _NO_UNIT = ("", "-", "–", "—")
 _LONGEST_HEADING = 200
@@ -194,8 +194,9 @@ def _with_stated_unit(heading: str, stated: str) -> tuple[str, str]:
 def _below_names(head: list[list[str]], at: int) -> tuple[list[str], int]:
     """The row of units, and the first row of data."""
     first = at + 1
-    formats = list(filter(None, head[first])) if first < len(head) else []
-    if len(formats) > 1 and all(map(_FORMAT.fullmatch, formats)) and formats[0][0].isdigit():
+    below = head[first] if first < len(head) else []
+    formats = [cell for cell in below if _FORMAT.fullmatch(cell)]
+    if 2 * len(formats) > _filled(below) and any(cell[-1] == "n" for cell in formats):
         return [""] * len(head[at]), first + 1
     while first < min(len(head), at + 6) and not _is_data(head[first]):
         first += 1

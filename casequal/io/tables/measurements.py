@@ -139,6 +139,7 @@ class BadReadings(InputError):
         super().__init__(str(column.fault(wrong[0], problem + more)))
         slight = (values < 0) & (values > -0.1 * good.max(initial=0))
         self.near_zero = bool((slight | np.strings.startswith(column.cells[wrong], "<")).all())
+        self.useless = not len(good)
         self.column, self.water = column, reading.kind in ("flow", "volume")
 
 
@@ -146,11 +147,11 @@ def doubt_about(faults: list[BadReadings]) -> Doubt:
     faults = list({each.column.number: each for each in faults[::-1]}.values())[::-1]
     origin = f"{faults[0].column.origin}: "
     listed = "; ".join(str(each).removeprefix(origin) for each in faults[:20])
-    choices = [
-        Choice({"bad": "hold"}, "to keep the last good reading"),
-        Choice({"bad": "zero"}),
-    ][:: -1 if all(each.near_zero for each in faults) else 1]
-    if not any(each.water for each in faults):
+    hold, zero = Choice({"bad": "hold"}, "to keep the last good reading"), Choice({"bad": "zero"})
+    choices = [zero, hold] if all(each.near_zero for each in faults) else [hold, zero]
+    if useless := [each for each in faults if each.useless and not each.water]:
+        choices = [Choice({"ignore": tuple(str(each.column.number) for each in useless)}), zero]
+    elif not any(each.water for each in faults):
         choices.append(Choice({"ignore": tuple(str(each.column.number) for each in faults)}))
     return Doubt(origin + listed, *choices, otherwise="correct the table")
 

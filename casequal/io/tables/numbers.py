@@ -119,8 +119,9 @@ def _mark(numbers: Numbers, elsewhere: set[str], separator: str | None) -> str:
         marks = {"."}
     if not numbers.marks and len(marks) == 1 and not (hundreds and written in marks):
         return next(iter(marks))
-    # The likelier reading: thousands beside hundreds, else the mark as it is written.
-    order = ",." if (written == ",") != bool(hundreds) else ".,"
+    # The likelier reading is thousands beside hundreds, and where the mark is also the separator.
+    thousands = hundreds or written == separator
+    order = ",." if (written == ",") != bool(thousands) else ".,"
     values = {".": numbers.point[first], ",": numbers.comma[first]}
     raise Doubt(
         column.fault(first, f"could be {values['.']:g} or {values[',']:g}"),

@@ -73,7 +73,8 @@ def whole_time(columns: tuple[Column, ...]) -> Column:
 def _by_heading(columns: list[Column], edge: frozenset[str] | None) -> dict[str, Column]:
     """The parts of the time whose headings hold one of the `edge` words, as "Start hour" does."""
     parts: dict[str, Column] = {}
-    has_maximum = any(known.words(column.name) == ["max"] for column in columns)
+    names = {"".join(known.words(column.name)) for column in columns}
+    timed = any(_PART_OF.get(name) == "hour" for name in names) and "max" not in names
     for column in columns:
         found = known.words(column.heading if edge else column.name)
         word = "".join(each for each in found if not edge or each not in edge)
@@ -81,7 +82,7 @@ def _by_heading(columns: list[Column], edge: frozenset[str] | None) -> dict[str,
         if word == "mm" and "hour" in parts:
             part = "minute"
         # "Min" may be a minimum, and "Day" a weekday.
-        if not part or (word == "min" and (has_maximum or "hour" not in parts)):
+        if not part or (word == "min" and not timed and not edge):
             continue
         if mostly(column, _MAY_BE[part]):
             parts.setdefault(part, column)

@@ -116,8 +116,9 @@ is_stored = _stems(
     r"tank storage stored tunnel reservoir basin well becken speicher inhalt füll level cuve bassin"
 )
 is_cumulative = _stems(
-    r"\bcum(ul|\b) cumul kumul totali[sz] counter running today to_date odometer zähler \bindex compteur "
-    r"contador contatore meterstand licznik meter_read показани счетчик 累计 累積 積算 적산"
+    r"\bcum(ul|\b) cumul kumul totali[sz] counter running today to_date odometer zähler \bindex "
+    r"compteur contador contatore meterstand licznik meter_read показани счетчик "
+    r"累计 累積 積算 적산"
 )
 is_elsewhere = _stems(r"clarif aerat reactor digest grit settl belebung nachklär permeate \bmlv?ss")
 is_other_quantity = _stems(
