@@ -86,8 +86,8 @@ def test_the_cheapest_design_read_from_a_sweep_is_one_that_holds(run):
     assert "T1 holds 16.15" in printed
 
 
-def test_the_dairys_spreadsheet_holds_the_bundled_batches():
-    assert (
-        casequal.import_table("examples/dairy.csv").scenario.sources
-        == casequal.load("dairy").sources
-    )
+def test_the_weekly_plants_page_and_spreadsheet_make_the_bundled_dairy():
+    page = (ROOT / "docs/weekly-plant.md").read_text(encoding="utf-8")
+    toml = re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1]
+    Path("examples/dairy.toml").write_text(toml, encoding="utf-8")
+    assert casequal.load("examples/dairy.toml") == casequal.load("dairy")

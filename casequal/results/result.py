@@ -113,7 +113,7 @@ class Result(Summarized):
 
     @property
     def optimal(self) -> bool:
-        """Whether the lower bound proves that no design is cheaper."""
+        """Whether the lower bound proves that no design within the limits as written is cheaper."""
         return self.gap is not None and self.gap <= PROVEN_GAP
 
     def to_frame(

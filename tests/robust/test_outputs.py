@@ -53,13 +53,14 @@ def test_awkward_names_survive_archives_and_reports(pulse, threads, tmp_path):
         casequal.load_stress(path)
 
 
-def test_archives_of_format_1_still_open():
-    test = casequal.load_stress(FIXTURES / "stress-1.h5")
+@pytest.mark.parametrize("version", [1, 2])
+def test_archives_of_each_format_open(version):
+    test = casequal.load_stress(FIXTURES / f"stress-{version}.h5")
     factor = test.draws.flow[:, 0]
     assert test.variation.flow == 0.2 and test.design.tanks["T1"].size == pytest.approx(20)
     assert (test.fixed.overflow[:, 0] > 0).tolist() == (factor > 1).tolist()
     assert test.replanned.failed.tolist() == (factor[:4] > 1).tolist()
-    study = casequal.load_robust_design(FIXTURES / "robust-1.h5")
+    study = casequal.load_robust_design(FIXTURES / f"robust-{version}.h5")
     assert study.reached and study.curve[0][0] == pytest.approx(20**0.6)
     assert casequal.check(study.result.scenario, study.result).holds
 
