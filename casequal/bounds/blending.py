@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from casequal.bounds.easing import source_leak, tank_leak
+from casequal.bounds.easing import source_leak
 from casequal.core.arrays import Floats, Indices, Mask
 from casequal.design.limits import Kind
 from casequal.design.plant import OperatingCase, Plant
 from casequal.model.expressions import Expression, Variables
 from casequal.model.problem import Problem
+from casequal.verify.hardware import tank_leak
 
 CYCLE_GRADES = 500
 

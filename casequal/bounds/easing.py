@@ -4,12 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Self
 
-import numpy as np
-
 from casequal.core.arrays import Floats
 from casequal.design.limits import TOLERANCE, Limit
 from casequal.design.plant import OperatingCase, Plant
-from casequal.verify.hardware import BALANCE
+from casequal.verify.hardware import BALANCE, tank_leak
 
 MAX_FLOW, MIN_VOLUME = "pipes.max_flow", "pipes.min_volume"
 
@@ -68,9 +66,3 @@ def tolerated(plant: Plant) -> Plant:
 def source_leak(case: OperatingCase) -> Floats:
     """The m3/h by which each running source's balance may miss: [interval, source]."""
     return BALANCE * case.generated.max(axis=0) * (case.generated > 0)
-
-
-def tank_leak(case: OperatingCase) -> float:
-    """The m3 by which a tank's balance may miss in a cycle."""
-    sent = case.lengths @ case.generated
-    return float(min(2 * BALANCE * case.volume, TOLERANCE * sent[sent > 0].min(initial=np.inf)))

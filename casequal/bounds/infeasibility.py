@@ -13,15 +13,16 @@ from casequal.bounds.blending import (
     limit_blends,
     share_cycle,
 )
-from casequal.bounds.easing import source_leak, tank_leak, tolerated
-from casequal.bounds.storage import needed_storage
+from casequal.bounds.easing import source_leak, tolerated
+from casequal.bounds.storage import NOISE, needed_storage
 from casequal.bounds.water import MAX_FLOWS, flow_count, water_rules
 from casequal.core.units import GRAMS_PER_KG
 from casequal.design.chemistry import ALKALINITY, role
 from casequal.design.limits import Kind, Limit
 from casequal.design.plant import OperatingCase, Plant, carried_by
-from casequal.model.highs import ROUNDING, checked_bound, solve_milp
+from casequal.model.highs import branch_and_check, solve_milp
 from casequal.model.problem import Problem
+from casequal.verify.hardware import tank_leak
 
 QUICK_FLOWS = 3000  # in a network that is examined before any search
 STRONGEST_DOSE = 1e7  # mg/L as CaCO3
@@ -80,9 +81,9 @@ class _Prover:
             if thorough:
                 ended = solve_milp(problem, self.deadline, gap=1.0).claimed == np.inf
                 if ended and self.lenient:
-                    ended = checked_bound(problem, np.inf, self.deadline) == np.inf
+                    ended = branch_and_check(problem, np.inf, self.deadline).infeasible
             else:
-                ended = checked_bound(problem, np.inf, self.deadline, steps=0) == np.inf
+                ended = branch_and_check(problem, np.inf, self.deadline, steps=0).infeasible
             if ended:
                 yield Proof(NO_NETWORK)
 
@@ -105,7 +106,7 @@ class _Prover:
         for limit, stated in zip(_joint_limits(case), _joint_limits(written), strict=True):
             each = limit.sign * waters @ limit.coefficients
             allowed = limit.sign * limit.bound * case.cycle / (limit.period or 1.0)
-            doubt = ROUNDING * (sent @ np.abs(waters) @ np.abs(limit.coefficients))
+            doubt = NOISE * (sent @ np.abs(waters) @ np.abs(limit.coefficients))
             if self.lenient:
                 doubt += missed @ np.abs(each)
                 doubt += len(self.plant.tanks) * tank_leak(case) * np.abs(each).max()
@@ -155,7 +156,7 @@ class _Prover:
                     )
         sent = (c.lengths @ (c.generated + self.lenient * source_leak(c)) for c in plant.cases)
         for name, volume in zip(plant.sources, np.max(list(sent), axis=0), strict=True):
-            if 0 < volume < plant.min_volume * (1 - ROUNDING):
+            if 0 < volume < plant.min_volume * (1 - NOISE):
                 yield (
                     f"{name} sends {volume:.4g} m3 a cycle, less than the {written.min_volume:g} "
                     "that any pipe must carry. Lower pipes.min_volume"

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from casequal.bounds.blending import deliveries, grades_of, leaks, limit_blends
-from casequal.bounds.easing import source_leak, tank_leak
+from casequal.bounds.easing import source_leak
 from casequal.bounds.hardware import tank_sets
 from casequal.core.arrays import Floats
 from casequal.design.plant import OperatingCase, Plant
 from casequal.model.highs import solve_milp
 from casequal.model.problem import Problem
+from casequal.verify.hardware import tank_leak
 
 MAX_COLUMNS = 12_000  # of the LP; more grades than fit are merged, which only weakens it
 MIN_GRADES = 4

@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from casequal.bounds.blending import reach_of
-from casequal.bounds.easing import source_leak, tank_leak
+from casequal.bounds.easing import source_leak
 from casequal.core.arrays import Floats
 from casequal.design.plant import Plan, Plant
 from casequal.model.expressions import Variables
 from casequal.model.network import BINARY, CLOSED, LOOSE, Network, flow_ceilings
 from casequal.model.problem import Problem
+from casequal.verify.hardware import tank_leak
 
 MAX_FLOWS = 300_000  # in a network that HiGHS is given
 

@@ -14,9 +14,9 @@ import numpy as np
 from casequal.core.arrays import Floats, Indices
 from casequal.model.problem import Problem, compress
 
-ROUNDING = 1e-12  # share of each term of a proof that is given up to rounding
-WHOLE = 1e-9  # a binary this near to 0 or 1 is not branched on
-MAX_STEPS = 150_000  # nodes times rows, in a checked branch and bound
+ROUNDING = 1e-14  # share of each term of a proof that is given up, and more in a long sum
+WHOLE = 1e-13  # a binary this near to 0 or 1 is not branched on
+MAX_STEPS = 600_000  # nodes times rows, in a checked branch and bound
 NODE_ROWS = 150  # what a node costs beyond its rows
 
 _Status = highspy.HighsModelStatus
@@ -61,6 +61,7 @@ class Linear:
         spread = self.values * multipliers[self.rows]
         reduced = cost - np.bincount(self.columns, spread, len(cost))
         doubt = ROUNDING * np.bincount(self.columns, np.abs(spread), len(cost))
+        doubt *= 1 + np.bincount(self.columns, minlength=len(cost)) / 50
         slopes = np.array([reduced - doubt, reduced + doubt])
         ends = np.where(slopes > 0, self.low, np.where(slopes < 0, self.high, 0.0))
         terms = np.append(multipliers[finite] * limit[finite], (slopes * ends).min(axis=0))
@@ -139,12 +140,10 @@ class Highs:
 
         So a pool that the user's own solves have made is borrowed, and ours is not left behind.
         """
-        if self._highs.run() != highspy.HighsStatus.kError:
+        failed = self._highs.run() == highspy.HighsStatus.kError
+        if not failed or Highs()._highs.run() != highspy.HighsStatus.kError:  # the pool is ours
             self._highs.resetGlobalScheduler(True)
-            return True
-        if self._highs.getModelStatus() != _Status.kNotset:
-            self._highs.resetGlobalScheduler(True)
-            return False
+            return not failed
         self.set(threads=0)
         failed = self._highs.run() == highspy.HighsStatus.kError
         self.set(threads=1)
@@ -184,29 +183,44 @@ def solve_milp(problem: Problem, deadline: float, gap: float = 1e-8, unit: float
     return solver.least(problem.objective() / unit, deadline)
 
 
-def checked_bound(
+def branch_and_check(
     problem: Problem, target: float, deadline: float, unit: float = 1.0, steps: int = MAX_STEPS
-) -> float:
+) -> Outcome:
     """Prove a bound up to the target by a short branch and bound, in which every leaf is checked.
 
-    An infinite target asks for a proof that no point exists.
+    An infinite target asks for a proof that no point exists. A point is one below the target.
     """
     root, cost = Linear.of(problem), problem.objective() / unit
     binaries, solver = np.flatnonzero(problem.discrete()), _exacting(presolve="off")
-    stack = [(-np.inf, root)]
+    gains = np.ones((2, len(cost)))  # how much fixing each binary at 0 and at 1 has lately raised
+    stack, best, stuck = [(-np.inf, root, (0, 0))], None, np.inf
     for _ in range(1 + steps // (len(root.floor) + NODE_ROWS)):
-        if not stack or target == -np.inf or time.monotonic() > deadline:
+        if not stack or time.monotonic() > deadline:
             break
-        bound, node = stack.pop()
+        parent, node, fixed = stack.pop()
         solver.load(node, solver.basis)
         outcome = solver.least(cost, deadline)
-        if (bound := max(bound, outcome.bound)) >= target:
+        if outcome.bound < outcome.claimed - 1e-9 or outcome.claimed == -np.inf:
+            afresh = _exacting()
+            afresh.load(node)
+            outcome = max(outcome, afresh.least(cost, deadline), key=lambda found: found.bound)
+        bound = max(parent, outcome.bound)
+        if parent > -np.inf:
+            closed = 1.0 if bound >= target else (bound - parent) / (target - parent)
+            gains[fixed] = (gains[fixed] + closed + 1e-3) / 2
+        if bound >= target:
             continue
-        doubt = np.zeros(0) if outcome.x is None else 0.5 - np.abs(outcome.x[binaries] - 0.5)
-        if outcome.x is None or doubt.max(initial=0.0) < WHOLE:
-            target = bound
+        free = binaries[node.low[binaries] < node.high[binaries]]
+        if outcome.x is not None:
+            free = free[0.5 - np.abs(outcome.x[free] - 0.5) > WHOLE]
+        if not len(free):
+            stuck = min(stuck, bound)
+            if outcome.x is not None and outcome.claimed < target:
+                best, target = outcome.x, bound
             continue
-        at = np.arange(len(cost)) == binaries[doubt.argmax()]
-        stack.append((bound, replace(node, low=np.where(at, 1.0, node.low))))
-        stack.append((bound, replace(node, high=np.where(at, 0.0, node.high))))
-    return min([target, *(bound for bound, _ in stack)])
+        at = free[gains[:, free].prod(axis=0).argmax()]
+        for value in (0, 1):
+            low, high = node.low.copy(), node.high.copy()
+            low[at] = high[at] = value
+            stack.append((bound, replace(node, low=low, high=high), (value, at)))
+    return Outcome(best, min([target, stuck, *(bound for bound, *_ in stack)]))

@@ -12,7 +12,7 @@ from casequal.bounds.water import MAX_FLOWS, cap, flow_count, largest_sizes, wat
 from casequal.core.arrays import Floats
 from casequal.core.errors import InputError
 from casequal.design.plant import Plan, Plant, pipe_volumes
-from casequal.model.highs import checked_bound, solve_milp
+from casequal.model.highs import branch_and_check, solve_milp
 from casequal.model.network import BINARY, BUILT, Network
 from casequal.model.problem import Problem
 from casequal.model.scales import Scales
@@ -78,37 +78,62 @@ def cheapest_network(plant: Plant, known: float, deadline: float) -> tuple[Candi
     Some design is `known` to cost this much, which may be infinite.
     """
     answers = np.empty((0, len(plant.tanks)))
-    best, like, claimed = None, None, 0.0
-    while True:
-        affordable = (1.001 * known / plant.coefficient) ** (1 / plant.exponent)
-        largest = np.minimum(largest_sizes(plant), np.where(plant.existing, np.inf, affordable))
-        network = water_network(plant, largest, like)
-        corners = np.vstack([np.outer(FIRST_CORNERS, largest), answers, plant.heel])
-        for tank in np.flatnonzero(network.used & ~plant.existing & (largest > 0)):
-            _add_chords(network, int(tank), np.unique(corners[:, tank].clip(0, largest[tank])))
-        money = known if 0 < known < np.inf else network.scales.cost
-        unit = money / network.scales.cost
-        outcome = solve_milp(network.problem, deadline, unit=unit)
-        if outcome.x is None:
-            return best, Bound(0.0, claimed if best or known < np.inf else outcome.claimed)
-        claimed = outcome.claimed * money
-        plan = network.read(outcome.x)
-        found = as_it_stands(plant, tidied(plant, _without_idle_pipes(plant, plan)))
-        best = best_of([best, found if found.holds else None])
-        known = min(known, best.cost if best else np.inf)
-        fresh = (np.abs(corners - plan.sizes).min(axis=0) > 1e-8 * plan.sizes)[~plant.existing]
-        # A small tank is lost in the tolerances of a model that is scaled for a large one.
-        rescaled = like is None and not network.scales.fit(Scales.of(plant, plan))
-        if rescaled and (len(plant.cases) == 1 or not plant.min_volume):
-            like = plan
-        elif not known or not fresh.any() or known <= claimed * (1 + EXACT):
+    best, like, checking, checked, claimed = None, None, False, 0.0, 0.0
+    while time.monotonic() < deadline:
+        network, corners = _with_chords(plant, known, answers, like)
+        money = known if known < np.inf else network.scales.cost
+        problem, unit = network.problem, money / network.scales.cost
+        if checking:
+            outcome = branch_and_check(problem, known * (1 - EXACT) / money, deadline, unit)
+            checked = max(checked, outcome.bound * money)
+        else:
+            outcome = solve_milp(problem, deadline, unit=unit)
+            claimed = outcome.claimed * money
+        fresh = False
+        if outcome.x is not None:
+            plan = network.read(outcome.x)
+            found = _holding(plant, plan) or _holding(plant, _exact(plant, plan, deadline))
+            best = best_of([best, found])
+            known = min(known, best.cost if best else np.inf)
+            fresh = (np.abs(corners - plan.sizes).min(axis=0) > 1e-8 * plan.sizes).any()
+            answers = np.vstack([answers, plan.sizes])
+            # A small tank is lost in the tolerances of a model that is scaled for a large one.
+            rescalable = like is None and (len(plant.cases) == 1 or not plant.min_volume)
+            if rescalable and not network.scales.fit(Scales.of(plant, plan)):
+                like, fresh = plan, True
+        if known <= checked * (1 + 2 * EXACT) or (checking and not fresh):
             break
-        if time.monotonic() > deadline:
-            break
-        answers = np.vstack([answers, plan.sizes])
-    best = best and _calmest(plant, best, deadline)
-    target = min(claimed, known) * (1 - EXACT) / money
-    return best, Bound(checked_bound(network.problem, target, deadline, unit) * money, claimed)
+        checking |= not fresh or known <= claimed * (1 + EXACT)
+    refuted = claimed > known * (1 + EXACT)
+    return best and _calmest(plant, best, deadline), Bound(checked, 0.0 if refuted else claimed)
+
+
+def _with_chords(
+    plant: Plant, known: float, answers: Floats, like: Plan | None
+) -> tuple[Network, Floats]:
+    """The network of the designs that may cost no more than is known, and its corners."""
+    affordable = (1.001 * known / plant.coefficient) ** (1 / plant.exponent)
+    largest = np.minimum(largest_sizes(plant), np.where(plant.existing, np.inf, affordable))
+    network = water_network(plant, largest, like)
+    corners = np.vstack([np.outer(FIRST_CORNERS, largest), answers, plant.heel]).clip(0, largest)
+    for tank in np.flatnonzero(network.used & ~plant.existing & (largest > 0)):
+        _add_chords(network, int(tank), np.unique(corners[:, tank]))
+    return network, corners
+
+
+def _holding(plant: Plant, plan: Plan | None) -> Candidate | None:
+    found = plan and as_it_stands(plant, tidied(plant, _without_idle_pipes(plant, plan)))
+    return found if found and found.holds else None
+
+
+def _exact(plant: Plant, rough: Plan, deadline: float) -> Plan | None:
+    """The least tanks on just these pipes, each on its own scale."""
+    problem, plant = Problem(), replace(plant, allowed=rough.built)
+    network = Network(problem, plant, rough.built * BUILT, rough)
+    slopes = rough.sizes.clip(1e-6 * network.size.scale) ** (plant.exponent - 1)
+    problem.minimize(plant.coefficient * slopes * network.size / network.scales.cost)
+    x = solve_milp(problem, deadline).x
+    return None if x is None else network.read(x)
 
 
 def _add_chords(network: Network, tank: int, corners: Floats) -> None:
@@ -145,7 +170,6 @@ def _calmest(plant: Plant, best: Candidate, deadline: float) -> Candidate:
             network.charge_switches(1.0)
             network.charge_volumes(between_tanks)
         x = solve_milp(problem, deadline, gap=0.01).x
-        if x is not None:
-            found = as_it_stands(plant, tidied(plant, _without_idle_pipes(plant, network.read(x))))
-            best = found if found.holds and found.cost <= best.cost * (1 + EXACT) else best
+        found = None if x is None else _holding(plant, network.read(x))
+        best = found if found and found.cost <= best.cost * (1 + EXACT) else best
     return best

@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -94,3 +96,66 @@ def test_cases_on_one_tank_need_the_largest_mass_curve():
     assert result.design.tanks["T"].size == pytest.approx(32)
     assert [case.governs for case in result.cases] == [False, True]
     assert [case.cost_alone for case in result.cases] == pytest.approx([20**0.6, 32**0.6])
+
+
+def cheapest_by_enumeration(inflows, lows, highs, daily, prices, heel, per_tank):
+    """Try each set of pipes around one tank, with an LP for its size. Hours are of unit length."""
+    (sources, hours), sinks = inflows.shape, len(lows)
+    pipes, best = list(prices), np.inf
+
+    def through(end, name):
+        return np.kron([pipe[end] == name for pipe in pipes], np.eye(hours))
+
+    level = np.tri(hours) @ (through(1, "T") - through(0, "T"))
+    received = np.vstack([through(1, f"O{sink}") for sink in range(sinks)])
+    days = np.kron(np.eye(2 * sinks), np.ones(hours // 2)) @ received
+    sent = np.vstack([*(through(0, f"S{source}") for source in range(sources)), level[-1]])
+    blocks = [(received, 0, 0), (-received, 0, 0), (days, 0, 0), (-level, -1, 0), (level, 1, -1)]
+    rows = np.vstack([np.c_[a, np.tile(rest, (len(a), 1))] for a, *rest in blocks])
+    most = np.concatenate([highs, -lows, daily.repeat(2), [-heel] * hours, [0] * hours], axis=None)
+    for built in product((0, 1), repeat=len(pipes)):
+        ranges = [(0, None if flag else 0) for flag in built for _ in range(hours)]
+        balances = np.c_[sent, np.zeros((len(sent), 2))], np.append(inflows, 0)
+        found = linprog(np.eye(rows.shape[1])[-1], rows, most, *balances, ranges + [(0, None)] * 2)
+        if found.success:
+            used = any(flag and "T" in pipe for flag, pipe in zip(built, pipes, strict=True))
+            best = min(best, np.dot(built, [*prices.values()]) + used * (per_tank + found.fun**0.6))
+    return best
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_windows_daily_volumes_and_prices_match_an_enumeration(seed):
+    rng, (sources, sinks) = np.random.default_rng(seed), [(2, 1), (1, 2)][seed % 2]
+    inflows = rng.integers(1, 20, (sources, 8)).astype(float)
+    share = inflows.sum() / 8 / sinks
+    lows, highs = np.full((sinks, 8), 0.2 * share), np.full((sinks, 8), 1.8 * share)
+    daily, tables = rng.uniform(4.05, 4.4, sinks) * share, {}
+    for sink in range(sinks):
+        start, throttle = int(rng.integers(6)), rng.choice([0, 0.5]) * share
+        lows[sink, start : start + 2], highs[sink, start : start + 2] = 0, throttle
+        tables[f"O{sink}"] = {
+            "flow": {"min": 0.2 * share, "max": 1.8 * share},
+            "windows": [{"start": start, "end": start + 2, "flow": {"max": throttle}}],
+            "daily": {"period": 4, "volume": {"max": daily[sink]}},
+        }
+    batches = {
+        f"S{source}": [batch(hour, hour + 1, flow) for hour, flow in enumerate(flows)]
+        for source, flows in enumerate(inflows)
+    }
+    pairs = [(a, b) for a in (*batches, "T") for b in ("T", *tables) if a != b]
+    prices = {pair: float(rng.choice([0, 0.2, 3])) for pair in pairs}
+    own = [{"from": a, "to": b, "price": price} for (a, b), price in prices.items()]
+    tanks, cost = {"T": {"min_volume": 2}}, {"per_tank": 5}
+    result = cq.solve(scenario(batches, tables, tanks, 8, cost=cost, pipes={"prices": own}))
+    least = cheapest_by_enumeration(inflows, lows, highs, daily, prices, 2, 5)
+    if least == np.inf:
+        assert result.status == "infeasible"
+    else:
+        assert result.cost == pytest.approx(least) and result.optimal and not result.notes
+
+
+def test_a_choice_of_network_past_the_limit_is_refused(monkeypatch):
+    monkeypatch.setattr("casequal.search.linear.MAX_FLOWS", 5)
+    assert cq.solve(pulse()).optimal
+    with pytest.raises(cq.InputError, match="has 6 flows, above the limit of 5"):
+        cq.solve(pulse(pipes={"max_flow": 17}))
