@@ -68,7 +68,7 @@ def test_the_dose_for_several_sinks_counts_only_the_sink_that_needs_it(ph, reage
         "Tolerant": {"flow": {"max": 4}},
         "Strict": {"flow": {"max": 20}, "quality": {"pH": {"min": 6, "max": 8}}},
     }
-    plant = plant_of([scenario({"S": [batch(0, 10, 10, pH=ph)]}, sinks)])
+    plant = plant_of([scenario({"S": [batch(0, 10, 10, pH=ph)]}, sinks, ionic_strength=0.01)])
     dose = re.search(rf"pure {reagent} \((\S+) kg as CaCO3", proof_against(plant, np.inf).reason)
     # 60 m3 at 0.01 mol/L, with an activity coefficient of 0.902.
     assert float(dose[1]) == pytest.approx(60 * 0.01 * 50.04 / 0.902, rel=2e-3)
