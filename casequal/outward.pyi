@@ -1,3 +1,4 @@
+from .io.archive.feedback import save_feedback as save_feedback
 from .io.archive.results import save_result as save_result
 from .report.labelled import design_dataset as design_dataset
 from .report.labelled import design_frame as design_frame

@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING
 
 from casequal.core.errors import InputError
 from casequal.core.files import PathLike
-from casequal.io.designs import DesignSource, designs_in, origin_of
+from casequal.feedback.evidence import FeedbackVerification
+from casequal.io.designs import DesignSource, designs_in, feedback_in, origin_of
 from casequal.io.scenarios import as_scenario
 from casequal.scenario.schema import Scenario
 from casequal.verify.verdict import Verification, verify
@@ -15,19 +16,29 @@ if TYPE_CHECKING:
 
 def check(
     scenario: Scenario | PathLike, design: DesignSource, *, extend: "Extend | None" = None
-) -> Verification:
+) -> Verification | FeedbackVerification:
     """Simulate a design at its periodic state, and judge it against the scenario.
 
     `design` may be a result, or the path of an archive or of a JSON design. Of several operating
     cases, the one that belongs to the scenario is judged. `extend` is as for `solve`: an archive
     never holds it, so give it again to judge a design with its constraints and reactions.
+
+    An in-line or a feedback design is also run through the scenario's varying cycles.
     """
-    scenario, extension = as_scenario(scenario), None
+    scenario, extension, origin = as_scenario(scenario), None, origin_of(design)
+    if law := feedback_in(design):
+        from casequal.feedback.verification import verify_feedback  # numba is slow to load
+
+        if extend is not None:
+            raise InputError("extend: applies only to the operation 'schedule'; leave it out")
+        try:
+            return verify_feedback(scenario, law)
+        except InputError as error:
+            raise InputError(f"{origin}: {error}") from None
     if extend is not None:
         from casequal.api.modelling import extension_of  # CasADi is slow to load
 
         extension = extension_of(scenario, extend)
-    origin = origin_of(design)
     cases = designs_in(scenario, design)
     designs = [found for _, found in cases if found is not None]
     if len(designs) < len(cases):

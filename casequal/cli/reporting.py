@@ -62,6 +62,7 @@ def export(
             metavar="NAME",
             help="A table: schedule (CSV's default), profiles, discretized, limits, compliance, "
             "peaks, drivers, cost, tanks, pipes or sizing; left out, xlsx gets a sheet for each. "
+            "A control law has pumps, routes, equipment and failures. "
             "A figure: overview (the default), network, sources, equalization, sinks, tanks or "
             "schedule.",
         ),

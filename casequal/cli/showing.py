@@ -25,6 +25,7 @@ def show(
     ] = None,
 ) -> None:
     """Summarize an archive."""
+    from casequal.feedback.result import FeedbackResult
     from casequal.report.views import opened
 
     check_outputs(inputs=[archive], figures=[plot, tornado], tables=[csv])
@@ -33,7 +34,9 @@ def show(
         if not isinstance(shown, casequal.Study):
             raise InputError(f"--point: {archive} does not hold a study; leave it out")
         shown = shown.result(point)
-    if (log or tornado) and not isinstance(shown, casequal.Result):
+    if tornado and isinstance(shown, FeedbackResult):
+        raise InputError(f"--tornado: {archive} holds a control law, which has no shadow prices")
+    if (log or tornado) and not isinstance(shown, casequal.Result | FeedbackResult):
         is_study = isinstance(shown, casequal.Study)
         mend = "choose one with --point" if is_study else "give a result archive"
         raise InputError(f"{archive}: --log and --tornado need a single result; {mend}")

@@ -12,6 +12,15 @@ from casequal.cli.surroundings import finish_undisturbed
 
 MOST_AHEAD = 3  # a search has work for few processes at first
 
+OperationOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="schedule|inline|feedback",
+        help="How the plant is run: by the paper's timetable (the default), as in-line tanks with "
+        "level control, or by routing batches and letting pumps follow levels and flows.",
+    ),
+]
+
 
 def solve(
     scenario: common.ScenarioArgument,
@@ -20,6 +29,7 @@ def solve(
     ] = None,
     json: common.JsonOption = None,
     plot: common.PlotOption = None,
+    operation: OperationOption = None,
     also: Annotated[
         list[str] | None,
         typer.Option(metavar="SCENARIO", help="A further operating case for the same hardware."),
@@ -59,14 +69,15 @@ def solve(
         seed=seed,
         workers=workers,
         method=method,
+        operation=operation,
     )
     # Cores that would be idle start solver processes while this one loads and reads.
     with keep_warm(ahead=min(usable_cores() - 1, workers or MOST_AHEAD, MOST_AHEAD)):
-        from casequal.io.archive import results
+        from casequal.io.archive import feedback, results
 
         check_outputs(
             scenarios=[scenario, *(also or ())],
-            archives=[(output, results)],
+            archives=[(output, results if operation in (None, "schedule") else feedback)],
             designs=[json],
             figures=[plot],
         )
@@ -102,8 +113,12 @@ def check(
 ) -> None:
     """Judge any design in continuous time. Exits 0 if it holds, and 1 if not."""
     from casequal.report.briefs import summarize_verdict
+    from casequal.report.feedback import summarize_check
 
     loaded = casequal.load(scenario)
     verdict = casequal.check(loaded, design)
-    print(summarize_verdict(loaded, verdict))
+    if isinstance(verdict, casequal.Verification):
+        print(summarize_verdict(loaded, verdict))
+    else:
+        print(summarize_check(loaded, verdict))
     raise typer.Exit(0 if verdict.holds else 1)

@@ -1,5 +1,7 @@
 """The answer as plain named arrays: tank sizes, pipes and flows."""
 
+from collections import Counter
+from collections.abc import Container, Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -84,6 +86,12 @@ class Design(ByValue):
 def count_switches(flows: Floats) -> int:
     """The number of flow changes around the cycle. The first axis is the interval."""
     return int((np.abs(flows - np.roll(flows, 1, axis=0)) > SWITCH * flows.max(initial=0)).sum())
+
+
+def count_valves(sources: Container[str], pipes: Iterable[tuple[str, str]]) -> int:
+    """A source with several pipes needs a valve in each."""
+    outlets = Counter(origin for origin, _ in pipes if origin in sources)
+    return sum(count for count in outlets.values() if count > 1)
 
 
 def design_of(plant: Plant, plan: Plan, case: int = 0) -> Design:

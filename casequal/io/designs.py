@@ -12,12 +12,15 @@ from casequal.core.errors import InputError
 from casequal.core.files import PathLike, read_text
 from casequal.core.validation import Checked
 from casequal.design.schedule import Design, Pipe, SizedTank
-from casequal.io.archive.hdf5 import is_archive
-from casequal.io.archive.results import load_result
+from casequal.feedback.design import FeedbackDesign
+from casequal.feedback.result import FeedbackResult
+from casequal.io.archive import feedback
+from casequal.io.archive.hdf5 import is_archive, kind_of
+from casequal.io.archive.solves import load_result
 from casequal.results.result import Result
 from casequal.scenario.schema import Scenario
 
-DesignSource = Result | Design | PathLike
+DesignSource = Result | Design | FeedbackResult | FeedbackDesign | PathLike
 
 Number = Annotated[float, Field(strict=True, ge=-1e30, le=1e30)]
 
@@ -71,6 +74,22 @@ def origin_of(source: DesignSource, otherwise: str = "design") -> str:
     return str(source) if isinstance(source, str | os.PathLike) else otherwise
 
 
+def feedback_in(source: DesignSource) -> FeedbackDesign | None:
+    """The in-line or feedback design that a source holds, or None if it is of another kind."""
+    origin, found = origin_of(source), source
+    if isinstance(source, str | os.PathLike):
+        if is_archive(source):
+            found = load_result(source) if kind_of(source) == feedback.KIND else source
+        elif isinstance(data := _read_json(source), dict) and "routes" in data:
+            found = FeedbackDesign.from_dict(data, origin)
+    design = found.design if isinstance(found, FeedbackResult) else found
+    if (design is None and found is not None) or (
+        isinstance(design, FeedbackDesign) and not design.routes
+    ):
+        raise InputError(f"{origin}: holds no design, since its solve found none")
+    return design if isinstance(design, FeedbackDesign) else None
+
+
 def designs_in(scenario: Scenario, source: DesignSource) -> list[tuple[int, Design | None]]:
     """Each case's design, with how surely it belongs to the scenario."""
     return [
@@ -104,9 +123,14 @@ def _cases(source: DesignSource, argument: str) -> list[tuple[str | None, object
     """Each case's name and sources, as far as they are known, and its design."""
     if isinstance(source, Design):
         return [(None, None, source)]
+    if feedback_in(source):
+        raise InputError(
+            f"{origin_of(source, argument)}: holds a control law, but this takes a schedule; give "
+            "a design of the operation 'schedule'"
+        )
     if isinstance(source, str | os.PathLike):
         if not is_archive(source):
-            whole = _read_json(source)
+            whole = _Design.parse(_read_json(source), str(source))
             return [(case.name, None, case.design()) for case in whole.cases or [whole]]
         source = load_result(source)
     if not isinstance(source, Result):
@@ -114,13 +138,12 @@ def _cases(source: DesignSource, argument: str) -> list[tuple[str | None, object
     return [(case.scenario.name, case.scenario.sources, case.design) for case in source.cases]
 
 
-def _read_json(path: PathLike) -> _Design:
+def _read_json(path: PathLike) -> Any:
     try:
-        data = json.loads(read_text(path), parse_int=float)  # a float may have any length
+        return json.loads(read_text(path), parse_int=float)  # a float may have any length
     except RecursionError:
         raise InputError(f"{path}: its brackets are nested too deeply; give a design") from None
     except ValueError as error:
         raise InputError(
             f"{path}: is not JSON ({error}); correct it there, or give a casequal archive"
         ) from None
-    return _Design.parse(data, str(path))

@@ -39,7 +39,7 @@ def add_result(page: Page, result: Result) -> None:
         if case.verification is not None and (case.governs or case.verification.breaches):
             if len(result.cases) > 1:
                 page.heading(f"In {label}:", 3)
-            _add_limits(page, case)
+            add_limits(page, case)
             _add_drivers(page, case)
     page.bullets(remarks(result, SI))
     page.paragraph(f"Solved in {result.timings.get('total', 0.0):.1f} s.")
@@ -49,7 +49,7 @@ def summarize_verdict(scenario: Scenario, verdict: Verification) -> str:
     page = Page(scenario.name)
     outcome = f"holds. {VERDICTS[Status.VERIFIED]}" if verdict.holds else "does not hold."
     page.paragraph(f"the design {outcome}")
-    _add_limits(page, Case(scenario, None, verdict))
+    add_limits(page, Case(scenario, None, verdict))
     page.bullets(f"Breach: {breach}." for breach in verdict.breaches)
     return page.text()
 
@@ -85,7 +85,7 @@ def _add_pipes(page: Page, result: Result, designs: list[Design]) -> None:
     page.note(count)
 
 
-def _add_limits(page: Page, case: Case) -> None:
+def add_limits(page: Page, case: Case) -> None:
     page.table(tables.limits_table(case, SI), most=1000)
     for table in permit.daily_tables(case, SI, margins=False):
         for part in narrow(table, 1, 4):

@@ -2,7 +2,6 @@
 
 from casequal.design.costs import CostItem, cost_items, money
 from casequal.design.limits import TOLERANCE
-from casequal.design.schedule import Design
 from casequal.report.numbers import Money, number
 from casequal.report.sheets import Table
 from casequal.report.units import Units
@@ -67,26 +66,33 @@ def saving_words(result: Result) -> str:
     design, plain, currency = result.design, result.baseline, result.scenario.cost.currency
     if design is None or plain is None or result.status != Status.VERIFIED or result.added_cost:
         return ""  # the plainest network is priced without the user's own cost terms
-    saving = plain.cost - design.cost
-    cost = money(plain.cost, currency)
-    words = f"The plainest network, with one in-line tank for each sink, costs {cost}."
-    if abs(saving) <= TOLERANCE * plain.cost:
+    more = {
+        "pipe": len(design.pipes) - len(plain.pipes),
+        "flow change": design.switches - plain.switches,
+    }
+    rival = "The plainest network, with one in-line tank for each sink,"
+    return f"{against(rival, plain.cost, design.cost, currency, more)} a cycle."
+
+
+def against(
+    rival: str, theirs: float, ours: float, currency: str | None, more: dict[str, int]
+) -> str:
+    """What a design saves against another, and how many more of each thing it takes."""
+    saving = theirs - ours
+    if abs(saving) <= TOLERANCE * theirs:
         gain = "costs the same"
     elif saving < 0:
         gain = f"costs {money(-saving, currency)} more"
     else:
-        gain = f"saves {money(saving, currency)} ({number(100 * saving / plain.cost, 3)}%)"
-    return f"{words} This design {gain}, with {_differences(design, plain)} a cycle."
+        gain = f"saves {money(saving, currency)} ({number(100 * saving / theirs, 3)}%)"
+    takes = " and ".join(_more(count, thing) for thing, count in more.items())
+    return f"{rival} costs {money(theirs, currency)}. This design {gain}, with {takes}"
 
 
-def _differences(design: Design, plain: Design) -> str:
-    def more(count: int, thing: str) -> str:
-        if not count:
-            return f"as many {thing}s"
-        return f"{abs(count):,} {'more' if count > 0 else 'fewer'} {thing}{'s' * (abs(count) > 1)}"
-
-    pipes, changes = len(design.pipes) - len(plain.pipes), design.switches - plain.switches
-    return f"{more(pipes, 'pipe')} and {more(changes, 'flow change')}"
+def _more(count: int, thing: str) -> str:
+    if not count:
+        return f"as many {thing}s"
+    return f"{abs(count):,} {'more' if count > 0 else 'fewer'} {thing}{'s' * (abs(count) > 1)}"
 
 
 def _tank_kind(result: Result, name: str) -> str:

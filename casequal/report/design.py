@@ -31,15 +31,15 @@ def design_page(result: Result, units: Units, sizing: Sizing) -> Page:
     shown = by_importance(result)[:MOST_CASES]
     named = [(case, f": {case.scenario.name}" * (len(result.cases) > 1)) for case in shown]
     if result.design is not None:
-        _add_design(page, result, units)
+        add_design(page, result, units)
         for case, suffix in named:
-            _add_compliance(page, case, suffix, units)
+            add_compliance(page, case, suffix, units)
         page.heading("Assumptions")
         page.bullets([*assumptions(result, units), *_on_the_bound(result)])
         _add_pipes(page, result, units)
         add_sizing(page, result, units, sizing)
     for case, suffix in named:
-        _add_sources(page, case, suffix, units)
+        add_sources(page, case, suffix, units)
         _add_performance(page, case, suffix, units)
         if case.design is not None:
             _add_drivers(page, case, suffix, units)
@@ -48,12 +48,12 @@ def design_page(result: Result, units: Units, sizing: Sizing) -> Page:
     page.table(inputs.rules_table(result.scenario, units))
     page.table(inputs.candidates_table(result.scenario, units))
     for case, suffix in named:
-        _add_batches(page, case, suffix, units)
+        add_batches(page, case, suffix, units)
     page.table(inputs.run_table(result.options, result.versions, result.timings.get("total", 0.0)))
     return page
 
 
-def _add_design(page: Page, result: Result, units: Units) -> None:
+def add_design(page: Page, result: Result, units: Units) -> None:
     case, several = by_importance(result)[0], len(result.cases) > 1
     page.heading("The design and its cost")
     page.figure(
@@ -78,7 +78,7 @@ def _add_design(page: Page, result: Result, units: Units) -> None:
         )
 
 
-def _add_compliance(page: Page, case: Case, suffix: str, units: Units) -> None:
+def add_compliance(page: Page, case: Case, suffix: str, units: Units) -> None:
     page.heading(f"Compliance{suffix}")
     page.table(permit.worst_table(case, units), most=1000)
     page.note(
@@ -114,7 +114,7 @@ def _add_pipes(page: Page, result: Result, units: Units) -> None:
     page.note(off + several * (len(result.cases) > 1))
 
 
-def _add_sources(page: Page, case: Case, suffix: str, units: Units) -> None:
+def add_sources(page: Page, case: Case, suffix: str, units: Units) -> None:
     page.heading(f"Sources{suffix}")
     page.figure(
         lambda: charts.sources_figure(case, units),
@@ -215,7 +215,7 @@ def _add_intervals(
             page.note(f"The first {len(rows)} of {len(firsts):,} rows.")
 
 
-def _add_batches(page: Page, case: Case, suffix: str, units: Units) -> None:
+def add_batches(page: Page, case: Case, suffix: str, units: Units) -> None:
     table = inputs.batches_table(case.scenario, units)
     most, clock = _shown(len(table.rows)), case.scenario.clock
     header = [table.header[0], *_time_heads(clock), *table.header[3:]]

@@ -5,9 +5,13 @@ from pathlib import Path
 
 from casequal.core.errors import InputError, suggest
 from casequal.core.files import PathLike, check_writable
-from casequal.report import costs, permit, tables
+from casequal.feedback.result import FeedbackResult
+from casequal.io.archive.solves import Solved
+from casequal.report import control, costs, feedback, permit, tables
 from casequal.report.figures import FORMATS
+from casequal.report.nominal import as_result
 from casequal.report.overview import plot
+from casequal.report.page import Page
 from casequal.report.series import chosen_case
 from casequal.report.sheets import Cell, Table, save_table, save_workbook
 from casequal.report.sizing import Sizing, checked_sizing, settings_table, sizing_table
@@ -26,21 +30,12 @@ _CASE_TABLES: dict[str, Callable[[Case, Units], Table]] = {
     "drivers": tables.drivers_table,
 }
 TABLES = (*_CASE_TABLES, "cost", "tanks", "pipes", "sizing")
-_WORKBOOK = (
-    "schedule",
-    "profiles",
-    "pipes",
-    "cost",
-    "limits",
-    "compliance",
-    "peaks",
-    "drivers",
-    "sizing",
-)
+_OF_A_SCHEDULE = ("schedule", "discretized", "drivers", "pipes")
+_ON_REQUEST = ("discretized", "tanks")  # left out of a workbook
 
 
 def export(
-    result: Result | PathLike,
+    result: Solved | PathLike,
     path: PathLike,
     *,
     what: str | None = None,
@@ -56,6 +51,8 @@ def export(
         what: A table ("schedule", "profiles", "discretized", "limits", "compliance", "peaks",
             "drivers", "cost", "tanks", "pipes" or "sizing"), or a figure as for `plot`. Left out,
             CSV gets the schedule, xlsx a sheet for each table, and a figure is the overview.
+            An in-line or feedback design has "pumps", "routes", "equipment" and "failures" in
+            place of a schedule.
         units: "si" or "us".
         case: The name or number (from 1) of one operating case. Left out, tables hold them all.
         sizing: The settings of the tanks' sizing sheet.
@@ -66,20 +63,31 @@ def export(
     if suffix in FORMATS:
         plot(result, path, what=what or "overview", units=units, case=case)
         return
+    controlled = isinstance(result, FeedbackResult)
     if what is not None or suffix == "csv":
-        save_table(result_table(result, what or "schedule", case, system, sizing), path)
+        what = what or ("pumps" if controlled else "schedule")
+        save_table(result_table(result, what, case, system, sizing), path)
         return
-    sheets = [result_table(result, name, case, system, sizing) for name in _WORKBOOK]
-    cases = [tables.cases_table(result, case_labels(result))] if len(result.cases) > 1 else []
+    shown, names = as_result(result), (it for it in _tables_of(result) if it not in _ON_REQUEST)
+    sheets = [result_table(result, name, case, system, sizing) for name in names]
+    cases = [tables.cases_table(shown, case_labels(shown))] if len(shown.cases) > 1 else []
     save_workbook([_summary(result, system), *cases, *sheets, settings_table(sizing, system)], path)
 
 
+def _tables_of(result: Solved) -> Sequence[str]:
+    if isinstance(result, FeedbackResult):
+        return [*feedback.TABLES, *(name for name in TABLES if name not in _OF_A_SCHEDULE)]
+    return TABLES
+
+
 def result_table(
-    result: Result, what: str, case: str | int | None, units: Units, sizing: Sizing | None = None
+    solved: Solved, what: str, case: str | int | None, units: Units, sizing: Sizing | None = None
 ) -> Table:
-    if what not in TABLES:
-        raise InputError(f"what: there is no table {what!r}; {suggest(str(what), TABLES)}")
-    require_design(result)
+    if what not in (known := _tables_of(solved)):
+        raise InputError(f"what: there is no table {what!r}; {suggest(str(what), known)}")
+    require_design(result := as_result(solved))
+    if isinstance(solved, FeedbackResult) and what in feedback.TABLES:
+        return feedback.TABLES[what](solved, units)
     cases = result.cases if case is None else (chosen_case(result, case),)
     if what == "pipes":
         return tables.pipes_table([it.design for it in cases if it.design], units)
@@ -107,13 +115,20 @@ def check_export_path(path: PathLike) -> str:
     return suffix
 
 
-def result_in(source: Result | PathLike, output: PathLike) -> Result:
-    if not isinstance(result := opened(source, output), Result):
+def result_in(source: Solved | PathLike, output: PathLike) -> Solved:
+    if not isinstance(result := opened(source, output), Solved):
         raise InputError(f"{source!s:.200}: is not a result; export takes the result of one solve")
     return result
 
 
-def _summary(result: Result, units: Units) -> Table:
+def _summary(result: Solved, units: Units) -> Table:
+    if isinstance(result, FeedbackResult):
+        assert result.design is not None
+        page = Page(result.scenario.name)
+        feedback.add_opening(page, result, units)
+        page.bullets([*control.narrative(result.scenario, result.design, units), *result.notes])
+        lines = [[line] for line in page.text().splitlines() if line]
+        return Table("Summary", ["Design"], lines)
     rows: list[tuple[str, Cell]] = [("Status", result.status), ("", VERDICTS[result.status])]
     rows += headline_facts(result, units).items()
     rows += [("Currency", currency)] if (currency := result.scenario.cost.currency) else []

@@ -9,12 +9,14 @@ from casequal.core.units import BASE
 from casequal.design.chemistry import quality_unit
 from casequal.design.profile import Profile
 from casequal.design.schedule import Design
+from casequal.feedback.result import FeedbackResult
+from casequal.io.archive.solves import Solved
 from casequal.report import tables
 from casequal.report.exporting import require_design, result_table
+from casequal.report.nominal import as_result
 from casequal.report.series import chosen_case
 from casequal.report.sheets import as_frame
 from casequal.report.units import units_of
-from casequal.results.result import Result
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -27,7 +29,7 @@ _DESIGN_TABLES = {
 }
 
 
-def result_frame(result: Result, what: str, case: str | int | None, units: str) -> "DataFrame":
+def result_frame(result: Solved, what: str, case: str | int | None, units: str) -> "DataFrame":
     return as_frame(result_table(result, what, case, units_of(units)))
 
 
@@ -41,15 +43,17 @@ def profile_frame(profile: Profile, units: str) -> "DataFrame":
     return as_frame(tables.profile_table("Profiles", profile, units_of(units)))
 
 
-def result_dataset(result: Result, case: str | int | None) -> "Dataset":
+def result_dataset(result: Solved, case: str | int | None) -> "Dataset":
     chosen = chosen_case(result, case)
-    require_design(result)
+    require_design(shown := as_result(result))
     assert chosen.design is not None and chosen.verification is not None
     parts = [design_dataset(chosen.design), profile_dataset(chosen.verification.profile)]
+    if isinstance(result, FeedbackResult):
+        parts[0] = parts[0].rename(pipe_flow="mean_flow").squeeze("interval", drop=True)
     whole = _xarray().merge(parts, join="outer", compat="equals")
     given = {
         "cost": result.cost,
-        "lower_bound": result.lower_bound,
+        "lower_bound": shown.lower_bound,
         "currency": result.scenario.cost.currency,
     }
     stated = {name: value for name, value in given.items() if value is not None}

@@ -6,12 +6,15 @@ from typing import TYPE_CHECKING
 from casequal.core.errors import InputError, suggest
 from casequal.core.files import PathLike
 from casequal.design.costs import money
+from casequal.feedback.result import FeedbackResult
+from casequal.io.archive.solves import Solved
 from casequal.report import charts
 from casequal.report.figures import ALARM, INK, check_figure_path, plain, saved
 from casequal.report.network import network_figure
+from casequal.report.nominal import as_result
 from casequal.report.series import chosen_case
 from casequal.report.units import Units, units_of
-from casequal.results.result import Case, Result, Status
+from casequal.results.result import Case, Status
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,7 +32,7 @@ _WITHOUT_DESIGN = {"overview": "equalization", "equalization": "equalization", "
 
 
 def plot(
-    result: Result,
+    result: Solved,
     path: PathLike | None = None,
     *,
     what: str = "overview",
@@ -54,11 +57,15 @@ def plot(
 
 
 def result_figure(
-    result: Result, units: Units, what: str = "overview", case: str | int | None = None
+    result: Solved, units: Units, what: str = "overview", case: str | int | None = None
 ) -> "Figure":
     if what not in FIGURES:
         raise InputError(f"what: there is no figure {what!r}; {suggest(str(what), FIGURES)}")
-    shown = chosen_case(result, case)
+    if what == "schedule" and isinstance(result, FeedbackResult):
+        raise InputError(
+            f"{result.scenario.name}: follows no schedule; draw the tanks or the sinks"
+        )
+    shown, result = chosen_case(result, case), as_result(result)
     drawn = what if shown.design else _WITHOUT_DESIGN.get(what)
     if drawn is None:
         raise InputError(f"{shown.scenario.name}: has no {what} to draw, since no design was found")

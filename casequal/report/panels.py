@@ -6,7 +6,9 @@ import numpy as np
 
 from casequal.core.clock import DAY, WEEK, Clock
 from casequal.design.limits import Kind, Side
+from casequal.design.profile import Profile
 from casequal.report.figures import ALARM, COLOURS, INK, MUTED, PALE, plain, thinned
+from casequal.report.nominal import SampledCase
 from casequal.report.permit import compliance_of
 from casequal.report.series import Curve, Gauge, at_sink, breaches_at, raw_case
 from casequal.report.units import Shown, Units, time_unit
@@ -92,7 +94,10 @@ def draw_sink(axes: "Axes", case: Case, gauge: Gauge, units: Units) -> None:
         totals = unit(np.array(found.values, float))
         axes.bar(middles, totals, 0.8 * days(quantity.period), color=PALE, label=each)
     elif curve := at_sink(case.verification.profile, sink, quantity):
-        draw_curve(axes, curve, unit, color=COLOURS[0], label="simulated")
+        draw_curve(axes, curve, unit, **_own_style(case))
+    for profile, style in _other_cycles(case):
+        if curve := at_sink(profile, sink, quantity):
+            draw_curve(axes, curve, unit, **style)
     modelled = None if case.verification.holds else case.discretized
     if modelled and quantity.pollutant and (curve := at_sink(modelled, sink, quantity)):
         draw_curve(axes, curve, unit, color=COLOURS[2], label="discretized", zorder=1.9)
@@ -107,13 +112,26 @@ def draw_tank(axes: "Axes", case: Case, tank: str, units: Units) -> None:
     assert case.design is not None and case.verification is not None
     profile, size = case.verification.profile, case.design.tanks[tank].size
     frame(axes, f"{plain(tank, 22)}: volume, {units.volume}", case.scenario.clock)
-    volume = profile.tank_volume[:, profile.tanks.index(tank)]
-    draw_curve(axes, (profile.time, volume), units.volume, color=COLOURS[0], label="simulated")
+    for cycle, style in [(profile, _own_style(case)), *_other_cycles(case)]:
+        volume = cycle.tank_volume[:, cycle.tanks.index(tank)]
+        draw_curve(axes, (cycle.time, volume), units.volume, **style)
     for level in filter(None, (size, case.scenario.tanks[tank].min_volume)):
         line = axes.axhline(units.volume(level), color=MUTED, linestyle=":", linewidth=1.2)
         line.set_label("tank size, heel" if case.scenario.tanks[tank].min_volume else "tank size")
     axes.update_datalim([(0, 0), (0, units.volume(size))])
     settle(axes)
+
+
+def _own_style(case: Case) -> dict[str, Any]:
+    return {"color": COLOURS[0], "label": "nominal cycle" if _other_cycles(case) else "simulated"}
+
+
+def _other_cycles(case: Case) -> list[tuple[Profile, dict[str, Any]]]:
+    cycles = case.cycles if isinstance(case, SampledCase) else {}
+    return [
+        (profile, {"color": colour, "label": label, "linewidth": 1.0, "zorder": 1.9})
+        for (label, profile), colour in zip(cycles.items(), (COLOURS[1], COLOURS[5]), strict=False)
+    ]
 
 
 def holding_tanks(case: Case) -> list[str]:

@@ -14,6 +14,8 @@ from casequal.design.chemistry import has_mass
 from casequal.design.limits import Kind, Limit, Quantity
 from casequal.design.plant import OperatingCase
 from casequal.design.profile import Profile
+from casequal.io.archive.solves import Solved
+from casequal.report.nominal import as_result
 from casequal.results.result import Case, Result
 from casequal.scenario.schema import Scenario, batch_edges
 from casequal.scenario.timeline import case_of
@@ -114,9 +116,9 @@ def by_importance(result: Result) -> list[Case]:
     )
 
 
-def chosen_case(result: Result, case: str | int | None) -> Case:
+def chosen_case(result: Solved, case: str | int | None) -> Case:
     """A case by name or by its number from 1. By default one that breaks, or else governs."""
-    if not isinstance(result, Result):
+    if not isinstance(result := as_result(result), Result):
         raise InputError(f"result: {result!r:.60} is not a result; give what solve returned")
     if case is None:
         return by_importance(result)[0]

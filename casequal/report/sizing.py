@@ -10,6 +10,8 @@ from pydantic import BeforeValidator, Field
 
 from casequal.core.errors import InputError
 from casequal.core.validation import Checked
+from casequal.io.archive.solves import Solved
+from casequal.report.nominal import as_result
 from casequal.report.numbers import number
 from casequal.report.page import Page, narrow
 from casequal.report.series import chosen_case, denoised
@@ -90,12 +92,16 @@ def checked_sizing(sizing: Sizing | None) -> Sizing:
     return Sizing.parse({} if sizing is None else sizing, "sizing")
 
 
-def size_tanks(result: Result, sizing: Sizing | None = None) -> dict[str, TankSheet]:
+def size_tanks(result: Solved, sizing: Sizing | None = None) -> dict[str, TankSheet]:
     """The sizing sheet of each tank that holds water."""
     design, sizing = chosen_case(result, None).design, checked_sizing(sizing)
     if design is None:
         raise InputError(f"{result.scenario.name}: has no tanks to size, since no design was found")
-    return {name: _sheet(result, name, sizing) for name, it in design.tanks.items() if it.size}
+    return {
+        name: _sheet(as_result(result), name, sizing)
+        for name, it in design.tanks.items()
+        if it.size
+    }
 
 
 def _sheet(result: Result, name: str, sizing: Sizing) -> TankSheet:

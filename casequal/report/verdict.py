@@ -37,11 +37,14 @@ def title_of(result: Result) -> str:
     return " + ".join(names) if len(names) <= 3 else f"{names[0]} and {len(names) - 1} other cases"
 
 
-def add_verdict(page: Page, result: Result, units: Units) -> None:
-    status = result.status
+def add_status(page: Page, status: Status, text: str) -> None:
     headline = f"{status.replace('_', ' ').capitalize()}."
-    text = VERDICTS[status] + " Do not build it." * (status == Status.UNVERIFIED)
+    text += " Do not build it." * (status == Status.UNVERIFIED)
     page.verdict(headline, text, _TONES.get(status, "bad"), plain=f"{status}. {text}")
+
+
+def add_verdict(page: Page, result: Result, units: Units) -> None:
+    add_status(page, result.status, VERDICTS[result.status])
     facts, currency = headline_facts(result, units), result.scenario.cost.currency
     shown = {k: money(it, currency) if isinstance(it, Money) else it for k, it in facts.items()}
     if shown:

@@ -13,9 +13,10 @@ from typing import TYPE_CHECKING, Any
 from casequal.core.errors import InputError
 from casequal.core.files import PathLike
 from casequal.design.schedule import Design
+from casequal.feedback.result import FeedbackResult
 from casequal.io.archive.hdf5 import kind_of
-from casequal.io.archive.results import load_result
-from casequal.report import briefs, robust, study
+from casequal.io.archive.solves import load_result
+from casequal.report import briefs, feedback, robust, study
 from casequal.report.design import design_page
 from casequal.report.figures import saved
 from casequal.report.overview import result_figure
@@ -69,6 +70,11 @@ register(
     Result,
     View(briefs.result_brief, design_page, result_figure, study.result_row),
     result=load_result,
+)
+register(
+    FeedbackResult,
+    View(feedback.feedback_brief, feedback.feedback_page, result_figure, study.result_row),
+    feedback=load_result,
 )
 register(
     Study,
