@@ -190,6 +190,7 @@ def _with_feedback(
             raise InputError(
                 f"{name}: applies only to the operation 'schedule'; leave out one of the two"
             )
+    assert options.operation != "schedule"
     result = solve_feedback(scenario, options, deadline, progress, options.operation)
     if result.stopped_by == Stop.INTERRUPT:
         raise Interrupted(result)

@@ -99,22 +99,25 @@ def _refined(
     meshes, margins = [], dict(grid.margins)
     for index, (case, trace, mesh) in enumerate(zip(plant.cases, traces, grid.meshes, strict=True)):
         capped = len(mesh) >= MAX_ELEMENTS * len(case.lengths)
-        cuts, worst = [np.empty(0)], 0.0
+        cuts, worst, middles = [np.empty(0)], 0.0, (mesh.edges[:-1] + mesh.edges[1:]) / 2
         for name, excess, integrated in _excesses(plant, found, index, trace):
             peaks = np.maximum.reduceat(excess, trace.firsts)
             worst = max(worst, peaks.max())
-            slight = (peaks < SMALL_BREACH) | capped | integrated
+            slight = (peaks < SMALL_BREACH) | capped
             small = found.feasible & (peaks > AIM / 4) & slight
             if small.any():
                 key = index, name
                 margins[key] = margins.get(key, 0.0) + np.where(small, 1.05 * peaks, 0.0)
-            points = (excess == peaks[trace.interval]) & (excess >= SMALL_BREACH) & (not integrated)
+            if integrated:
+                cuts.append(middles[peaks[mesh.interval] >= SMALL_BREACH])
+                continue
+            points = (excess == peaks[trace.interval]) & (excess >= SMALL_BREACH)
             cuts += [
                 _cuts_around(case, mesh, trace, point) for point in np.flatnonzero(points).tolist()
             ]
         if worst >= SMALL_BREACH or doubted:
             coarse = errors[index] > max(0.2 * errors[index].max(), TOLERANCE / 5)
-            cuts.append((mesh.edges[:-1] + mesh.edges[1:])[coarse] / 2)
+            cuts.append(middles[coarse])
         meshes.append(mesh if capped else mesh.cut(np.concatenate(cuts)))
     return replace(grid, meshes=tuple(meshes), margins=margins)
 

@@ -15,6 +15,8 @@ from casequal.search.candidate import Candidate
 from casequal.search.local import Solution, Task, run_ipopt
 from casequal.search.refine import final_penalties
 
+AJAR = 1e-3  # share of a typical flow
+
 Slopes = dict[
     str, Floats
 ]  # d(cost)/d(value), by a limit's path or a field of Plant or OperatingCase
@@ -29,6 +31,14 @@ class Sensitivity:
 
 
 def sensitivity(task: Task, best: Candidate) -> Sensitivity | None:
+    # A shut sink can only be opened, and has no unique multiplier until it is, a little.
+    ajar = {
+        (index, limit.path): np.full(len(case.lengths), -AJAR)
+        for index, case in enumerate(task.plant.cases)
+        for limit in case.limits
+        if limit.kind.of_water and limit.sign > 0 and not limit.value
+    }
+    task = replace(task, grid=replace(task.grid, margins=task.grid.margins | ajar))
     penalties = replace(final_penalties(task.plant), breach=best.breach_weight, smoothing=1e-6)
     solution = run_ipopt(task, best, penalties, "exact")
     if solution is None or not solution.converged:
