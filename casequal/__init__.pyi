@@ -15,7 +15,7 @@ from .feedback.design import FeedbackDesign as FeedbackDesign
 from .feedback.design import Pump as Pump
 from .feedback.evidence import FeedbackVerification as FeedbackVerification
 from .feedback.result import FeedbackResult as FeedbackResult
-from .io.archive.results import load_result as load_result
+from .io.archive.solves import load_result as load_result
 from .io.scenarios import load as load
 from .io.tables.importing import ImportedTable as ImportedTable
 from .io.tables.importing import import_table as import_table

@@ -1,9 +1,11 @@
 """From a problem and small symbolic kernels to the functions that a CasADi solver needs.
 
-Each kernel is differentiated once, mapped over its instances and scattered into place.
-Building a model therefore takes time in proportion to its size, and little of it.
+Each kernel is differentiated once, mapped over its instances and scattered into place; a bilinear
+one gives its coefficients instead. Building a model therefore takes time in proportion to its
+size, and little of it.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -27,13 +29,52 @@ class Kernel:
         self.jacobian_places = np.array(jacobian.sparsity().get_triplet(), np.intp)
         self.hessian_places = np.array(hessian.sparsity().get_triplet(), np.intp)
 
-        def function(suffix: str, result: ca.SX, *extra: ca.SX) -> ca.Function:
-            return ca.Function(f"{name}_{suffix}", [variables, data, *extra], [ca.densify(result)])
+        outputs, inputs = ca.densify(outputs), [variables, data, weights]
+        derivatives = [ca.vertcat(ca.SX(0, 1), *it.nonzeros()) for it in (jacobian, hessian)]
+        self.value = ca.Function(f"{name}_value", inputs[:2], [outputs])
+        self.jacobian = ca.Function(f"{name}_jacobian", inputs[:2], derivatives[:1])
+        self.hessian = ca.Function(f"{name}_hessian", inputs, derivatives[1:])
+        self.all = ca.Function(name, inputs, [outputs, *derivatives])
+        self._symbols = inputs, outputs, weighted, derivatives
 
-        self.value = function("value", outputs)
-        self.jacobian = function("jacobian", ca.vertcat(*jacobian.nonzeros()))
-        self.hessian = function("hessian", ca.vertcat(*hessian.nonzeros()), weights)
-        self.by_data = function("by_data", ca.gradient(weighted, data), weights)
+    @cached_property
+    def by_data(self) -> ca.Function:
+        inputs, _, weighted, _ = self._symbols
+        return ca.Function("by_data", inputs, [ca.densify(ca.gradient(weighted, inputs[1]))])
+
+    @cached_property
+    def coefficients(self) -> tuple[ca.Function, Indices, Indices]:
+        """For a kernel of linear and bilinear terms only: from the data to their coefficients.
+
+        With it come their places: (output, variable), and (output, variable, variable).
+        """
+        (variables, data, weights), _, _, (slopes, curves) = self._symbols
+        slopes = ca.sparsify(ca.substitute(slopes, variables, ca.SX.zeros(variables.shape)))
+        by_output = ca.jacobian(curves, weights)
+        entry, output = np.array(by_output.sparsity().get_triplet(), np.intp)
+        first, second = self.hessian_places[:, entry]
+        products = ca.vertcat(*by_output.nonzeros()) / (1.0 + (first == second))
+        function = ca.Function("coefficients", [data], [ca.vertcat(*slopes.nonzeros()), products])
+        linear = self.jacobian_places[:, slopes.sparsity().row()]
+        return function, linear, np.array([output, first, second])
+
+
+def mapped(function: ca.Function, count: int) -> Callable[..., list[Floats]]:
+    """A function of arrays [instance, ...], which spares CasADi's copies into its own types."""
+    many = function.map(count)
+    buffer, evaluate = many.buffer()
+
+    def call(*inputs: Floats) -> list[Floats]:
+        given = [np.ascontiguousarray(each, float) for each in inputs]
+        outputs = [np.empty((count, function.nnz_out(n))) for n in range(function.n_out())]
+        for arrays, attach in ((given, buffer.set_arg), (outputs, buffer.set_res)):
+            for number, array in enumerate(arrays):
+                if array.size:
+                    attach(number, memoryview(array))
+        evaluate()
+        return outputs
+
+    return call
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +88,37 @@ class Block:
     weights: Any = 1.0  # [instance, output] on the outputs
 
 
+class Placed:
+    """Where a block's values, slopes and curvatures go among scaled rows and columns.
+
+    Each is flat: rows or first columns, then columns, and then the factors on the kernel's numbers.
+    """
+
+    def __init__(self, block: Block, on_columns: Floats, on_rows: Floats) -> None:
+        self.block, kernel, rows, columns = block, block.kernel, block.rows, block.columns
+        self.on_columns = pick(on_columns, columns)
+        self.on_rows = pick(1 / on_rows, rows) * block.weights
+        self.values = rows.ravel(), 0 * rows.ravel(), self.on_rows.ravel()
+        output, variable = kernel.jacobian_places
+        factors = self.on_rows[:, output] * self.on_columns[:, variable]
+        self.slopes = rows[:, output].ravel(), columns[:, variable].ravel(), factors.ravel()
+        one, other = kernel.hessian_places
+        first, second = columns[:, one], columns[:, other]
+        # Two inputs of a kernel are one column when the whole cycle is one element.
+        twice = (one != other) & (first == second)
+        factors = self.on_columns[:, one] * self.on_columns[:, other] * (1 + twice)
+        self.curves = first.ravel(), second.ravel(), factors.ravel()
+
+    @cached_property
+    def _all(self) -> Callable[..., list[Floats]]:
+        return mapped(self.block.kernel.all, len(self.block.rows))
+
+    def evaluated(self, x: Floats, multipliers: Floats) -> list[Floats]:
+        """The kernel's flat numbers, from those of the block's columns and rows."""
+        outputs = self._all(x * self.on_columns, self.block.data, multipliers * self.on_rows)
+        return [output.ravel() for output in outputs]
+
+
 class NonlinearProblem(Problem):
     """A problem with nonlinear terms in its rows and in its objective."""
 
@@ -54,6 +126,20 @@ class NonlinearProblem(Problem):
         super().__init__()
         self.blocks: list[Block] = []
         self.costs: list[Block] = []  # these add to the objective, which is their row 0
+
+    def add_bilinear(self, block: Block) -> None:
+        """Add a block whose kernel has only linear and bilinear terms, as just those terms."""
+        function, *places = block.kernel.coefficients
+        placed = pick(1 / self.rows.scale, block.rows), pick(self.columns.scale, block.columns)
+        for weights, (output, *factors) in zip(
+            mapped(function, len(block.rows))(block.data), places, strict=True
+        ):
+            weights = weights * placed[0][:, output]
+            for variable in factors:
+                weights *= placed[1][:, variable]
+            kept = weights != 0
+            columns = (block.columns[:, variable][kept] for variable in factors)
+            self._terms.append((block.rows[:, output][kept], weights[kept], *columns))
 
     @cached_property
     def functions(self) -> dict[str, ca.Function]:
@@ -83,7 +169,7 @@ class NonlinearProblem(Problem):
             return np.zeros_like(block.data)
         values = pick(x * self.columns.scale, block.columns)
         duals = pick(multipliers / self.rows.scale, block.rows) * block.weights
-        return block.kernel.by_data.map(len(block.rows))(values.T, block.data.T, duals.T).full().T
+        return mapped(block.kernel.by_data, len(block.rows))(values, block.data, duals)[0]
 
 
 # Symbols or a constant, times factors, that add to the places (rows, columns) of a matrix.
@@ -116,27 +202,17 @@ class _Assembly:
         kernel, count = block.kernel, len(block.rows)
         if not count:
             return
-        on_columns = pick(self.on_columns, block.columns)
-        on_rows = pick(1 / self.on_rows, block.rows) * block.weights
-        inputs = _gather(self.x, block.columns, on_columns), ca.DM(block.data.T)
-        rows = block.rows.ravel()
-        self.values.append((rows, 0 * rows, kernel.value.map(count)(*inputs), on_rows.ravel()))
-        output, variable = kernel.jacobian_places
-        if len(output):
-            places = block.rows[:, output].ravel(), block.columns[:, variable].ravel()
-            factors = on_rows[:, output] * on_columns[:, variable]
-            self.slopes.append((*places, kernel.jacobian.map(count)(*inputs), factors.ravel()))
-        one, other = kernel.hessian_places
-        if len(one):
-            curve = kernel.hessian.map(count)(*inputs, _gather(self.duals, block.rows, on_rows))
-            first, second = block.columns[:, one], block.columns[:, other]
-            # Two inputs of a kernel are one column when the whole cycle is one element.
-            factors = (
-                on_columns[:, one]
-                * on_columns[:, other]
-                * (1 + ((one != other) & (first == second)))
+        placed = Placed(block, self.on_columns, self.on_rows)
+        inputs = _gather(self.x, block.columns, placed.on_columns), ca.DM(block.data.T)
+        self.values.append((*placed.values[:2], kernel.value.map(count)(*inputs), placed.values[2]))
+        if len(placed.slopes[0]):
+            slope = kernel.jacobian.map(count)(*inputs)
+            self.slopes.append((*placed.slopes[:2], slope, placed.slopes[2]))
+        if len(placed.curves[0]):
+            curve = kernel.hessian.map(count)(
+                *inputs, _gather(self.duals, block.rows, placed.on_rows)
             )
-            self._add_curve(first.ravel(), second.ravel(), curve, factors.ravel())
+            self._add_curve(*placed.curves[:2], curve, placed.curves[2])
 
     def _add_curve(self, first: Indices, second: Indices, curve: ca.MX, factors: Floats) -> None:
         self.curves.append((np.minimum(first, second), np.maximum(first, second), curve, factors))

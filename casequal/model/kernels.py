@@ -13,7 +13,7 @@ GIVEN = (Of.SUPPLY, Of.TIME)  # the symbols that are data
 
 
 @lru_cache(maxsize=64)
-def element_kernel(stencil: Stencil, counts: tuple[int, int, int], decays: bool) -> Kernel:
+def element_kernel(stencil: Stencil, counts: tuple[int, int, int]) -> Kernel:
     """The scheme applied to the ODE, for one pollutant over one element of the mesh.
 
     Variables: flows [origin, target], volumes at both ends of the interval, quality [node, tank].
@@ -33,7 +33,7 @@ def element_kernel(stencil: Stencil, counts: tuple[int, int, int], decays: bool)
     mass, rate = [], []
     for node, c in enumerate(quality):
         volume = begin + share[node] * (end - begin)  # equation 8
-        reacted = -decay * volume * c if decays else 0.0
+        reacted = -decay * volume * c
         mass.append(volume * c)
         rate.append(tank_ode(inflow, outflow, ca.vertcat(source_quality, c), c, reacted))
     return Kernel(

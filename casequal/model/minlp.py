@@ -1,6 +1,7 @@
 """The whole model, equations 7 to 35, for one choice of scheme, mesh and pipe states."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from casequal.core.arrays import Floats, Indices
 from casequal.core.errors import InputError
 from casequal.design.plant import Plan, Plant
 from casequal.model.assembly import Block, NonlinearProblem
+from casequal.model.evaluation import Evaluator
 from casequal.model.expressions import Variables
 from casequal.model.extended import Extended, pipe_switches
 from casequal.model.kernels import cost_kernel
@@ -158,8 +160,12 @@ class Minlp:
                 slack.write(x, (over[rows] / stride).max(initial=0.0))
         return x
 
+    @cached_property
+    def evaluator(self) -> Evaluator:
+        return Evaluator(self.problem)
+
     def rows_at(self, x: Floats) -> Floats:
-        return self.problem.functions["nlp"](x, [])[1].full().ravel()
+        return self.evaluator.at(x, np.zeros(len(self.problem.rows))).rows
 
     def node_quality(self, x: Floats) -> tuple[Floats, ...]:
         """For each case, the tanks' quality: [element, node, tank, pollutant]."""
@@ -179,9 +185,8 @@ class Minlp:
         For a closed pipe it is a typical saving where water would help, and for a built one the
         saving from a lower min_volume.
         """
-        network, functions = self.network, self.problem.functions
-        gradient = functions["grad_f"](x, [])[1] + functions["jac_g"](x, [])[1].T @ multipliers
-        saving = (-gradient.full().ravel()).clip(0)
+        network, values = self.network, self.evaluator.at(x, multipliers)
+        saving = (-self.evaluator.stationarity(values, multipliers)).clip(0)
         closed = np.zeros(network.pipes.shape)
         for case, water in zip(self.plant.cases, network.waters, strict=True):
             rates = water.flow.duals(saving) / case.lengths[:, None, None]

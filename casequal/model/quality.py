@@ -99,7 +99,7 @@ class Quality:
             return np.moveaxis(array, -1, 1).reshape(len(mesh) * pollutants, -1)
 
         block = Block(
-            element_kernel(self.stencil, (sources, int(used.sum()), sinks), bool(decay.any())),
+            element_kernel(self.stencil, (sources, int(used.sum()), sinks)),
             np.hstack([water.repeat(pollutants, 0), by_instance(self.quality.index[:, :, used])]),
             np.hstack(
                 [
@@ -110,7 +110,7 @@ class Quality:
             ),
             by_instance(self.balance_rows[:, :, used]),
         )
-        self.problem.blocks.append(block)
+        self.problem.add_bilinear(block)
         return block
 
     def by_data(self, x: Floats, multipliers: Floats) -> tuple[Floats, Floats]:

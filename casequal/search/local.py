@@ -1,4 +1,4 @@
-"""One solve of the model from one start: by Ipopt, or by Bonmin where binaries remain."""
+"""One solve of the model from one start: a rough one while exploring, or an exact one by Ipopt."""
 
 import time
 from dataclasses import dataclass, replace
@@ -10,6 +10,8 @@ import numpy as np
 from casequal.core.arrays import Floats, Indices
 from casequal.core.errors import SolverError
 from casequal.design.plant import Plant
+from casequal.model import interior
+from casequal.model.interior import Barrier
 from casequal.model.minlp import Grid, Minlp, Penalties
 from casequal.model.network import BINARY, BUILT, CLOSED, LOOSE
 from casequal.model.scales import Scales
@@ -17,11 +19,27 @@ from casequal.search.candidate import Candidate
 
 HIGHEST_WEIGHT = 3e4
 MOST_RESCALINGS = 4
+LEAST_SIZE = 1e-5  # share of its scale below which a tank is a junction
 
-_COMMON: dict[str, Any] = {
+ROUGH_MISS, EXACT_MISS = (
+    3e-3,
+    1e-6,
+)  # by which a solve may miss a row; an exact one mends a rough one
+
+ROUGH = {
+    "wide": Barrier(first=1e-2, push=1e-2, iterations=90),
+    "near": Barrier(first=1e-4, push=1e-3, iterations=90),
+    # Slower, but it stays in the basin of its start, and so finds optima that the others pass by.
+    "narrow": Barrier(first=1e-4, push=1e-3, iterations=150, monotone=True),
+}
+EXACT = {
+    "exact": Barrier(first=1e-5, push=1e-4, iterations=80),
+    "thorough": Barrier(first=1e-5, push=1e-4, iterations=500, monotone=True),
+}
+
+_IPOPT: dict[str, Any] = {
     "print_level": 0,
     "sb": "yes",
-    "max_iter": 300,
     "bound_relax_factor": 0.0,
     "honor_original_bounds": "yes",
     "bound_mult_init_method": "mu-based",
@@ -40,12 +58,11 @@ _ADAPTIVE = {
     "alpha_for_y": "bound-mult",
     "constr_mult_init_max": 0.0,
 }
-# While exploring, a solve stops once its cost has settled: the last digits crawl.
+# A rough solve stops once its cost has settled: the last digits crawl.
 _ROUGH = {
     "tol": 1e-4,
     "compl_inf_tol": 3e-7,
     "constr_viol_tol": 1e-6,
-    "max_iter": 90,
     "acceptable_iter": 3,
     "acceptable_tol": 1e-2,
     "acceptable_compl_inf_tol": 1e-6,
@@ -54,30 +71,24 @@ _ROUGH = {
     "mumps_pivtol": 1e-9,
     "perturb_dec_fact": 0.5,
 }
-_FINE = {
+_EXACT = {
     "tol": 1e-8,
     "acceptable_tol": 1e-6,
     "acceptable_iter": 5,
     "acceptable_constr_viol_tol": 1e-6,
     "constr_viol_tol": 1e-9,
 }
-ROUGH_MISS = 3e-3  # by which a rough solve may miss a row; the next solve mends it
 
 
-def _barrier(start: float, push: float) -> dict[str, Any]:
-    """A low first barrier keeps the solve near its start."""
+def ipopt_options(setting: str) -> dict[str, Any]:
+    """Those of one of the ROUGH or EXACT settings."""
+    barrier = (ROUGH | EXACT)[setting]
     pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac")
-    return {"mu_init": start, **dict.fromkeys(pushes, push)}
-
-
-SETTINGS = {
-    "wide": _ROUGH | _ADAPTIVE | _barrier(1e-2, 1e-2),
-    "near": _ROUGH | _ADAPTIVE | _barrier(1e-5, 1e-4),
-    # Slower, but it stays in the basin of its start, and so finds optima that the others pass by.
-    "narrow": _ROUGH | _barrier(1e-4, 1e-3) | {"max_iter": 150},
-    "exact": _FINE | _ADAPTIVE | _barrier(1e-5, 1e-4) | {"max_iter": 80},
-    "thorough": _FINE | _barrier(1e-5, 1e-4) | {"max_iter": 500},
-}
+    options = (
+        _IPOPT | (_ROUGH if setting in ROUGH else _EXACT) | dict.fromkeys(pushes, barrier.push)
+    )
+    options |= {"mu_init": barrier.first, "max_iter": barrier.iterations}
+    return options if barrier.monotone else options | _ADAPTIVE
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,14 +129,33 @@ def model_of(task: Task, start: Candidate, penalties: Penalties) -> Minlp:
     return Minlp(task.plant, task.grid, start.pipes, penalties, start.plan, start.histories)
 
 
-def run_ipopt(task: Task, start: Candidate, penalties: Penalties, setting: str) -> Solution | None:
-    """Ipopt's last point if it satisfies the rows, whatever Ipopt says of it."""
+def solve_once(
+    task: Task, start: Candidate, penalties: Penalties, setting: str, cutoff: float = np.inf
+) -> Solution | None:
+    """A solver's last point if it satisfies the rows, whatever the solver says of it.
+
+    A rough solve stops once it is clear that it cannot beat the cutoff.
+    """
     if time.monotonic() > task.deadline:
         return None
     model = model_of(task, start, penalties)
-    options = _COMMON | SETTINGS[setting] | {"max_wall_time": task.seconds}
-    miss = 1e-6 if setting in ("exact", "thorough") else ROUGH_MISS
-    return _run("ipopt", model, start, {"ipopt": options}, miss)
+    x = model.vector(start.plan, start.histories)
+    if setting in ROUGH:
+
+        def hopeless(point: Floats, gain: float) -> bool:
+            fine = (penalties.breach or 0.0) * model.breach(point) - gain
+            return _cost(model, point) + fine * model.network.scales.cost > cutoff
+
+        last = interior.minimize(model.problem, x, ROUGH[setting], task.deadline, hopeless)
+        if last is not None and _satisfies(model, last.x, ROUGH_MISS, "a rough solve ended"):
+            return Solution(model, last.x, last.multipliers, 0 * x, last.converged)
+        # Ipopt pivots and can restore feasibility, which is worth its time for a first design.
+        if (last is not None and np.isfinite(cutoff)) or time.monotonic() > task.deadline:
+            return None
+    options = ipopt_options(setting) | {"max_wall_time": task.seconds}
+    return run_solver(
+        "ipopt", model, x, {"ipopt": options}, ROUGH_MISS if setting in ROUGH else EXACT_MISS
+    )
 
 
 def optimize(
@@ -137,10 +167,12 @@ def optimize(
     """
     best, weight, rescalings = None, start.breach_weight, 0
     while True:
-        solution = run_ipopt(task, best or start, replace(penalties, breach=weight), setting)
+        solution = solve_once(
+            task, best or start, replace(penalties, breach=weight), setting, cutoff
+        )
         if solution is None:
             return best
-        found = _candidate(solution, start.pipes, weight)
+        found = candidate_of(solution, start.pipes, weight)
         scales = solution.model.network.scales
         if rescalings < MOST_RESCALINGS and not scales.fit(Scales.of(task.plant, found.plan)):
             best, rescalings = found, rescalings + 1
@@ -154,6 +186,78 @@ def optimize(
         best, weight = found, min(weight * 30, HIGHEST_WEIGHT)
 
 
+def run_solver(
+    solver: str, model: Minlp, start: Floats, options: dict[str, Any], miss: float
+) -> Solution | None:
+    """Hand the model to one of CasADi's solvers."""
+    problem = model.problem
+    derivatives = dict(problem.functions)
+    nlp = derivatives.pop("nlp")
+    quiet = {"print_time": False, "show_eval_warnings": False, "error_on_fail": False}
+    lean = {"no_nlp_grad": True, "calc_lam_p": False, "calc_multipliers": False}
+    try:
+        function = ca.nlpsol(solver, solver, nlp, options | derivatives | quiet | lean)
+        answer = function(
+            x0=start,
+            lbx=problem.columns.lower,
+            ubx=problem.columns.upper,
+            lbg=problem.rows.lower,
+            ubg=problem.rows.upper,
+        )
+    except RuntimeError as error:
+        print(f"{solver} raised: {str(error).splitlines()[-1]}")
+        return None
+    x, on_rows, on_columns = (answer[key].full().ravel() for key in ("x", "lam_g", "lam_x"))
+    stats = function.stats()
+    if not _satisfies(model, x, miss, f"{solver} ended with {stats['return_status']}"):
+        return None
+    return Solution(model, x, np.nan_to_num(on_rows), np.nan_to_num(on_columns), stats["success"])
+
+
+def _satisfies(model: Minlp, x: Floats, miss: float, ending: str) -> bool:
+    rows, values = model.problem.rows, model.rows_at(x)
+    missed = np.abs(values - values.clip(rows.lower, rows.upper))
+    if not missed.max() <= miss:
+        print(f"{ending}; {rows.label(int(np.argmax(missed)))} misses by {missed.max():.2g}")
+    return bool(missed.max() <= miss)
+
+
+def _cost(model: Minlp, x: Floats) -> float:
+    """While pipes are loose their number is unknown, so this counts the fewest possible."""
+    plant, network = model.plant, model.network
+    sizes, is_open = network.size.at(x), network.pipes != CLOSED
+    sizes *= sizes > LEAST_SIZE * network.scales.tank_volume
+    if not np.isin(network.pipes, (LOOSE, BINARY)).any():
+        return plant.cost(sizes, is_open) + model.added_cost(x)
+    outlets = np.where(is_open, plant.pipe_price, np.inf)[: len(plant.sources)].min(axis=1)
+    fixed = (
+        outlets[np.isfinite(outlets)].sum() + plant.per_tank * (sizes[~plant.existing] > 0).sum()
+    )
+    return plant.cost(sizes, is_open & False) + fixed + model.added_cost(x)
+
+
+def candidate_of(solution: Solution, pipes: Indices, weight: float) -> Candidate:
+    model, x = solution.model, solution.x
+    plan, nodes = model.network.read(x), model.node_quality(x)
+    histories = tuple(
+        (quality.node_times()[:, 1:].ravel(), np.concatenate(values[:, 1:]))
+        for quality, values in zip(model.qualities, nodes, strict=True)
+    )
+    return Candidate(
+        plan=plan,
+        histories=histories,
+        pipes=pipes,
+        cost=_cost(model, x),
+        breach=model.breach(x),
+        breach_weight=weight,
+        grid=model.grid,
+        node_quality=nodes,
+        converged=solution.converged,
+        statistics={"variables": float(len(x)), "constraints": float(len(model.problem.rows))},
+        reduced_costs=model.reduced_costs(x, solution.row_multipliers),
+    )
+
+
 def branch_and_bound(
     task: Task, start: Candidate, penalties: Penalties, nodes: int, improve: bool = False
 ) -> Candidate | None:
@@ -162,7 +266,7 @@ def branch_and_bound(
     With `improve`, the start is feasible and Bonmin looks only for something better.
     """
     model = model_of(task, start, replace(penalties, breach=start.breach_weight))
-    options = _COMMON | SETTINGS["near"]
+    options = ipopt_options("near")
     options |= {
         "algorithm": "B-BB",
         "node_limit": nodes,
@@ -186,72 +290,15 @@ def branch_and_bound(
         options["heuristic_feasibility_pump"] = "no"
     print(f"Bonmin decides {sum(model.problem.discrete())} binaries", flush=True)
     extra = {"bonmin": options, "discrete": model.problem.discrete()}
-    solution = _run("bonmin", model, start, extra | {"pass_nonlinear_variables": False}, ROUGH_MISS)
+    solution = run_solver(
+        "bonmin",
+        model,
+        model.vector(start.plan, start.histories),
+        extra | {"pass_nonlinear_variables": False},
+        ROUGH_MISS,
+    )
     if solution is None:
         return None
     built = model.network.read(solution.x).built
-    decided = _candidate(solution, np.where(built, BUILT, CLOSED), start.breach_weight)
+    decided = candidate_of(solution, np.where(built, BUILT, CLOSED), start.breach_weight)
     return optimize(task, decided, penalties, "near")
-
-
-def _run(
-    solver: str, model: Minlp, start: Candidate, options: dict[str, Any], miss: float
-) -> Solution | None:
-    problem = model.problem
-    derivatives = dict(problem.functions)
-    nlp = derivatives.pop("nlp")
-    quiet = {"print_time": False, "show_eval_warnings": False, "error_on_fail": False}
-    lean = {"no_nlp_grad": True, "calc_lam_p": False, "calc_multipliers": False}
-    try:
-        function = ca.nlpsol(solver, solver, nlp, options | derivatives | quiet | lean)
-        answer = function(
-            x0=model.vector(start.plan, start.histories),
-            lbx=problem.columns.lower,
-            ubx=problem.columns.upper,
-            lbg=problem.rows.lower,
-            ubg=problem.rows.upper,
-        )
-    except RuntimeError as error:
-        print(f"{solver} raised: {str(error).splitlines()[-1]}")
-        return None
-    x, on_rows, on_columns = (answer[key].full().ravel() for key in ("x", "lam_g", "lam_x"))
-    values, stats = model.rows_at(x), function.stats()
-    missed = np.abs(values - values.clip(problem.rows.lower, problem.rows.upper))
-    if solver == "bonmin" and not x.any():
-        print(f"Bonmin found nothing better ({stats['return_status']})")
-        return None
-    if not missed.max() <= miss:
-        worst = problem.rows.label(int(np.argmax(missed)))
-        print(f"{solver} ended with {stats['return_status']}; {worst} misses by {missed.max():.2g}")
-        return None
-    return Solution(model, x, np.nan_to_num(on_rows), np.nan_to_num(on_columns), stats["success"])
-
-
-def _candidate(solution: Solution, pipes: Indices, weight: float) -> Candidate:
-    model, x = solution.model, solution.x
-    plant, plan, nodes = model.plant, model.network.read(x), model.node_quality(x)
-    sizes = plan.sizes * (plan.sizes > 1e-5 * model.network.scales.tank_volume)
-    # While pipes are loose their number is unknown, so the cost counts the fewest possible.
-    loose = np.isin(pipes, (LOOSE, BINARY)).any()
-    cost = plant.cost(sizes, plan.built)
-    if loose:
-        outlets = np.where(plan.built, plant.pipe_price, np.inf)[: len(plant.sources)].min(axis=1)
-        cost = plant.cost(sizes, plan.built & False) + outlets[np.isfinite(outlets)].sum()
-        cost += plant.per_tank * (sizes[~plant.existing] > 0).sum()
-    histories = tuple(
-        (quality.node_times()[:, 1:].ravel(), np.concatenate(values[:, 1:]))
-        for quality, values in zip(model.qualities, nodes, strict=True)
-    )
-    return Candidate(
-        plan=plan,
-        histories=histories,
-        pipes=pipes,
-        cost=cost + model.added_cost(x),
-        breach=model.breach(x),
-        breach_weight=weight,
-        grid=model.grid,
-        node_quality=nodes,
-        converged=solution.converged,
-        statistics={"variables": float(len(x)), "constraints": float(len(model.problem.rows))},
-        reduced_costs=model.reduced_costs(x, solution.row_multipliers),
-    )

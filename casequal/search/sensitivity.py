@@ -12,7 +12,7 @@ from casequal.design.plant import Plan, Plant
 from casequal.model.limits import Imposed
 from casequal.model.quality import Quality
 from casequal.search.candidate import Candidate
-from casequal.search.local import Solution, Task, run_ipopt
+from casequal.search.local import Solution, Task, solve_once
 from casequal.search.refine import final_penalties
 
 AJAR = 1e-3  # share of a typical flow
@@ -40,9 +40,9 @@ def sensitivity(task: Task, best: Candidate) -> Sensitivity | None:
     }
     task = replace(task, grid=replace(task.grid, margins=task.grid.margins | ajar))
     penalties = replace(final_penalties(task.plant), breach=best.breach_weight, smoothing=1e-6)
-    solution = run_ipopt(task, best, penalties, "exact")
+    solution = solve_once(task, best, penalties, "exact")
     if solution is None or not solution.converged:
-        solution = run_ipopt(task, best, penalties, "thorough")
+        solution = solve_once(task, best, penalties, "thorough")
     if solution is None or not solution.converged:
         return None
     active = _active(solution)

@@ -18,7 +18,7 @@ from casequal.io.archive.hdf5 import (
     put_json,
     put_text,
 )
-from casequal.io.archive.results import _compliance, _read_profile, _write_profile
+from casequal.io.archive.results import read_compliance, read_profile, write_profile
 from casequal.results.options import Options
 from casequal.results.result import Status, Stop
 from casequal.scenario.schema import stored_scenario
@@ -79,7 +79,7 @@ def _write_verification(group: "Group", verdict: FeedbackVerification) -> None:
     put_json(group, "breaches", [asdict(breach) for breach in verdict.breaches])
     put_json(group, "compliance", [asdict(each) for each in verdict.compliance])
     put(group, "worst_excess", verdict.worst_excess)
-    _write_profile(group.create_group("simulated"), verdict.profile)
+    write_profile(group.create_group("simulated"), verdict.profile)
     put_text(group, "pumps/from", [origin for origin, _ in verdict.pump_ranges])
     put_text(group, "pumps/to", [target for _, target in verdict.pump_ranges])
     put(group, "pumps/range", list(verdict.pump_ranges.values()), "m3/h", "pump, (least, most)")
@@ -91,7 +91,7 @@ def _write_verification(group: "Group", verdict: FeedbackVerification) -> None:
     for name in ("failures", "spills"):
         put_json(group, f"sample/{name}", [asdict(each) for each in getattr(sample, name)])
     for name in _CYCLES:
-        _write_profile(group.create_group(f"sample/{name}"), getattr(sample, name))
+        write_profile(group.create_group(f"sample/{name}"), getattr(sample, name))
 
 
 def _read_verification(group: "Group") -> FeedbackVerification:
@@ -99,15 +99,15 @@ def _read_verification(group: "Group") -> FeedbackVerification:
     return FeedbackVerification(
         breaches=tuple(Breach(**fields) for fields in get_json(group, "breaches")),
         worst_excess=float(get(group, "worst_excess")),
-        profile=_read_profile(member(group, "simulated")),
-        compliance=tuple(map(_compliance, get_json(group, "compliance"))),
+        profile=read_profile(member(group, "simulated")),
+        compliance=tuple(map(read_compliance, get_json(group, "compliance"))),
         sample=_read_sample(member(group, "sample")) if "sample" in group else None,
         pump_ranges=dict(zip(pumps, map(tuple, get(group, "pumps/range").tolist()), strict=True)),
     )
 
 
 def _read_sample(group: "Group") -> CycleSample:
-    typical, worst = (_read_profile(member(group, name)) for name in _CYCLES)
+    typical, worst = (read_profile(member(group, name)) for name in _CYCLES)
     return CycleSample(
         variation=Variation.parse(get_json(group, "variation"), "variation"),
         seed=int(get(group, "seed")),

@@ -114,9 +114,9 @@ def _write_case(group: "Group", case: Case) -> None:
     put_json(group, "compliance", [asdict(each) for each in case.verification.compliance])
     put(group, "added_cost", case.verification.added_cost)
     put(group, "worst_excess", case.verification.worst_excess)
-    _write_profile(group.create_group("simulated"), case.verification.profile)
+    write_profile(group.create_group("simulated"), case.verification.profile)
     if case.discretized is not None:
-        _write_profile(group.create_group("discretized"), case.discretized)
+        write_profile(group.create_group("discretized"), case.discretized)
     ambiguous = set(case.ambiguous_prices)
     put_text(group, "shadow_prices/key", list(case.shadow_prices))
     put(group, "shadow_prices/value", list(case.shadow_prices.values()), "cost per unit", "key")
@@ -136,11 +136,13 @@ def _read_case(group: "Group", cost: float) -> Case:
         verification=Verification(
             tuple(Breach(**fields) for fields in get_json(group, "breaches")),
             float(get(group, "worst_excess")),
-            _read_profile(member(group, "simulated")),
-            tuple(map(_compliance, get_json(group, "compliance") if "compliance" in group else ())),
+            read_profile(member(group, "simulated")),
+            tuple(
+                map(read_compliance, get_json(group, "compliance") if "compliance" in group else ())
+            ),
             _added_cost(group),
         ),
-        discretized=_read_profile(member(group, "discretized")) if "discretized" in group else None,
+        discretized=read_profile(member(group, "discretized")) if "discretized" in group else None,
         mesh=tuple(get(group, "mesh").tolist()),
         shadow_prices=dict(zip(keys, get(group, "shadow_prices/value").tolist(), strict=True)),
         ambiguous_prices=tuple(key for key, flag in zip(keys, flags, strict=True) if flag),
@@ -149,7 +151,7 @@ def _read_case(group: "Group", cost: float) -> Case:
     )
 
 
-def _compliance(fields: dict[str, Any]) -> Compliance:
+def read_compliance(fields: dict[str, Any]) -> Compliance:
     series = (tuple(fields[key]) for key in ("values", "margins", "times"))
     return Compliance(fields["path"], fields["limit"], *series)
 
@@ -176,14 +178,14 @@ def read_design(group: "Group", cost: float) -> Design:
     )
 
 
-def _write_profile(group: "Group", profile: Profile) -> None:
+def write_profile(group: "Group", profile: Profile) -> None:
     for name in _PROFILE_NAMES:
         put_text(group, name, getattr(profile, name))
     for name, (units, axes) in _PROFILE_ARRAYS.items():
         put(group, name, getattr(profile, name), units, axes)
 
 
-def _read_profile(group: "Group") -> Profile:
+def read_profile(group: "Group") -> Profile:
     fields: dict[str, Any] = {name: get_names(group, name) for name in _PROFILE_NAMES}
     fields |= {name: get(group, name) for name in _PROFILE_ARRAYS}
     return Profile(**fields)
