@@ -87,6 +87,7 @@ class FeedbackVerification:
     sample: CycleSample | None  # None if nothing varies
     # The least and most m3/h of each pump, by (from, to), over all the cycles that were judged.
     pump_ranges: dict[tuple[str, str], tuple[float, float]]
+    pump_volumes: dict[tuple[str, str], float] = field(default_factory=dict)  # m3, nominal cycle
 
     @property
     def holds(self) -> bool:

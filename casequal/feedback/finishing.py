@@ -31,7 +31,7 @@ DIGITS = (3, 4, 5, 9)
 # Standard errors by which the sizing aims above the reliability: two for the interval, and the
 # rest for the luck of the sizing's sample and of the verification's.
 MARGIN = 5.5
-PRUNING, POLISH = Effort(40, 3, 1.5), Effort(60, 15, 2)
+PRUNING, POLISH = Effort(50, 3, 1.25, 8), Effort(60, 15, 2)
 NOMINAL_POLISH = Effort(150, 0, NOMINAL_FINENESS / 2)
 
 
@@ -49,19 +49,25 @@ class Finished(NamedTuple):
         return not verdict.holds, excess, self.design.cost or 0.0
 
 
-def finish(space: Space, trial: Trial, seed: int, deadline: float) -> Finished:
-    """Each stage may take a share of the time that is left."""
+def finish(space: Space, trial: Trial, seed: int, deadline: float, rough: bool) -> Finished:
+    """A `rough` design keeps all its terms, and is sized more generously on fewer cycles.
+
+    Each stage may take a share of the time that is left.
+    """
 
     def after(share: float) -> float:
         return time.monotonic() + share * (deadline - time.monotonic())
 
-    scenario = space.sim.scenario
-    if space.operation == "feedback" and trial.holds:
-        trial = simplified(space, trial, seed, after(0.4))
+    sim, scenario = space.sim, space.sim.scenario
+    cycles = usual_cycles(sim, scenario.variation.reliability, sim.step(SAMPLE_FINENESS))
     polish = POLISH if scenario.variation.varies else NOMINAL_POLISH
+    if rough or not trial.holds:
+        cycles, polish = cycles // 5, polish._replace(generations=20, bad=3)
+    elif space.operation == "feedback":
+        trial = simplified(space, trial, seed, after(0.4))
     trial = tune(space, trial, polish, seed, after(0.35))
     values, digits, full = _shortlist(space, trial, polish, seed)
-    found = _sized(space, trial.layout, values, digits, full, seed, after(0.4))
+    found = _sized(space, trial.layout, values, digits, full, cycles, seed, after(0.4))
     sizes = np.where(space.plant.existing, space.plant.capacity, _rounded_up(found.settings.size))
     settings = found.settings._replace(size=np.minimum(sizes, space.plant.capacity))
     ranked = np.lexsort((found.merit() + PER_DIGIT * digits, found.excess > 0))
@@ -74,7 +80,7 @@ def finish(space: Space, trial: Trial, seed: int, deadline: float) -> Finished:
         d for d in designs if verify_feedback(scenario, d, Variation(), deadline=after(0.2)).holds
     )
     design = next(nominal, designs[0])
-    return Finished(design, verify_feedback(scenario, design, seed=seed, deadline=after(0.8)))
+    return Finished(design, verify_feedback(scenario, design, None, cycles, seed, after(0.8)))
 
 
 def simplified(space: Space, trial: Trial, seed: int, until: float) -> Trial:
@@ -129,6 +135,7 @@ def _sized(
     values: Floats,
     digits: Indices,
     full: Floats,
+    cycles: int,
     seed: int,
     until: float,
 ) -> Appraisal:
@@ -137,7 +144,7 @@ def _sized(
     step, chains = sim.step(NOMINAL_FINENESS), [Chain(0, 60)]
     if variation.varies:
         step = sim.step(SAMPLE_FINENESS)
-        chains = chains_of(usual_cycles(sim, variation.reliability, step), FRESH // 2)
+        chains = chains_of(cycles, FRESH // 2)
     settings, runs = space.settings(layout, values, digits)[0], []
     net = sim.network(layout.tanks, layout.links, settings)
     for chain in chains:

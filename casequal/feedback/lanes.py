@@ -5,6 +5,7 @@
 loops over the lanes by itself, the compiler gives several times slower code.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -28,13 +29,13 @@ from casequal.core.arrays import Floats
 
 LANES = 32
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-_INDEX = ir.IntType(types.intp.bitwidth)
+_INDEX = ir.IntType(8 * np.dtype(np.intp).itemsize)
 
 
 def laned(*shape: int, fill: ArrayLike = 0.0) -> Floats:
     """A new array [*shape, lane], whose values do not straddle cache lines."""
-    room = np.empty(int(np.prod(shape)) * LANES + 8)
-    skip = -room.ctypes.data % 64 // 8
+    room = np.empty(math.prod(shape) * LANES + 8)
+    skip = -room.__array_interface__["data"][0] % 64 // 8
     array = room[skip : skip + len(room) - 8].reshape(*shape, LANES)
     array[...] = fill
     return array
@@ -44,7 +45,8 @@ def compiled(function: Callable[..., Any]) -> Any:
     """Compile at the first call, for this processor. The function may not allocate arrays."""
     options: Any = {"error_model": "numpy", "nogil": True, "forceinline": True, "_nrt": False}
     if function.__name__.startswith("_"):
-        return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)(function)
+        options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+        return numba.njit(**options)(function)
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder for the cache can be written

@@ -16,6 +16,7 @@ from casequal.feedback.design import Operation
 from casequal.feedback.simulation import Link, Settings, Simulator, upstream_first
 
 MOST_GROUPS, MOST_RECIPES = 48, 24
+HELD = 0.35  # the lead of a whole batch's route, which the first generations overturn now and then
 # The columns of a law. One for each tank's level follows, and then one for each recipe's flow.
 SPLIT, BIAS, TOP, GAINS = range(4)
 
@@ -85,6 +86,12 @@ class Space:
     def pipes(self, layout: Layout) -> Mask:
         return self.sim.built(~np.isnan(layout.share)[self.group], layout.links)
 
+    def family(self, layout: Layout) -> frozenset[tuple]:
+        """What layouts with the same pumps have in common, whatever their new tanks are called."""
+        ranked = sorted(layout.tanks, key=lambda t: -layout.level[t])
+        role = {t: (rank, self.plant.existing[t]) for rank, t in enumerate(ranked)}
+        return frozenset((role[a], role.get(b, b)) for a, b, _ in layout.links)
+
     def shares(self, share: Floats) -> Floats:
         """The nearest shares that make a whole, which are often exactly 0 or 1."""
         share = np.nan_to_num(share, nan=-1e9)
@@ -93,6 +100,10 @@ class Space:
         sums = np.cumsum(-np.sort(-share), axis=-1)
         cut = ((sums - 1) / np.arange(1, share.shape[-1] + 1)).max(axis=-1, keepdims=True)
         return (share - cut).clip(0)
+
+    def held(self, share: Floats) -> Floats:
+        """Values for the same routes, from which tuning can still reach the others."""
+        return np.where(np.isnan(share), np.nan, self.shares(share) * (HELD if self.whole else 1))
 
     def settings(
         self, layout: Layout, values: Floats, digits: Indices | None = None

@@ -10,7 +10,6 @@ from casequal.feedback.layout import GAINS, TOP, Layout, Space
 from casequal.feedback.simulation import Link, upstream_first
 
 TRIES = 3000  # random changes in which to find one that keeps the rules
-HELD = 0.7  # the lead of a whole batch's route, which the first generations overturn now and then
 
 
 def sink_shares(space: Space) -> Floats:
@@ -160,7 +159,7 @@ class _Draft:
             heeded[:GAINS], heeded[space.doses :] = True, not self.inline
             heeded[TOP] = not links[-1].makeup
             law[:] = np.where(heeded, np.nan_to_num(law), np.nan)
-        return Layout(tuple(links), share * (HELD if space.whole else 1), self.level, laws)
+        return Layout(tuple(links), space.held(share), self.level, laws)
 
     def ends(self, targets: set[int]) -> set[int]:
         """The sinks in which water from these targets can end."""
@@ -173,16 +172,18 @@ class _Draft:
         return bool(self.ends({target}) & self.ends(set(taken)))
 
     def some_groups(self) -> Mask:
-        """A source, a few of its batches, or the batches that bear hardest on one limit."""
+        """Whole sources, a few batches of one, or the batches that bear hardest on one limit."""
         space, rng = self.space, self.rng
         chosen, kind = space.source == self.any_of(space.source), rng.random()
-        if self.inline or kind < 0.3:
+        if kind < 0.15:
+            return chosen | (rng.random(len(space.plant.sources)) < 0.3)[space.source]
+        if self.inline or kind < 0.35:
             return chosen
-        if kind < 0.55:
+        if kind < 0.5:
             return chosen & (rng.random(len(chosen)) < rng.uniform(0.2, 0.7))
         weights = [row[1:] for row in space.sim.rows.weights if row[1:].any()]
         harm = space.mean[:, 1:] @ self.any_of(weights) if weights else space.mean[:, 0] ** 2
-        harm = harm / space.mean[:, 0].clip(1e-300) * rng.choice([-1, 1], p=[0.25, 0.75])
+        harm = harm / space.mean[:, 0].clip(1e-300) * rng.choice([-1, 1], p=[0.3, 0.7])
         return harm >= np.quantile(harm, rng.uniform(0.55, 1.0))
 
     def send(self, groups: Mask, target: int) -> None:

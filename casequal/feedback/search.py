@@ -1,7 +1,8 @@
 """The search for an in-line or a feedback design: layouts race, and the winner is verified."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -28,14 +29,16 @@ T = TypeVar("T")
 HEATS = {
     "inline": ((6, Effort(30, 1)), (2, Effort(25, 3))),
     "feedback": (
-        (12, Effort(70, 0)),
-        (6, Effort(100, 1)),
-        (4, Effort(150, 1)),
-        (2, Effort(100, 3)),
+        (12, Effort(50, 0, penalty=2)),
+        (6, Effort(100, 1, penalty=3)),
+        (4, Effort(160, 2, penalty=6)),
+        (2, Effort(200, 3, penalty=10)),
     ),
 }
 PATIENCE = {"inline": 1, "feedback": 5}  # races without gain, at an effort of 1
 GAIN = 0.003  # share of the cost
+STRIDE = 0.03  # a gain after which the best is verified at once, in case the run is cut short
+CROWDING = 0.04  # share of the cost by which a layout falls back for each better one of its family
 EXPLORING = 0.7  # share of the time for races; the rest is for finishing
 
 
@@ -77,6 +80,8 @@ class _Search:
         self.lines: list[str] = []
         self.pool = Pool(options.workers or usable_cores(), self.log)
         self.finishing: list[Future[Finished | None]] = []
+        self.tried: set[tuple[str, bytes]] = set()
+        self.finals: Counter = Counter()  # by family
         self.timings: dict[str, float] = {}
         self.stop, self.stage, self.attempts = Stop.SEARCH, "starting", 0
 
@@ -94,64 +99,78 @@ class _Search:
     def explore(self, space: Space, parents: list[Trial]) -> list[Trial]:
         """Race changes to the best layouts until they stop gaining. Returns the best first."""
         until = time.monotonic() + EXPLORING * (self.deadline - time.monotonic())
-        heats, inline = HEATS[space.operation], space.operation == "inline"
-        patience = PATIENCE[space.operation] * self.options.effort
-        first = self.wait(self.submit(first_layout, space, self.rng))
-        layouts = [first] if first else []
+        inline, rng = space.operation == "inline", self.rng
+        entrants, patience = HEATS[space.operation][0][0], PATIENCE[space.operation]
+        secured = min((trial.merit for trial in parents if trial.holds), default=np.inf)
+        layouts = list(filter(None, [self.wait(self.submit(first_layout, space, rng))]))
         best: list[Trial] = []
         idle = 0
         while starts := [trial.layout for trial in best or parents] or layouts[:1]:
             # The conventional plant has one tank for a sink. Only if that fails are others tried.
             moves = TANK_MOVES if inline and (not best or best[0].holds) else ALL_MOVES
-            for _ in range(heats[0][0] - len(layouts)):
-                parent = starts[min(self.rng.geometric(0.5), len(starts)) - 1]
-                layouts += filter(None, [neighbour(space, parent, moves, self.rng)])
-            if inline:
-                layouts = list(
-                    {space.pipes(each).tobytes(): each for each in layouts[::-1]}.values()
-                )
+            for _ in range(4 * entrants):
+                parent = starts[min(rng.geometric(0.5), len(starts)) - 1]
+                layouts += filter(None, [neighbour(space, parent, moves, rng)])
             before = best[0].merit if best else np.inf
-            best = self.distinct(space, best + self.race(space, layouts, heats, until))
-            layouts, idle = [], 0 if best and best[0].merit < before - GAIN else idle + 1
+            finalists = self.race(space, layouts, until)
+            ranked = sorted(best + finalists, key=lambda trial: trial.merit)
+            best = self.varied(space, ranked, Counter())[:5]
+            if not best:
+                break
+            layouts, idle = [], 0 if best[0].merit < before - GAIN else idle + 1
             if time.monotonic() > until:
                 self.stop = Stop.TIME_LIMIT
                 break
-            if best and inline and best[0].holds and len(best[0].layout.links) < 2:
+            if not inline and best[0].holds and best[0].merit < secured - STRIDE:
+                secured = best[0].merit
+                self.finish(space, best[:1], rough=True)
+            plain = inline and best[0].holds and len(best[0].layout.links) < 2
+            if plain or idle >= patience * self.options.effort * (1 if best[0].holds else 2):
                 break
-            if idle >= patience * (1 if not best or best[0].holds else 2):
-                break
-        return best
+        return sorted(best, key=lambda trial: trial.merit)
 
-    def race(
-        self, space: Space, layouts: list[Layout], heats: Sequence[tuple[int, Effort]], until: float
-    ) -> list[Trial]:
-        trials = [Trial(layout, int(self.rng.integers(2**62))) for layout in layouts]
-        self.attempts += len(trials)
-        for count, effort in heats:
+    def race(self, space: Space, layouts: list[Layout], until: float) -> list[Trial]:
+        """Successive halving. Few places go to any one family, since new ones start slowly."""
+        trials = []
+        for layout in layouts:
+            # With no routes to tune, a network comes to the same end each time.
+            fixed = not layout.parts(layout.free)[0].any() or not layout.links
+            if (
+                key := (space.operation, space.pipes(layout).tobytes())
+            ) not in self.tried or not fixed:
+                self.tried.add(key)
+                trials.append(
+                    Trial(layout, int(self.rng.integers(2**62)), merit=0.002 * len(trials))
+                )
+        self.attempts += len(trials[: HEATS[space.operation][0][0]])
+        for count, effort in HEATS[space.operation]:
             futures = [
                 self.submit(tune, space, trial, effort, self.options.seed, until)
-                for trial in trials[:count]
+                for trial in self.varied(space, trials, self.finals)[:count]
             ]
             trials = sorted(filter(None, map(self.wait, futures)), key=lambda trial: trial.merit)
-            self.log(
-                f"{space.operation}: "
-                + ", ".join(f"{np.exp(t.merit):.5g}{'' if t.holds else '*'}" for t in trials)
-            )
+            costs = (f"{t.cost:.5g}{'' if t.holds else '*'}/{len(t.layout.links)}" for t in trials)
+            self.log(f"{space.operation} cost/pumps (* breaks a limit): {', '.join(costs)}")
+        self.finals.update(
+            space.family(trial.layout) for trial in trials if space.operation != "inline"
+        )
         return trials
 
     @staticmethod
-    def distinct(space: Space, trials: list[Trial]) -> list[Trial]:
-        """The best few, with no more than two on the same pumps."""
-        kept: list[Trial] = []
-        for trial in sorted(trials, key=lambda trial: trial.merit):
-            if sum(set(other.layout.links) == set(trial.layout.links) for other in kept) < 2:
-                kept.append(trial)
-        return kept[:5]
+    def varied(space: Space, ranked: list[Trial], finals: Counter) -> list[Trial]:
+        """Ranked anew: each falls back for its family's better layouts and earlier finalists."""
+        ahead: Counter = Counter()
+        places = []
+        for trial in ranked:
+            family = space.family(trial.layout)
+            places.append(trial.merit + CROWDING * (ahead[family] + np.sqrt(finals[family]) / 2))
+            ahead[family] += 1
+        return [ranked[at] for at in np.argsort(places, kind="stable")]
 
-    def finish(self, space: Space, trials: list[Trial]) -> None:
+    def finish(self, space: Space, trials: list[Trial], rough: bool = False) -> None:
         for trial in trials:
             self.finishing.append(
-                self.submit(finish, space, trial, self.options.seed, self.deadline)
+                self.submit(finish, space, trial, self.options.seed, self.deadline, rough)
             )
             self.finishing[-1].add_done_callback(self.note_finished)
 

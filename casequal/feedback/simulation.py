@@ -130,7 +130,7 @@ class Simulator:
         origin, target, makeup = np.array(links, np.intp).reshape(-1, 3)[order].T.copy()
 
         def in_lanes(values: Floats) -> Floats:
-            return laned(*values.shape[1:], fill=np.moveaxis(values, 0, -1))
+            return laned(*values.shape[1:], fill=values.transpose(*range(1, values.ndim), 0))
 
         return Network(
             tanks=np.array(tanks, np.intp),
@@ -179,7 +179,7 @@ class Simulator:
             peak=laned(count, len(net.heel)),
             spill=laned(count, len(net.heel)),
             worst=np.full((kept, limits, 1 + streams), np.nan),
-            pumped=np.tile([np.inf, 0.0], (kept, len(net.origin), 1)),
+            pumped=np.tile([np.inf, 0.0, 0.0], (kept, len(net.origin), 1)),
             trace=np.zeros((steps, len(self.plant.targets), 2 + streams)),
         )
         advance(net, table, self.rows, work, out, cycles.start, step, BRIEF * self.case.cycle)

@@ -65,7 +65,7 @@ class Outcome(NamedTuple):
     peak: Floats  # [cycle, tank, lane] m3
     spill: Floats  # [cycle, tank, lane] m3
     worst: Floats  # [cycle, limit, 1 + stream] the time and the stream at that value, in lane 0
-    pumped: Floats  # [cycle, pump, (least, most)] m3/h, in lane 0
+    pumped: Floats  # [cycle, pump, (least m3/h, most m3/h, m3)] in lane 0
     trace: Floats  # [step, target, 2 + stream] of lane 0, as `_record` lays it out
 
 
@@ -195,7 +195,7 @@ def _judge(rows: Rows, limit: int, streams: Floats, time: float, out: Outcome, c
 
 @compiled
 def _record(net: Network, h: float, work: Work, out: Outcome, cycle: int, step: int) -> None:
-    """Widen the pumps' ranges, and trace the step.
+    """Note what the pumps give, and trace the step.
 
     A target's trace is the step's length, what it has spilled in the cycle, and then a tank's
     volume and concentrations or a sink's stream.
@@ -203,6 +203,7 @@ def _record(net: Network, h: float, work: Work, out: Outcome, cycle: int, step: 
     for p in range(len(net.origin)):
         out.pumped[cycle, p, 0] = min(out.pumped[cycle, p, 0], work.rate[p, 0])
         out.pumped[cycle, p, 1] = max(out.pumped[cycle, p, 1], work.rate[p, 0])
+        out.pumped[cycle, p, 2] += h * work.rate[p, 0]
     if step < len(out.trace):
         for j in net.targets:
             tank = j < len(net.heel)

@@ -20,8 +20,12 @@ AIM = 0.78  # the part of the allowed bad cycles that tuning uses; proving the s
 PENALTY = 20.0  # by what share the cost counts as higher, for an excess of 1
 PER_PUMP = 1e-3  # the same for each pump, so that one that gains nothing is left out
 NEAR = 3e-3  # an excess that more tuning will remove
-SPREAD = 0.3  # of the first generation
+SPREAD = 0.15  # of the first generation
+STRAYING = 0.01  # the price of values far beyond a share of 0 or 1, where nothing would lead back
 DRIFT = 50  # cycles for which a level that still moves is taken to go on moving
+
+
+_CMA = {"verbose": -9, "maxstd": 2.0, "CMA_diagonal_decoding": 1, "conditioncov_alleviate": False}
 
 
 class Appraisal(NamedTuple):
@@ -64,7 +68,7 @@ def appraise(
         broken += (flows / plant.max_flow - 1 - NOISE).clip(0).sum(axis=(1, 2))
     fixed = plant.cost(np.zeros(len(plant.tanks)), space.pipes(layout))
     cost = fixed + plant.tank_cost(size[:, ~plant.existing]).sum(axis=1)
-    floor = 1e-3 * plant.tank_cost(space.sim.case.volume)
+    floor = 0.1 * plant.tank_cost(space.sim.case.volume)  # or no tank would be infinitely good
     return Appraisal(settings._replace(size=size), np.log(cost + floor), broken)
 
 
@@ -109,6 +113,7 @@ class Effort(NamedTuple):
     generations: int
     bad: int  # cycles that may fail in each generation's sample, which sets its size
     fineness: float = 1.0
+    penalty: float = PENALTY  # by which to rank
 
     def common(self, space: Space, seed: int) -> Sample:
         """The larger sample on which all that had this effort are ranked."""
@@ -122,10 +127,11 @@ class Trial:
     layout: Layout
     seed: int
     merit: float = np.inf
+    cost: float = np.inf
     holds: bool = False
     strategy: Any = None  # CMA-ES as it stands, to go on from
     tuned: Mask | None = None  # the values that it varies; some may since have been left out
-    penalty: float = PENALTY / 4
+    penalty: float = 2.0
 
     def values(self, drawn: Any) -> Floats:
         """The layout's values [lane, value], with these in place of the tuned ones."""
@@ -161,27 +167,36 @@ def tune(space: Space, trial: Trial, effort: Effort, seed: int, until: float) ->
         if strategy is None and layout.free.sum() > 1:
             import cma
 
-            options = {"verbose": -9, "seed": np.nan, "randn": _Normal(trial.seed), "maxstd": 2.0}
+            options = {"randn": _Normal(trial.seed), "seed": np.nan, "popsize": LANES} | _CMA
             start, trial = layout.values[layout.free], replace(trial, tuned=layout.free)
-            strategy = cma.CMAEvolutionStrategy(start, SPREAD, options | {"popsize": LANES})
+            strategy = cma.CMAEvolutionStrategy(start, SPREAD, options)
         for _ in range(effort.generations if strategy else 0):
             if time.monotonic() > until or strategy.stds.max() < 1e-5:
                 break
             drawn = strategy.ask()
-            sample = Sample.drawn(space, *effort[1:], trial.seed, strategy.countiter)
-            found = sample.appraise(space, layout, trial.values(drawn))
-            strategy.tell(drawn, found.merit(penalty).tolist())
-            # The penalty follows the limits' shadow prices, which keeps the search at the limits.
-            penalty *= np.exp(0.2 * ((found.excess > 0).mean() - 0.5))
+            sample = Sample.drawn(
+                space, effort.bad, effort.fineness, trial.seed, strategy.countiter
+            )
+            values = trial.values(drawn)
+            found, share = sample.appraise(space, layout, values), layout.parts(values)[0]
+            strayed = np.nansum((share - space.held(share)) ** 2, axis=(1, 2))
+            strategy.tell(drawn, (found.merit(penalty) + STRAYING * strayed).tolist())
+            # The penalty creeps to the limits' shadow price. A steep one from the start would
+            # trap the search in the first large tank that holds.
+            penalty *= np.exp(
+                max(0.04, 4 / len(drawn[0]) ** 1.5) * ((found.excess > 0).mean() - 0.5)
+            )
             penalty = float(np.clip(penalty, 1, 10 * PENALTY))
     trial = replace(trial, strategy=strategy, penalty=penalty)
     values, common = trial.population(), effort.common(space, seed)
     found = common.appraise(space, layout, values)
-    best = found.merit().argmin()
+    best = found.merit(effort.penalty).argmin()
     layout = layout.with_values(values[best])
     routed = space.sim.built(found.settings.route[best] > 0, layout.links)
     if (idle := space.pipes(layout) & ~routed & (space.plant.pipe_price > 0)).any():
         layout = replace(layout, share=np.where(idle[space.source], np.nan, layout.share))
         found, best = common.appraise(space, layout, layout.values[None]), np.intp(0)
-    merit = float(found.merit()[best]) + PER_PUMP * len(layout.links)
-    return replace(trial, layout=layout, merit=merit, holds=bool(found.excess[best] < NEAR))
+    merit = float(found.merit(effort.penalty)[best]) + PER_PUMP * len(layout.links)
+    cost = space.plant.cost(found.settings.size[best], space.pipes(layout))
+    holds = bool(found.excess[best] < NEAR)
+    return replace(trial, layout=layout, merit=merit, cost=cost, holds=holds)

@@ -106,16 +106,21 @@ def verify_feedback(
     request = _Request.parse(given, "verification")
     sim = Simulator(scenario)
     judge = _Judge(sim, packed(sim, design))
-    breaches, compliance, profile = judge.nominal(deadline)
-    worst = max([0.0, *(-m for each in compliance for m in each.margins if m is not None)])
+    breaches, compliance, settled = judge.nominal(deadline)
     breaches += rule_breaches(sim, design, judge.arrays)
-    breaches.sort(key=lambda breach: -breach.excess)
     sample = judge.sample(request, deadline) if request.variation.varies else None
-    plant, ranges = sim.plant, {}
-    for p, (a, b) in enumerate(zip(judge.net.origin, judge.net.target, strict=True)):
-        ranges[plant.tanks[a], plant.targets[b]] = float(judge.least[p]), float(judge.most[p])
-    ranges = {pipe: ranges[pipe] for pipe in design.pipes if pipe in ranges}
-    return FeedbackVerification(tuple(breaches), worst, profile, compliance, sample, ranges)
+    ends = zip(judge.net.origin, judge.net.target, strict=True)
+    place = {(sim.plant.tanks[a], sim.plant.targets[b]): p for p, (a, b) in enumerate(ends)}
+    pumps = [(pipe, place[pipe]) for pipe in design.pipes if pipe in place]
+    return FeedbackVerification(
+        breaches=tuple(sorted(breaches, key=lambda breach: -breach.excess)),
+        worst_excess=max([0.0, *(-m for each in compliance for m in each.margins if m)]),
+        profile=judge.profile(settled),
+        compliance=compliance,
+        sample=sample,
+        pump_ranges={pipe: (float(judge.least[p]), float(judge.most[p])) for pipe, p in pumps},
+        pump_volumes={pipe: float(settled.pumped[0, p, 2]) for pipe, p in pumps},
+    )
 
 
 class _Cycles(NamedTuple):
@@ -155,7 +160,7 @@ class _Judge:
         spill = out.spill[..., 0] * (out.spill[..., 0] > SPILL * sim.case.volume)
         return _Cycles(excess, out.worst, out.peak[..., 0].copy(), spill)
 
-    def nominal(self, deadline: float) -> tuple[list[Breach], tuple[Compliance, ...], Profile]:
+    def nominal(self, deadline: float) -> tuple[list[Breach], tuple[Compliance, ...], Outcome]:
         """Every cycle counts from the end of the warm-up until the cycles repeat."""
         sim, net, step = self.tracer, self.traced, self.step(NOMINAL_FINENESS)
         scale = np.column_stack([self.size, np.tile(sim.case.resolution, (len(self.size), 1))])
@@ -185,7 +190,7 @@ class _Judge:
         return (
             [*breaches, *filter(None, found), *self.overflows(seen)],
             compliance,
-            self.profile(settled),
+            settled,
         )
 
     def compliance(self, limit: Limit, excess: Floats, times: Floats, trace: Floats) -> Compliance:
