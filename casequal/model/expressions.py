@@ -19,6 +19,12 @@ ABSENT = -1
 Terms = tuple[Any, ...]
 
 
+def stretched(values: ArrayLike, shape: tuple[int, ...]) -> Any:
+    """`numpy.broadcast_to`, without its cost where there is nothing to do."""
+    same = isinstance(values, np.ndarray) and values.shape == shape
+    return values if same else np.broadcast_to(values, shape)
+
+
 def pick(values: Floats, index: Indices) -> Floats:
     """The values at these indices, and zero where the index is ABSENT."""
     return np.append(values, 0.0)[index]
@@ -61,7 +67,7 @@ class Expression:
 
     def _rearranged(self, constant: Floats, change: Callable[[Any], Any]) -> "Expression":
         def whole(part: Any, count: int) -> Any:
-            return change(np.broadcast_to(part, (*self.shape, count)))
+            return change(stretched(part, (*self.shape, count)))
 
         return Expression(
             constant, [tuple(whole(part, t[1].shape[-1]) for part in t) for t in self.terms]
@@ -73,12 +79,11 @@ class Expression:
 
     def sum(self, axis: int) -> "Expression":
         axis, constant = axis % len(self.shape), self.constant.sum(axis=axis)
-        count = self.shape[axis]
+        count, others = self.shape[axis], [n for n in range(len(self.shape)) if n != axis]
+        order = *others, axis, len(self.shape)
         return self._rearranged(
             constant,
-            lambda part: np.moveaxis(part, axis, -2).reshape(
-                *constant.shape, count * part.shape[-1]
-            ),
+            lambda part: part.transpose(order).reshape(*constant.shape, count * part.shape[-1]),
         )
 
     def sum_by(self, group: Indices) -> "Expression":
@@ -147,8 +152,8 @@ class Variables(Expression):
     """Columns of a problem. The solver sees each divided by its scale."""
 
     def __init__(self, index: Indices, scale: ArrayLike) -> None:
-        self.index, self.scale = index, np.broadcast_to(scale, index.shape)
-        zeros = np.broadcast_to(0.0, index.shape)
+        self.index, self.scale = index, stretched(scale, index.shape)
+        zeros = np.zeros(index.shape)
         super().__init__(zeros, [(self.scale[..., None], index[..., None])])
 
     @property

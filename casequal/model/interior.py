@@ -23,10 +23,7 @@ FIRST_SHIFT, LEAST_SHIFT, MOST_SHIFT = 1e-4, 1e-7, 1e10  # added to a Hessian th
 CENTRING = np.array([1e-5, 1e-3, 0.02, 0.07, 0.2, 0.5, 1, 3, 10, 30, 100])  # tried at each step
 TO_BOUNDARY = 0.99
 LEAST_BARRIER = 1e-11
-# The largest dual, primal and complementarity errors of a point that is solved, and of one that
-# is acceptable once its cost has changed by under SETTLED in each of CALM_STEPS steps.
-SOLVED, ACCEPTABLE = np.array([1e-4, 1e-6, 3e-7]), np.array([1e-2, 1e-4, 1e-6])
-SETTLED, CALM_STEPS = 3e-5, 3
+SETTLED, CALM_STEPS = 3e-5, 3  # a cost has settled once so many steps changed it by this share
 TELLING = np.array([0.1, 3e-3, np.inf])  # errors at which the duality gap begins to mean something
 
 
@@ -38,6 +35,10 @@ class Barrier:
     push: float  # how far inside its bounds the start is moved
     iterations: int
     monotone: bool = False  # follow the central path, and so stay in the start's basin
+    # The largest dual, primal and complementarity errors of a point that is solved, and of one
+    # that is acceptable once its cost has settled.
+    solved: tuple[float, float, float] = (1e-4, 1e-6, 3e-7)
+    acceptable: tuple[float, float, float] = (1e-2, 1e-4, 1e-6)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +117,7 @@ def minimize(
     start: Floats,
     barrier: Barrier,
     deadline: float,
-    hopeless: Callable[[Floats, float], bool],
+    hopeless: Callable[[Floats, float], bool] | None = None,
 ) -> Iterate | None:
     """The last iterate, unless the method broke down.
 
@@ -147,7 +148,7 @@ def minimize(
     def spread(on_bounds: Floats) -> Floats:
         return np.bincount(bounded, on_bounds, len(unknowns))
 
-    calm, last_cost = 0, np.inf
+    calm, last_cost, converged = 0, np.inf, False
     for _ in range(barrier.iterations):
         gradient = np.append(
             evaluator.stationarity(values, multipliers)[free], -multipliers * slack
@@ -161,11 +162,14 @@ def minimize(
         if not np.isfinite(errors).all():
             return None
         steady = abs(values.cost - last_cost) < SETTLED * max(1.0, abs(values.cost))
-        calm, last_cost = (calm + 1) * (steady and (errors < ACCEPTABLE).all()), values.cost
-        if (errors < SOLVED).all() or calm >= CALM_STEPS:
-            return Iterate(x, multipliers, True)
+        calm, last_cost = (calm + 1) * (steady and (errors < barrier.acceptable).all()), values.cost
+        if (errors < barrier.solved).all() or calm >= CALM_STEPS:
+            converged = True
+            break
         gain = products.sum() + abs(multipliers @ primal)
-        if time.monotonic() > deadline or ((errors < TELLING).all() and hopeless(x, gain)):
+        if time.monotonic() > deadline or (
+            hopeless and (errors < TELLING).all() and hopeless(x, gain)
+        ):
             break
         try:
             newton.factor(values, spread(duals / room))
@@ -174,8 +178,8 @@ def minimize(
         # The step is linear in the barrier parameter, so two solves give it for any.
         affine, centring = newton.step(gradient, primal), newton.step(-spread(sign / room), 0.0)
         if barrier.monotone:
-            while max(*errors[:2], np.abs(products - mu).max()) <= 10 * mu > SOLVED[2]:
-                mu = max(min(0.2 * mu, mu**1.5), SOLVED[2] / 15)
+            while max(*errors[:2], np.abs(products - mu).max()) <= 10 * mu > barrier.solved[2]:
+                mu = max(min(0.2 * mu, mu**1.5), barrier.solved[2] / 15)
         tried = (
             np.array([mu]) if barrier.monotone else (CENTRING * products.mean()).clip(LEAST_BARRIER)
         )
@@ -197,7 +201,7 @@ def minimize(
         multipliers = multipliers + dual_forward[best] * (affine[1] + mu * centring[1])
         x[free] = unknowns[:count].clip(lower[:count], upper[:count])
         values = evaluator.at(x, multipliers)
-    return Iterate(x, multipliers, False)
+    return Iterate(x, multipliers, converged)
 
 
 def _inside(values: Floats, lower: Floats, upper: Floats, push: float) -> Floats:

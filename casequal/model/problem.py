@@ -10,7 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from casequal.core.arrays import Floats, Indices
-from casequal.model.expressions import ABSENT, Expression, Relation, Terms, Variables, pick
+from casequal.model.expressions import (
+    ABSENT,
+    Expression,
+    Relation,
+    Terms,
+    Variables,
+    pick,
+    stretched,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,11 +53,11 @@ class Axis:
         present = np.asarray(where, bool)
         index = np.full(present.shape, ABSENT)
         index[present] = len(self) + np.arange(present.sum())
-        low, high, scales = (np.broadcast_to(v, present.shape) for v in (lower, upper, scale))
-        self.lower = np.append(self.lower, low[present] / scales[present])
-        self.upper = np.append(self.upper, high[present] / scales[present])
-        self.scale = np.append(self.scale, scales[present])
-        self.groups.append(Group(label, index, np.where(present, scales, 1.0)))
+        scales = np.where(present, scale, 1.0)
+        self.lower = np.concatenate([self.lower, (lower / scales)[present]])
+        self.upper = np.concatenate([self.upper, (upper / scales)[present]])
+        self.scale = np.concatenate([self.scale, scales[present]])
+        self.groups.append(Group(label, index, scales))
         return self.groups[-1]
 
     def label(self, position: int) -> str:
@@ -133,11 +141,11 @@ class Problem:
 def _entries(rows: Indices, expression: Expression) -> list[Terms]:
     found = []
     for terms in expression.terms:
-        row, weights, *factors = np.broadcast_arrays(rows[..., None], *terms)
-        kept = (row != ABSENT) & (weights != 0)
+        weights, *factors = terms
+        kept = (rows[..., None] != ABSENT) & (weights != 0)
         for columns in factors:
-            kept &= columns != ABSENT
-        found.append((row[kept], weights[kept], *(columns[kept] for columns in factors)))
+            kept = kept & (columns != ABSENT)
+        found.append(tuple(stretched(part, kept.shape)[kept] for part in (rows[..., None], *terms)))
     return found
 
 

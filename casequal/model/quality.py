@@ -157,14 +157,14 @@ class Quality:
         """
         sources, tanks, _ = self.network.plant.counts
         on_water, on_pollutants = coefficients[0], coefficients[1:]
-        counted = np.flatnonzero(on_pollutants)
-        flow = self.water.flow[:, :, tanks + sink][points.interval]
-        of_sources = on_water + self.case.quality[points.interval] @ on_pollutants
-        in_tanks = self.quality[..., counted][points.chosen]
-        of_tanks = on_water + (in_tanks * on_pollutants[counted]).sum(axis=2)
-        return (flow[:, :sources] * of_sources).sum(axis=1) + (flow[:, sources:] * of_tanks).sum(
-            axis=1
-        )
+        flow, used = self.water.flow[points.interval, :, tanks + sink], self.network.used
+        of_origins = np.full(flow.shape, on_water)
+        of_origins[:, :sources] += self.case.quality[points.interval] @ on_pollutants
+        total, from_tanks = (flow * of_origins).sum(axis=1), flow[:, sources + np.flatnonzero(used)]
+        for k in np.flatnonzero(on_pollutants):
+            in_tanks = self.quality[..., k][points.chosen][:, used]
+            total += (on_pollutants[k] * from_tanks * in_tanks).sum(axis=1)
+        return total
 
     def node_times(self) -> Floats:
         return self.mesh.node_times(self.stencil.nodes)

@@ -33,7 +33,7 @@ ROUGH = {
     "narrow": Barrier(first=1e-4, push=1e-3, iterations=150, monotone=True),
 }
 EXACT = {
-    "exact": Barrier(first=1e-5, push=1e-4, iterations=80),
+    "exact": Barrier(1e-5, 1e-4, 80, solved=(1e-7, 1e-9, 1e-8), acceptable=(1e-4, 1e-8, 1e-8)),
     "thorough": Barrier(first=1e-5, push=1e-4, iterations=500, monotone=True),
 }
 
@@ -107,12 +107,11 @@ class Task:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A solver's last point, with the multipliers of the rows and the columns."""
+    """A solver's last point, with the multipliers of the rows."""
 
     model: Minlp
     x: Floats
     row_multipliers: Floats
-    column_multipliers: Floats
     converged: bool
 
 
@@ -140,22 +139,25 @@ def solve_once(
         return None
     model = model_of(task, start, penalties)
     x = model.vector(start.plan, start.histories)
-    if setting in ROUGH:
 
-        def hopeless(point: Floats, gain: float) -> bool:
-            fine = (penalties.breach or 0.0) * model.breach(point) - gain
-            return _cost(model, point) + fine * model.network.scales.cost > cutoff
+    def hopeless(point: Floats, gain: float) -> bool:
+        fine = (penalties.breach or 0.0) * model.breach(point) - gain
+        return _cost(model, point) + fine * model.network.scales.cost > cutoff
 
-        last = interior.minimize(model.problem, x, ROUGH[setting], task.deadline, hopeless)
-        if last is not None and _satisfies(model, last.x, ROUGH_MISS, "a rough solve ended"):
-            return Solution(model, last.x, last.multipliers, 0 * x, last.converged)
-        # Ipopt pivots and can restore feasibility, which is worth its time for a first design.
-        if (last is not None and np.isfinite(cutoff)) or time.monotonic() > task.deadline:
+    rough, bounded = setting in ROUGH, setting in ROUGH and np.isfinite(cutoff)
+    miss = ROUGH_MISS if rough else EXACT_MISS
+    if setting != "thorough":
+        barrier = (ROUGH | EXACT)[setting]
+        last = interior.minimize(
+            model.problem, x, barrier, task.deadline, hopeless if bounded else None
+        )
+        if last and (rough or last.converged) and _satisfies(model, last.x, miss, "a solve ended"):
+            return Solution(model, last.x, last.multipliers, last.converged)
+        # Ipopt pivots and can restore feasibility, which is not worth its time for a mere attempt.
+        if (last and bounded) or time.monotonic() > task.deadline:
             return None
     options = ipopt_options(setting) | {"max_wall_time": task.seconds}
-    return run_solver(
-        "ipopt", model, x, {"ipopt": options}, ROUGH_MISS if setting in ROUGH else EXACT_MISS
-    )
+    return run_solver("ipopt", model, x, {"ipopt": options}, miss)
 
 
 def optimize(
@@ -207,11 +209,11 @@ def run_solver(
     except RuntimeError as error:
         print(f"{solver} raised: {str(error).splitlines()[-1]}")
         return None
-    x, on_rows, on_columns = (answer[key].full().ravel() for key in ("x", "lam_g", "lam_x"))
+    x, on_rows = (answer[key].full().ravel() for key in ("x", "lam_g"))
     stats = function.stats()
     if not _satisfies(model, x, miss, f"{solver} ended with {stats['return_status']}"):
         return None
-    return Solution(model, x, np.nan_to_num(on_rows), np.nan_to_num(on_columns), stats["success"])
+    return Solution(model, x, np.nan_to_num(on_rows), stats["success"])
 
 
 def _satisfies(model: Minlp, x: Floats, miss: float, ending: str) -> bool:

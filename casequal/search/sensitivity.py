@@ -10,6 +10,7 @@ from casequal.bounds.storage import critical_windows
 from casequal.core.arrays import Floats
 from casequal.design.plant import Plan, Plant
 from casequal.model.limits import Imposed
+from casequal.model.minlp import Minlp
 from casequal.model.quality import Quality
 from casequal.search.candidate import Candidate
 from casequal.search.local import Solution, Task, solve_once
@@ -28,6 +29,16 @@ class Sensitivity:
 
     slopes: list[Slopes]
     doubts: list[Slopes]
+
+
+@dataclass(frozen=True, eq=False)
+class _Multipliers:
+    """Those of a model's rows and columns at a point."""
+
+    model: Minlp
+    x: Floats
+    row_multipliers: Floats
+    column_multipliers: Floats
 
 
 def sensitivity(task: Task, best: Candidate) -> Sensitivity | None:
@@ -49,7 +60,7 @@ def sensitivity(task: Task, best: Candidate) -> Sensitivity | None:
     return Sensitivity(_slopes(active), _slopes(_free_direction(active)))
 
 
-def _active(solution: Solution) -> Solution:
+def _active(solution: Solution) -> _Multipliers:
     """Drop the barrier's traces from the multipliers of bounds that are not reached."""
     problem, x = solution.model.problem, solution.x
 
@@ -57,16 +68,22 @@ def _active(solution: Solution) -> Solution:
         room = np.minimum(values - lower, upper - values)
         return multipliers * ((lower == upper) | (np.abs(multipliers) > room))
 
-    rows = solution.model.rows_at(x), problem.rows.lower, problem.rows.upper
-    columns = x, problem.columns.lower, problem.columns.upper
-    return replace(
-        solution,
-        row_multipliers=kept(solution.row_multipliers, *rows),
-        column_multipliers=kept(solution.column_multipliers, *columns),
+    evaluator, on_rows = solution.model.evaluator, solution.row_multipliers
+    values = evaluator.at(x, on_rows)
+    return _Multipliers(
+        solution.model,
+        x,
+        kept(on_rows, values.rows, problem.rows.lower, problem.rows.upper),
+        kept(
+            -evaluator.stationarity(values, on_rows),
+            x,
+            problem.columns.lower,
+            problem.columns.upper,
+        ),
     )
 
 
-def _free_direction(solution: Solution) -> Solution:
+def _free_direction(solution: _Multipliers) -> _Multipliers:
     """A change of the multipliers that keeps the point stationary.
 
     There is one only where more constraints bind than the point needs. The slopes that it moves
@@ -91,7 +108,7 @@ def _free_direction(solution: Solution) -> Solution:
     return replace(solution, row_multipliers=on_rows, column_multipliers=on_columns)
 
 
-def _slopes(solution: Solution) -> list[Slopes]:
+def _slopes(solution: _Multipliers) -> list[Slopes]:
     model, x = solution.model, solution.x
     network, problem = model.network, model.problem
     on_rows = solution.row_multipliers * network.scales.cost
