@@ -38,6 +38,7 @@ READ = {
     "pumps alone": table("Pump 1 (m3/h);Pump 2 (m3/h)", Q / 2, Q / 2),
     "lines that share evenly": table("Line 1 (m3/h);Line 2 (m3/h)", Q / 2, Q / 2),
     "effluents of a factory": table("Dye effluent (m3/h);Wash effluent (m3/h)", A, B),
+    "tanks that are emptied": table("Tank 1 (m3);Kettle (m3)", 3 * A, 3 * B),
     "a scrubber's water": table("Gas scrubber (m3/h);Kitchen (m3/h)", A, B),
     "a whole works": table(
         "RAS flow (m3/h);Effluent flow (m3/h);Influent flow (m3/h);WAS (m3/h);Air flow (scfm)",
@@ -55,6 +56,7 @@ READ = {
 }
 ASKED = {
     "an unknown language": table("Tulo (m3/h);Lähtö (m3/h)", Q, FLAT),
+    "gas among tags": table("East (m3/h);Gas (m3/h);West (m3/h)", A, AIR, B),
     "tags": table("FT100 (m3/h);P1 (m3/h);P2 (m3/h)", Q, P1, P2),
     "an unknown language, the outflow first": table("Lähtö (m3/h);Tulo (m3/h)", FLAT, Q),
     "one flow in two units": table("Virtaama (m3/h);Q2 (L/s)", Q, (Q / 3.6).round(2)),
@@ -111,6 +113,7 @@ def test_a_total_is_kept_for_the_pollutant_that_only_it_has(imported):
     [
         "Flow;COD;Tuuli;Sade;Energia",
         "Q-E;DQO-E;DQO-P;DQO-S;RD-DQO-G",
+        "Flow;COD;Power demand;Carbon footprint;Conductivity (µS/cm)",
         "Flow;COD;Lead pump;Oil temperature;COD removal",
         "Flow (m3/h);COD (mg/L);P (bar);Polymer (kg/d);Production (t)",
         "Flow (m3/h);COD (mg/L);Biogas H2S (ppm);PM10 (µg/m3);Density (kg/m3)",

@@ -6,6 +6,7 @@ the refusal offers has been followed to the end, and it comes with the water tha
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from casequal.core.errors import InputError
@@ -36,31 +37,34 @@ class Unsettled(InputError):
     options: TableOptions
 
 
-# Its second argument says whether a doubt about a column that nobody named is raised.
-Reader = Callable[[TableOptions, bool], Inflows]
+def without_doubt(read: Callable[..., Inflows], options: TableOptions) -> Inflows:
+    """The table as these options read it, or one refusal that lists every doubt.
 
-
-def without_doubt(read: Reader, options: TableOptions) -> Inflows:
-    """The table as these options read it, or one refusal that lists every doubt."""
-    strict = not options.names_water
-    doubts, settled, outcome = _follow(lambda trial: read(trial, strict), options)
+    `read` takes options and `strict`. Once the user has named the water, it is not strict, and
+    leaves out a doubtful column that was not named.
+    """
+    attempt = partial(read, strict=not options.names_water)
+    doubts, settled, outcome = _follow(attempt, options)
     if not doubts:
         if isinstance(outcome, InputError):
             raise outcome
         return outcome
+    fault, water = outcome if isinstance(outcome, InputError) else None, _water(outcome)
+    del outcome
     lines = []
-    for place, doubt in enumerate(doubts):
-        offers = [_offer(doubt.choices[0], outcome)]
-        for choice in doubt.choices[1:]:
-            trial = options
-            for earlier in doubts[:place]:
-                trial = trial.with_more(earlier.choices[0].options)
-            other = _follow(lambda t: read(t, strict), trial.with_more(choice.options))[2]
-            if isinstance(other, Inflows) or isinstance(outcome, InputError):
-                offers.append(_offer(choice, other))
+    for doubt in doubts:
+        first, *others = doubt.choices
+        tried = [(c, _water(_follow(attempt, options.with_more(c.options))[2])) for c in others]
+        # A choice that leads to a fault is not offered, unless the first one does as well.
+        offers = [
+            " ".join(filter(None, (as_flags(choice.options), choice.effect, gives)))
+            for choice, gives in ((first, water), *tried)
+            if gives or fault
+        ]
         lines.append(f"{doubt}; give {', or '.join(filter(None, [*offers, doubt.otherwise]))}")
-    if isinstance(outcome, InputError):
-        raise InputError("\n".join([*lines, str(outcome)]))
+        options = options.with_more(first.options)
+    if fault:
+        raise InputError("\n".join([*lines, str(fault)]))
     listed = "\n".join(lines)
     flags = as_flags(settled.stated())
     refusal = Unsettled(f"{listed}\nThese options take the first choice of each: {flags}")
@@ -86,11 +90,10 @@ def _follow(
             return doubts, options, error.with_traceback(None)
 
 
-def _offer(choice: Choice, outcome: Inflows | InputError) -> str:
-    offer = f"{as_flags(choice.options)} {choice.effect}".strip()
+def _water(outcome: Inflows | InputError) -> str:
     if isinstance(outcome, InputError):
-        return offer
-    return f"{offer} ({amount(outcome.volume)} m3 in {outcome.cycle:.6g} h)"
+        return ""
+    return f"({amount(outcome.volume)} m3 in {outcome.cycle:.6g} h)"
 
 
 def amount(value: float) -> str:

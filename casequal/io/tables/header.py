@@ -96,7 +96,7 @@ def _filled(row: list[str]) -> int:
 def _is_data(row: list[str]) -> bool:
     if any(is_value(cell) for cell in row):
         return _familiarity(row) < 3
-    return sum(bool(re.match(r"\d[\d.,]* ?[^\W\d]", cell)) for cell in row) > max(
+    return sum(bool(re.match(r"\d[\d.,]* ?[^\W\d_]", cell)) for cell in row) > max(
         1, _filled(row) / 2
     )
 

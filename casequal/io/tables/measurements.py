@@ -151,6 +151,8 @@ def doubt_about(faults: list[BadReadings]) -> Doubt:
     choices = [zero, hold] if all(each.near_zero for each in faults) else [hold, zero]
     if useless := [each for each in faults if each.useless and not each.water]:
         choices = [Choice({"ignore": tuple(str(each.column.number) for each in useless)}), zero]
+    elif any(each.useless for each in faults):
+        choices = [zero]  # there is no good reading to hold
     elif not any(each.water for each in faults):
         choices.append(Choice({"ignore": tuple(str(each.column.number) for each in faults)}))
     return Doubt(origin + listed, *choices, otherwise="correct the table")

@@ -12,6 +12,7 @@ from casequal.io.tables.sheet import Column
 from casequal.io.tables.unpacking import TYPED
 
 _NAN = float("nan")
+_PLAIN = re.compile(rf"([0-9]{{1,20}})(?:\.([0-9]{{1,20}}))?({re.escape(TYPED)})?")
 _PARTS = re.compile(r"([-+]?[\d.,' ]*[\d.,])([eE][-+]?\d{1,3})? ?([^\d\s.,'].*)?")
 _FORMS = {
     mark: re.compile(
@@ -51,6 +52,12 @@ def _read(digits: str, exponent: str, mark: str) -> float:
 
 
 def _both_ways(text: str) -> tuple[float, float, Unit | None]:
+    if plain := _PLAIN.fullmatch(text):  # as nearly all of a long log is
+        value = float(text)
+        if plain[3] or not plain[2]:
+            return value, value, None
+        grouped = len(plain[2]) == 3 and len(plain[1]) <= 3 and text[0] != "0"
+        return value, float(plain[1] + plain[2]) if grouped else _NAN, None
     if not text.isascii():
         text = plain_text(text).replace("\u2212", "-").replace("’", "'")
     if len(text) > 60 or not (match := _PARTS.fullmatch(text)):

@@ -1,6 +1,7 @@
 """From a file to each source's batches."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -44,7 +45,7 @@ LONE_SOURCE = "inflow"
 
 def read_table(path: PathLike, options: TableOptions) -> Inflows:
     sheet = _read_sheet(path, options)
-    return without_doubt(lambda trial, strict: _read(sheet, trial, strict), options)
+    return without_doubt(partial(_read, sheet), options)
 
 
 def _read_sheet(path: PathLike, options: TableOptions) -> Sheet:
@@ -153,7 +154,7 @@ def _hydrographs(
             try:
                 flow = flow_of(readings, spans, bad, findings)
             except BadReadings as fault:
-                faults.append(fault)
+                faults.append(fault.with_traceback(None))
                 flow = flow_of(readings, spans, "zero", findings)
             made[use.source, group] = Hydrograph(spans.start / HOUR, spans.end / HOUR, flow, {})
     for use in pollutants:
@@ -173,7 +174,7 @@ def _hydrographs(
                 findings.leave_out(use.column, "it has a fault")
                 findings.warnings.append(f"{use.key} is left out, since {why}{mend}.")
             elif isinstance(fault, BadReadings):
-                faults.append(fault)
+                faults.append(fault.with_traceback(None))
             else:
                 raise
             continue

@@ -14,7 +14,12 @@ from casequal.io.tables.doubts import Choice, Doubt, amount
 from casequal.io.tables.meaning import Use
 from casequal.io.tables.sheet import Findings
 
-Place = Literal["gas", "no reading", "return", "outflow", "pump", "total", "inflow", ""]
+Place = Literal["gas", "no reading", "stored", "return", "outflow", "pump", "total", "inflow", ""]
+_NO_SOURCE = {
+    "gas": "it seems not to be water",
+    "no reading": "it seems to be an extreme, a limit or a setting",
+    "stored": "it seems to be what a tank holds",
+}
 _AWAY = ("return", "outflow", "pump")  # where water that has come in goes next
 _SAME_WATER = 0.05  # two meters on one stream differ by less, over the period
 _SAME_ROWS = 0.02  # and a total from the sum of its parts, row by row
@@ -57,7 +62,7 @@ def place_of(heading: str, name: str, role: str = "flow") -> Place:
     tests: tuple[tuple[Place, bool], ...] = (
         ("gas", known.is_gas(heading) and not known.is_wet(name)),
         ("no reading", known.is_no_reading(name)),
-        ("no reading", role == "volume" and known.is_stored(name) and not inflow),
+        ("stored", role == "volume" and known.is_stored(name) and not inflow),
         ("return", known.is_return(name)),
         ("outflow", known.is_outflow(name)),
         (
@@ -89,10 +94,13 @@ def choose_sources(
             Choice({"ignore": tuple(str(s.use.column.number) for s in left)}),
             Choice(_naming(left[:1]), "if it is water"),
         )
-    for place, why in (("gas", "it seems not to be water"), ("no reading", "it seems no flow")):
-        if any(stream.place not in ("gas", "no reading") for stream in left) or place == "gas":
-            for stream in [stream for stream in left if stream.place == place]:
-                drop(stream, why)
+    # Among a factory's sources, "Gas plant" may be one more.
+    rest = [stream for stream in left if stream.place not in _NO_SOURCE]
+    works = any(stream.is_whole or stream.place == "inflow" for stream in rest)
+    for stream in [stream for stream in left if stream not in rest]:
+        alone = len(rest) == 1 and (stream.place != "stored" or rest[0].use.role == "flow")
+        if works or alone:
+            drop(stream, _NO_SOURCE[stream.place])
     for copy, original in _copies(left):
         if copy in left and original in left:
             agree = not abs(copy.volume / (original.volume or np.nan) - 1) > 2 * _SAME_WATER
@@ -243,12 +251,14 @@ def unclear(streams: list[Stream]) -> str | None:
             if len(names) == 2
             else "their names do not tell them apart"
         )
-    if any(s.is_whole for s in streams) or places & {"total", "return", "no reading"}:
+    if any(s.is_whole for s in streams) or places & {"total", "return"}:
         return (
             "they could both be the same water"
             if len(names) == 2
             else "one may hold the water of others"
         )
+    if places & _NO_SOURCE.keys():
+        return "by its name, one may be no stream of wastewater"
     if len(places) > 1 and (places & {"outflow"} or places >= {"pump", "inflow"}):
         return "some seem to lead water out"
     if len({(s.use.role == "flow", s.use.column.unit is None) for s in streams}) > 1:

@@ -113,7 +113,8 @@ is_no_reading = _stems(
     r"forecast predict"
 )
 is_stored = _stems(
-    r"tank storage stored tunnel reservoir basin well becken speicher inhalt füll level cuve bassin"
+    r"stor(age|ed) speicher inhalt füll level content volume_in\b "
+    r"(tank|basin|well|tunnel|reservoir|becken)_?vol"
 )
 is_cumulative = _stems(
     r"\bcum(ul|\b) cumul kumul totali[sz] counter running today to_date odometer zähler \bindex "
@@ -145,7 +146,7 @@ _ABBREVIATED = (
 _POLLUTANTS = {"".join(words(name)): name for name in _ABBREVIATED.split()}
 _POLLUTANTS |= {word: name for name, text in _TRANSLATED.items() for word in words(text)}
 _SUBSTANCES = frozenset(word for word in _POLLUTANTS if len(word) > 1) | _set(
-    "demand carbon salinity conductivity sulphide surfactants stickstoff phosphor azote "
+    "sulphide surfactants stickstoff phosphor azote "
     "ammonia ammonium nitrogen nitrate nitrite phosphorus phosphate sulfate sulphate sulfide "
     "chloride phenol solids oil grease alkalinity acidity salt cyanide "
     "zinc copper nickel chromium lead cadmium mercury iron fluoride sodium"
@@ -186,7 +187,8 @@ def is_pollutant(name: str) -> bool:
 
 def names_pollutant(name: str) -> bool:
     found = words(name)
-    return "".join(found) in _POLLUTANTS or not _SUBSTANCES.isdisjoint(found)
+    spelt_out = re.search("oxygen demand|organic carbon", " ".join(found)) is not None
+    return spelt_out or "".join(found) in _POLLUTANTS or not _SUBSTANCES.isdisjoint(found)
 
 
 def familiar_words(text: str) -> int:
