@@ -4,6 +4,7 @@ Only `load` follows such a pointer. A Scenario holds the batches themselves and 
 key, so data from an archive can never cause a file to be read.
 """
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,7 @@ def with_tables(data: dict[str, Any], folder: Path, origin: str) -> dict[str, An
         return data
     data, sources, tables = dict(data), {}, []
     if "table" in data:
-        tables.append(_read(data.pop("table"), data.get("cycle"), folder, f"{origin}: table"))
+        tables.append(_read(data.pop("table"), data, folder, f"{origin}: table"))
         sources = {name: {"batches": s.batches()} for name, s in tables[0].sources.items()}
     shared = list(sources)
     for name, source in stated.items():
@@ -32,7 +33,7 @@ def with_tables(data: dict[str, Any], folder: Path, origin: str) -> dict[str, An
         if not given and shared:
             raise InputError(f"{place}: the table has no such source; {suggest(name, shared)}")
         if "table" in source:
-            tables.append(_read(source.pop("table"), data.get("cycle"), folder, f"{place}.table"))
+            tables.append(_read(source.pop("table"), data, folder, f"{place}.table"))
             source["batches"] = _batches_of(name, tables[-1], place)
         sources[name] = sources.get(name, {}) | source
     _check_aligned(tables, origin)
@@ -54,7 +55,7 @@ def _beside(folder: Path, file: str) -> Path:
     return folder / file.replace("\\", "/")
 
 
-def _read(pointer: Any, cycle: Any, folder: Path, place: str) -> Inflows:
+def _read(pointer: Any, data: dict[str, Any], folder: Path, place: str) -> Inflows:
     from casequal.io.tables.reader import read_table  # brings in pandas, which is slow to load
 
     settings = dict(pointer) if isinstance(pointer, dict) else {"file": pointer}
@@ -63,12 +64,29 @@ def _read(pointer: Any, cycle: Any, folder: Path, place: str) -> Inflows:
         raise InputError(f'{place}: names no file; write table = "batches.csv" or file = "..."')
     if "cycle" in settings:
         raise InputError(f"{place}.cycle: belongs to the scenario; move it to the top of the file")
-    options = TableOptions.parse({**settings, "cycle": cycle}, place)
+    options = TableOptions.parse({**settings, "cycle": data.get("cycle")}, place)
     try:
-        return read_table(_beside(folder, file), options)
+        table = read_table(_beside(folder, file), options)
     except InputError as error:
         hint = "\nIn a scenario, an option such as --date-order is the table's key date_order."
         raise InputError(f"{place}: {error}{hint if ' --' in str(error) else ''}") from None
+    # That a sink limits it shows a column to be a pollutant, whatever its name.
+    found = {name for source in table.sources.values() for name in source.quality}
+    if missed := {name: name for name in _limited(data) if name not in found}:
+        with suppress(InputError):  # the schema then says which pollutant the batches lack
+            return read_table(_beside(folder, file), options.with_more({"columns": missed}))
+    return table
+
+
+def _limited(data: dict[str, Any]) -> list[str]:
+    """The pollutants that the sinks limit, as far as unchecked data tells."""
+
+    def entries(holder: Any, key: str) -> dict[str, Any]:
+        inner = holder.get(key) if isinstance(holder, dict) else None
+        return inner if isinstance(inner, dict) else {}
+
+    sinks = entries(data, "sinks").values()
+    return [name for sink in sinks for key in ("quality", "load") for name in entries(sink, key)]
 
 
 def _batches_of(name: str, table: Inflows, place: str) -> list[dict[str, Any]]:

@@ -116,3 +116,10 @@ def test_the_command_says_where_the_edited_scenario_is(tmp_path):
     (path := tmp_path / "s.toml").write_text("cycle = 3\n")
     done = run("import", EXAMPLE, "-o", path, "--cycle", 20)
     assert f"kept as {tmp_path / 's.edited-1.toml'}" in done.stdout
+
+
+def test_a_linked_table_gives_the_pollutants_that_a_sink_limits(tmp_path):
+    (tmp_path / "t.csv").write_text("hour,flow,Benzene,Wind\n0,1,5,3\n1,2,7,4\n")
+    text = 'table = "t.csv"\n[tanks.T]\n[sinks.O]\nflow = {max = 9}\nquality.Benzene = {max = 6.5}'
+    (tmp_path / "s.toml").write_text(text)
+    assert casequal.load(tmp_path / "s.toml").pollutants == ("Benzene",)

@@ -53,7 +53,9 @@ def test_parts_can_be_named(imported, flows):
 def test_a_gauge_through_the_end_of_summer_time(imported, flows):
     times = ("00:00\tEDT", "01:00\tEDT", "01:00\tEST", "02:00\tEST")
     rows = "".join(f"2026-11-01 {time}\t{FLOWS[i]}\tA\n" for i, time in enumerate(times))
-    scenario = imported("# Retrieved: 2026-11-02 10:00\t(EST)\ndatetime\ttz_cd\t9_00060\t9_00060_cd\n20d\t6s\t14n\t10s\n" + rows).scenario
+    scenario = imported(
+        "# At 10:00\tEST\ndatetime\ttz_cd\t9_00060\t9_00060_cd\n20d\t6s\t14n\t10s\n" + rows
+    ).scenario
     assert flows(scenario, 4) == pytest.approx([flow * 0.3048**3 * 3600 for flow in FLOWS[:4]])
 
 

@@ -35,7 +35,8 @@ _FITS: dict[str, Callable[[str], object]] = {
     for part, form in zip(_PARTS, _PATTERNS, strict=True)
 }
 # Under their own headings, years and months may be any text, and days those of the year.
-_MAY_BE = _FITS | {"year": bool, "month": bool, "day": re.compile(r"\d{1,3}(\.0)?").fullmatch}
+_DAY = re.compile(r"\d{1,3}(\.0)?").fullmatch
+_MAY_BE: dict[str, Callable[[str], object]] = {**_FITS, "year": bool, "month": bool, "day": _DAY}
 
 
 def with_whole_times(columns: list[Column], findings: Findings) -> list[Column]:
