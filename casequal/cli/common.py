@@ -63,7 +63,7 @@ def solve_settings(**flags: Any) -> dict[str, Any]:
 
 
 @contextmanager
-def solve_progress() -> Iterator["Callable[[Progress], None] | None"]:
+def solve_progress(currency: str | None) -> Iterator["Callable[[Progress], None] | None"]:
     """A line that follows a solve, on a terminal only."""
     if not sys.stderr.isatty():
         yield None
@@ -80,7 +80,7 @@ def solve_progress() -> Iterator["Callable[[Progress], None] | None"]:
 
         def show(state: "Progress") -> None:
             kind = "verified" if state.verified else "unverified"
-            best = "" if state.cost is None else f", best {money(state.cost)} ({kind})"
+            best = "" if state.cost is None else f", best {money(state.cost, currency)} ({kind})"
             display.update(line, description=f"{state.stage}: {state.attempts} attempts{best}")
 
         yield show

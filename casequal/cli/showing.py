@@ -25,7 +25,6 @@ def show(
     ] = None,
 ) -> None:
     """Summarize an archive."""
-    from casequal.feedback.result import FeedbackResult
     from casequal.report.views import opened
 
     check_outputs(inputs=[archive], figures=[plot, tornado], tables=[csv])
@@ -34,9 +33,9 @@ def show(
         if not isinstance(shown, casequal.Study):
             raise InputError(f"--point: {archive} does not hold a study; leave it out")
         shown = shown.result(point)
-    if tornado and isinstance(shown, FeedbackResult):
+    if tornado and isinstance(shown, casequal.FeedbackResult):
         raise InputError(f"--tornado: {archive} holds a control law, which has no shadow prices")
-    if (log or tornado) and not isinstance(shown, casequal.Result | FeedbackResult):
+    if (log or tornado) and not isinstance(shown, casequal.Result | casequal.FeedbackResult):
         is_study = isinstance(shown, casequal.Study)
         mend = "choose one with --point" if is_study else "give a result archive"
         raise InputError(f"{archive}: --log and --tornado need a single result; {mend}")

@@ -81,10 +81,11 @@ def solve(
             designs=[json],
             figures=[plot],
         )
+        loaded = casequal.load(scenario)
         try:
-            with common.solve_progress() as progress:
+            with common.solve_progress(loaded.cost.currency) as progress:
                 result = casequal.solve(
-                    scenario, also=also or (), start=start, progress=progress, **settings
+                    loaded, also=also or (), start=start, progress=progress, **settings
                 )
         except casequal.Interrupted as interruption:
             result = interruption.result

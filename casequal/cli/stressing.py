@@ -45,8 +45,13 @@ def stress(
     strength: Strength = None,
     missed: Missed = None,
     doubled: Doubled = None,
-    samples: Annotated[int, typer.Option(help="Samples to run with the planned settings.")] = 1000,
-    replans: Annotated[int, typer.Option(help="How many of them to re-plan as well.")] = 100,
+    samples: Annotated[
+        int | None, typer.Option(help="Cycles to run (1000; more for a control law).")
+    ] = None,
+    safety_factor: Annotated[
+        float, typer.Option(help="Test the tanks as built: the sizing sheet's factor, such as 1.2.")
+    ] = 1.0,
+    replans: Annotated[int, typer.Option(help="Of a schedule: how many to re-plan as well.")] = 100,
     seed: Annotated[int, typer.Option(help="The same seed gives the same samples.")] = 0,
     time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="For each re-plan.")] = 60,
     output: Archive = None,
@@ -55,13 +60,16 @@ def stress(
     scheduler: Scheduler = None,
 ) -> None:
     """Find how often a design fails when its batches vary."""
-    from casequal.robust import stress_archive as archive
+    from casequal.io.archive import feedback
+    from casequal.io.designs import feedback_in
+    from casequal.robust import stress_archive
     from casequal.robust.stressing import CutShort
 
     if len(files) > 2:
         raise InputError(f"{files[2]}: is one file too many; give a design, or a scenario and one")
     variation = _variation(timing, flow, strength, missed, doubled)
     scenario = files[0] if len(files) == 2 else None
+    archive = feedback if feedback_in(files[-1]) else stress_archive
     check_outputs(scenarios=[scenario], inputs=files, archives=[(output, archive)], figures=[plot])
     interrupted = False
     try:
@@ -71,6 +79,7 @@ def stress(
                 variation,
                 scenario=scenario,
                 samples=samples,
+                safety_factor=safety_factor,
                 replans=replans,
                 seed=seed,
                 time_limit=time_limit,
@@ -204,7 +213,7 @@ def _variation(*flags: list[str] | None) -> "casequal.Variation | None":
     if not general and not sources:
         return None
     own = {source: general | values for source, values in sources.items()}
-    return casequal.Variation.parse(general | {"sources": own}, "variation")
+    return casequal.Variation.parse(general | ({"sources": own} if own else {}), "variation")
 
 
 @contextmanager

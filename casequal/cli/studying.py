@@ -12,6 +12,7 @@ import casequal
 from casequal.cli import common
 from casequal.cli.outputs import check_outputs
 from casequal.cli.showing import export
+from casequal.cli.solving import OperationOption
 from casequal.cli.surroundings import finish_undisturbed
 from casequal.core.errors import InputError
 
@@ -51,6 +52,7 @@ def sweep(
     zipped: Annotated[
         bool, typer.Option("--zip", help="Pair the values in order, instead of making a grid.")
     ] = False,
+    operation: OperationOption = None,
     warm_start: WarmStartOption = True,
     search_every: SearchEveryOption = None,
     scheme: common.SchemeOption = None,
@@ -70,7 +72,9 @@ def sweep(
         raise InputError("--zip: the keys have unequal numbers of values; give each as many")
     rows = zip(*grid.values(), strict=False)
     points = [dict(zip(grid, row, strict=True)) for row in rows] if zipped else grid
-    _run(casequal.sweep, [points], flags, [*_SOLVE_FLAGS, "warm_start", "search_every"])
+    _run(
+        casequal.sweep, [points], flags, [*_SOLVE_FLAGS, "operation", "warm_start", "search_every"]
+    )
 
 
 def discretization(
@@ -109,6 +113,7 @@ def sensitivity(
     output: OutputOption = None,
     csv: common.CsvOption = None,
     plot: common.PlotOption = None,
+    operation: OperationOption = None,
     warm_start: WarmStartOption = True,
     search_every: SearchEveryOption = None,
     scheme: common.SchemeOption = None,
@@ -128,7 +133,7 @@ def sensitivity(
     given = _assignments("--range", ranges)
     ends = {key: parse_values(key, text.replace(":", ",")) for key, text in given.items()}
     arguments = [ends] if samples is None else [ends, samples]
-    names = [*_SOLVE_FLAGS, "warm_start", "search_every", "penalty"]
+    names = [*_SOLVE_FLAGS, "operation", "warm_start", "search_every", "penalty"]
     _run(getattr(casequal, method), arguments, flags, names)
 
 

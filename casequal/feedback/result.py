@@ -11,7 +11,7 @@ from casequal.design.schedule import count_valves
 from casequal.feedback.design import FeedbackDesign, Operation
 from casequal.feedback.evidence import FeedbackVerification
 from casequal.results.options import Options
-from casequal.results.presented import Summarized
+from casequal.results.presented import Presented
 from casequal.results.result import Status, Stop
 from casequal.scenario.schema import Scenario
 
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, repr=False)
-class FeedbackResult(Summarized):
+class FeedbackResult(Presented):
     """The best design found, with the evidence for its status. No bound on its cost is known."""
 
     status: Status

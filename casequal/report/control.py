@@ -12,6 +12,7 @@ from casequal.report.units import Units
 from casequal.scenario.schema import Scenario
 
 MOST_NAMED = 6  # batches in one sentence
+MOST_RATIOS = 2  # of one pump in words; more are left to the table
 
 
 def narrative(scenario: Scenario, design: FeedbackDesign, units: Units) -> list[str]:
@@ -23,9 +24,12 @@ def narrative(scenario: Scenario, design: FeedbackDesign, units: Units) -> list[
                 f"{number(100 * share)}% to {target}" for target, share in shares.items() if share
             ]
             whole = next((target for target, share in shares.items() if share == 1), None)
-            where = f"to {whole}" if whole else _listed(ways)
-            lines.append(f"Send {_batches(scenario, source, batches)} {where}.")
-    lines += [_pump_words(scenario, design, pump, units) for pump in design.pumps]
+            which = _batches(scenario, source, batches)
+            lines.append(
+                f"Send {which} to {whole}." if whole else f"Split {which}: {_listed(ways)}."
+            )
+    for pump in design.pumps:
+        lines.append(_pump_words(scenario, design, pump, units))
     for name, size in design.sizes.items():
         heel = scenario.tanks[name].min_volume
         low = f"At {number(100 * heel / size, 3)}% level" if heel and size else "When it is empty"
@@ -38,20 +42,24 @@ def narrative(scenario: Scenario, design: FeedbackDesign, units: Units) -> list[
 
 def _pump_words(scenario: Scenario, design: FeedbackDesign, pump: Pump, units: Units) -> str:
     terms = [
-        _signed(gain, f"{units.flow.text(abs(gain))} for each % of {tank}'s level")
+        f"{'plus' if gain > 0 else 'minus'} {units.flow.text(abs(gain))} "
+        f"for each % of {tank}'s level"
         for tank, gain in _per_level(design, pump).items()
     ]
-    for source, gains in pump.per_flow.items():
-        for batches, gain in _alike(gains):
-            words = f"{number(abs(gain))} times the flow of {_batches(scenario, source, batches)}"
-            terms += [_signed(gain, words)] if gain else []
     law, most = ", ".join([units.flow.text(pump.base), *terms]), units.flow.text(pump.max)
+    aim = f"Pump from {pump.origin} to {pump.target} at {law}."
     if pump.makeup:
-        return (
-            f"Pump from {pump.origin} what it takes to bring the whole flow into {pump.target} up "
-            f"to {law}; but at most {most}."
-        )
-    return f"Pump from {pump.origin} to {pump.target} at {law}; but from 0 to {most}."
+        aim = f"Pump from {pump.origin} so that the whole flow into {pump.target} reaches {law}."
+    ratios = [
+        f"{'Add' if gain > 0 else 'Take off'} {number(abs(gain))} times the flow of "
+        f"{_batches(scenario, source, batches)}."
+        for source, gains in pump.per_flow.items()
+        for batches, gain in _alike(gains)
+        if gain
+    ]
+    if len(ratios) > MOST_RATIOS:
+        ratios = ["While a batch runs, add its flow times its ratio in the table of routes."]
+    return " ".join([aim, *ratios, f"Keep this pump between 0 and {most}."])
 
 
 def _per_level(design: FeedbackDesign, pump: Pump) -> dict[str, float]:
@@ -142,10 +150,6 @@ def _batches(scenario: Scenario, source: str, chosen: Sequence[int]) -> str:
     times = [scenario.clock(batches[at].start) for at in chosen[:MOST_NAMED]]
     times += [f"{len(chosen) - MOST_NAMED} other times"] * (len(chosen) > MOST_NAMED)
     return f"the batch{'es' * (len(chosen) > 1)} of {source} due at {_listed(times)}"
-
-
-def _signed(gain: float, words: str) -> str:
-    return f"{'plus' if gain > 0 else 'minus'} {words}"
 
 
 def _listed(words: Sequence[str]) -> str:

@@ -11,7 +11,6 @@ from casequal.report import design as sections
 from casequal.report.briefs import add_limits
 from casequal.report.network import network_figure
 from casequal.report.nominal import as_result, nominal
-from casequal.report.numbers import number
 from casequal.report.page import Page, narrow
 from casequal.report.permit import wording
 from casequal.report.series import raw_case
@@ -19,7 +18,7 @@ from casequal.report.sheets import Cell, Table
 from casequal.report.sizing import Sizing, add_sizing
 from casequal.report.units import SI, Units
 from casequal.report.verdict import VERDICTS, add_status, alarms
-from casequal.results.result import Case, Status
+from casequal.results.result import Case, Status, Stop
 from casequal.scenario.schema import Scenario
 
 _OPERATIONS = {"inline": "in-line tanks with level control", "feedback": "feedback control"}
@@ -33,9 +32,11 @@ def feedback_brief(result: FeedbackResult) -> Page:
         page.table(costs.cost_table(shown, SI), most=1000)
         page.bullets(control.narrative(result.scenario, result.design, SI))
         page.table(control.pumps_table(result, SI))
+        if any(pump.per_flow for pump in result.design.pumps):
+            page.table(control.routes_table(result, SI), sections.MOST_ROWS)
         page.table(control.equipment_table(result, SI))
         _add_evidence(page, result.scenario, result.verification)
-    page.bullets([*alarms(shown, SI), *result.notes])
+    page.bullets(_remarks(result, SI))
     page.paragraph(f"Took {result.timings.get('total', 0.0):.1f} s.")
     return page
 
@@ -54,7 +55,7 @@ def feedback_page(result: FeedbackResult, units: Units, sizing: Sizing) -> Page:
     page = Page(scenario.name, f"Wastewater equalization by {_OPERATIONS[result.operation]}")
     case = shown.cases[0]
     add_opening(page, result, units)
-    page.bullets([*alarms(shown, units), *result.notes])
+    page.bullets(_remarks(result, units))
     if result.design is not None and result.verification is not None:
         sections.add_design(page, shown, units)
         page.heading("How it is run")
@@ -69,7 +70,9 @@ def feedback_page(result: FeedbackResult, units: Units, sizing: Sizing) -> Page:
         sections.add_compliance(page, case, " in the nominal cycle", units)
         page.heading("Typical and worst cycles")
         page.table(failures_table(result, units))
-        caption = "Typical is a good cycle of median storage; the worst passes a limit furthest."
+        caption = (
+            "Typical is a good cycle of median storage; the worst passes a limit or size most."
+        )
         page.figure(
             lambda: charts.sinks_figure(case, units), caption * bool(result.verification.sample)
         )
@@ -113,7 +116,7 @@ def add_opening(page: Page, result: FeedbackResult, units: Units) -> None:
     facts[f"Tank volume, {units.volume}"] = units.volume(sum(design.sizes.values()))
     facts |= {"Pumps": len(design.pumps), "Valves": result.valves}
     if verdict.sample:
-        facts["Varying cycles that hold"] = f"{number(100 * verdict.sample.share)}%"
+        facts["Varying cycles that hold"] = f"{verdict.sample.share:.1%}"
     page.facts(
         facts, [f"Cost {cost} with {_OPERATIONS[result.operation]}; no lower bound is known."]
     )
@@ -127,6 +130,11 @@ def add_opening(page: Page, result: FeedbackResult, units: Units) -> None:
             "The in-line design", plain.cost or 0.0, design.cost or 0.0, currency, changes
         )
         page.paragraph(f"{words}.")
+
+
+def _remarks(result: FeedbackResult, units: Units) -> list[str]:
+    interrupted = ["The search was interrupted."] * (result.stopped_by == Stop.INTERRUPT)
+    return [*alarms(as_result(result), units), *result.notes, *interrupted]
 
 
 def _add_evidence(page: Page, scenario: Scenario, verdict: FeedbackVerification) -> None:

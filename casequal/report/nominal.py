@@ -29,7 +29,7 @@ def as_result(solved: Result | FeedbackResult) -> Result:
         sample = verdict.sample
         cycles = {"typical cycle": sample.typical, "worst cycle": sample.worst} if sample else {}
         case = SampledCase(solved.scenario, _mean_design(solved), nominal(verdict), cycles=cycles)
-    return Result(solved.status, (case,), None, solved.options, solved.notes, solved.stopped_by)
+    return Result(solved.status, (case,), None, solved.options, solved.notes)
 
 
 def nominal(verdict: FeedbackVerification) -> Verification:
@@ -39,7 +39,7 @@ def nominal(verdict: FeedbackVerification) -> Verification:
 def _mean_design(result: FeedbackResult) -> Design:
     design, verdict, cycle = result.design, result.verification, result.scenario.cycle
     assert design is not None and verdict is not None
-    volumes = defaultdict(float, getattr(verdict, "pump_volumes", {}))
+    volumes = defaultdict(float, verdict.pump_volumes)
     for source, routes in design.routes.items():
         for batch, shares in zip(result.scenario.sources[source].batches, routes, strict=True):
             for target, share in shares.items():

@@ -155,7 +155,7 @@ def sizing_table(result: Result, sizing: Sizing, units: Units) -> Table:
         ("Size as designed", "size", units.volume, ""),
         ("Heel", "heel", units.volume, "the scenario's min_volume"),
         ("Working volume", "working_volume", units.volume, "size − heel"),
-        ("Lowest volume held", "lowest_volume", units.volume, "simulated"),
+        ("Lowest volume held", "lowest_volume", units.volume, "in the nominal cycle"),
         ("Safety factor", "safety_factor", Shown(""), "setting"),
         ("Water volume", "water_volume", units.volume, "heel + safety factor × working volume"),
         ("Water depth", "depth", units.length, "setting"),
@@ -212,6 +212,7 @@ def add_sizing(page: Page, result: Result, units: Units, sizing: Sizing) -> None
     if any(sheet.depth is None for sheet in sheets.values()):
         notes.append("An existing tank is taken as it stands, with no safety factor.")
     page.note(" ".join(notes))
+    timetabled = result.options.operation == "schedule"  # a control law finds its own level
     for name, sheet in sheets.items():
         cap = result.scenario.tanks[name].max_size
         if sheet.lowest_volume <= 0.01 * sheet.size:
@@ -219,7 +220,7 @@ def add_sizing(page: Page, result: Result, units: Units, sizing: Sizing) -> None
                 f"{name} runs empty, or nearly so. If its mixers or pumps must stay under water, "
                 f"set tanks.{name}.min_volume and solve again."
             )
-        elif sheet.lowest_volume > sheet.heel + 0.05 * sheet.size and sheet.depth is not None:
+        elif sheet.lowest_volume > sheet.heel + 0.05 * sheet.size and sheet.depth and timetabled:
             page.paragraph(
                 f"{name} never holds less than {units.volume.text(sheet.lowest_volume)}. "
                 "The verdict counts on that water, so do not draw it off."

@@ -6,9 +6,14 @@ from functools import singledispatch
 from typing import Any
 
 from casequal.design.costs import money
-from casequal.report import costs, inputs, tables
+from casequal.feedback.result import FeedbackResult
+from casequal.io.archive.solves import Solved
+from casequal.report import costs, inputs
 from casequal.report.charts import sinks_figure
+from casequal.report.control import narrative
+from casequal.report.feedback import add_opening
 from casequal.report.network import network_figure
+from casequal.report.nominal import as_result
 from casequal.report.numbers import number
 from casequal.report.page import Page, narrow
 from casequal.report.sheets import Table
@@ -16,7 +21,7 @@ from casequal.report.sizing import Sizing, add_sizing
 from casequal.report.study_figures import comparison_figure, shows_breach, study_figure
 from casequal.report.units import SI, Units
 from casequal.report.verdict import add_verdict, remarks
-from casequal.results.result import Result, Status, Stop
+from casequal.results.result import Status, Stop
 from casequal.studies.comparing import Comparison, compare
 from casequal.studies.plan import StudyKind, label, shown
 from casequal.studies.points import GAIN, Unsolved, are_level
@@ -37,8 +42,10 @@ _HEADS = {
     "pipes_built": "pipes",
     "worst_excess": "worst breach",
     "seconds": "time, s",
+    "share_holding": "varying cycles that hold",
 }
 _HARDWARE = ("lower_bound", "tanks_built", "pipes_built", "total_size")
+_OPERATION = ("tanks_built", "total_size", "pumps", "valves", "share_holding")
 _NUMERICS = ("worst_excess", "error", "order", "variables", "seconds", "total_size")
 _MEANINGS = {
     StudyKind.MORRIS: "mu_star is the mean size of the change in cost across a key's whole range",
@@ -59,7 +66,7 @@ def conclusions(study: Study) -> list[str]:
         lines.append("The model was extended from Python; the archive does not hold that code.")
     failed = [(index, row) for index, row in enumerate(rows) if row["status"] == Unsolved.FAILED]
     lines += [f"Point {index} failed: {row['note']}" for index, row in failed[:3]]
-    return lines + _findings(study, rows)
+    return lines + _findings(study, rows) + _on_shares(rows)
 
 
 @singledispatch
@@ -75,10 +82,9 @@ def _findings(study: Study, rows: list[Row]) -> list[str]:
         )
     if any(row["status"] == Status.UNVERIFIED and row["cost"] < cost for row in rows):
         lines.append("The designs that cost less break a limit.")
-    return [
-        *lines,
-        "Each cost is the best found; it is optimal only where it meets its lower bound.",
-    ]
+    bounded = any(row["lower_bound"] is not None for row in rows)
+    proof = "; it is optimal only where it meets its lower bound" * bounded
+    return [*lines, f"Each cost is the best found{proof}."]
 
 
 @_findings.register
@@ -174,16 +180,22 @@ def study_page(study: Study, units: Units, sizing: Sizing) -> Page:
         page.table(part)
     inputs.add_rules(page, study.scenario, units)
     solved = [point for point, row in enumerate(rows) if row["status"] not in tuple(Unsolved)]
-    versions = study.result(solved[0]).versions if solved else {}
+    versions = as_result(study.result(solved[0])).versions if solved else {}
     seconds = sum(row["seconds"] or 0.0 for row in rows)
     page.table(inputs.run_table(study.options, versions, seconds, study.keys))
     return page
 
 
 def comparison_brief(comparison: Comparison) -> Page:
-    rows, keys = comparison.rows, ["archive", "scenario", *comparison.keys]
+    rows = comparison.rows
+    keys = [
+        "archive",
+        *["scenario"] * (len({row["scenario"] for row in rows}) > 1),
+        *comparison.keys,
+    ]
     page = Page("Comparison", f"{len(rows):,} {'row' if len(rows) == 1 else 'rows'}")
     page.table(_readable(rows, keys, _measures(rows), SI, comparison.currency), MOST_BRIEF_POINTS)
+    page.bullets(_on_shares(rows))
     page.figure(lambda: comparison_figure(comparison))
     return page
 
@@ -197,13 +209,24 @@ def comparison_table(comparison: Comparison) -> Table:
     return _exact(comparison.rows, comparison.columns)
 
 
-def result_row(result: Result) -> Table:
+def result_row(result: Solved) -> Table:
     """A result's figures, as they would stand in a study's table."""
     return comparison_table(compare({result.scenario.name: result}))
 
 
 def _money(study: Study, amount: float) -> str:
     return money(amount, study.scenario.cost.currency)
+
+
+def _on_shares(rows: Sequence[Row]) -> list[str]:
+    if not any(
+        row.get("operation") == "schedule" and row["share_holding"] is not None for row in rows
+    ):
+        return []
+    return [
+        "A schedule is verified for identical cycles. Its share is that of single varying cycles, "
+        "run on the planned settings; a control law's is that of cycles on end."
+    ]
 
 
 def _titled(study: Study) -> Page:
@@ -219,15 +242,19 @@ def _at(study: Study, point: int) -> str:
     return label(study.keys, list(map(_key_text, study.keys, study.plan.values[point])))
 
 
-def _add_design(page: Page, result: Result, units: Units, sizing: Sizing) -> None:
+def _add_design(page: Page, result: Solved, units: Units, sizing: Sizing) -> None:
+    if isinstance(result, FeedbackResult):
+        assert result.design is not None
+        add_opening(page, result, units)
+        page.bullets(narrative(result.scenario, result.design, units))
+    else:
+        add_verdict(page, result, units)
+        page.bullets(remarks(result, units))
+    result = as_result(result)
     case = result.cases[0]
-    assert case.design is not None
-    add_verdict(page, result, units)
-    page.bullets(remarks(result, units))
     page.figure(lambda: network_figure(case, units))
     page.table(costs.cost_table(result, units))
     page.figure(lambda: sinks_figure(case, units))
-    page.table(tables.pipes_table([case.design], units))
     add_sizing(page, result, units, sizing)
 
 
@@ -247,6 +274,11 @@ def _points(study: Study, units: Units) -> Table:
 
 
 def _measures(rows: Sequence[Row]) -> Sequence[str]:
+    if any(
+        row["share_holding"] is not None or row.get("operation", "schedule") != "schedule"
+        for row in rows
+    ):
+        return _OPERATION
     return ("worst_excess", *_HARDWARE) if shows_breach(rows) else _HARDWARE
 
 
@@ -258,8 +290,10 @@ def _readable(
     currency: str | None,
 ) -> Table:
     def cell(name: str, value: Any) -> Any:
-        if value is None or name in ("status", "tanks_built", "pipes_built", "variables"):
+        if value is None or isinstance(value, str | int):
             return value
+        if name == "share_holding":
+            return f"{value:.1%}"
         if name == "worst_excess":
             return f"{number(100 * value, 3)}%" if value > TOLERANCE else ""
         if name == "total_size":

@@ -56,7 +56,8 @@ def study_figure(study: Study, _units: Units = SI) -> "Figure":
 def shows_breach(rows: Sequence[Row]) -> bool:
     """Whether the mesh is varied or a design fails, in which case the cost alone would mislead."""
     meshes = any(key == "scheme" or key.startswith("subintervals") for key in rows[0])
-    return meshes or any(row["status"] == Status.UNVERIFIED for row in rows)
+    broken = (row["status"] == Status.UNVERIFIED and row["worst_excess"] for row in rows)
+    return meshes or any(broken)
 
 
 def _curve_figure(curves: Curves, along: str, title: str, currency: str | None) -> "Figure":
@@ -189,9 +190,11 @@ def comparison_figure(comparison: Comparison, _units: Units = SI) -> "Figure":
         holds = row["status"] == Status.VERIFIED
         bar = axes.barh(index, row["cost"] or 0.0, color=COLOURS[0] if holds else MUTED)
         cost = "" if row["cost"] is None else f"{money(row['cost'])} "
+        if row["share_holding"] is not None:
+            cost += f"({row['share_holding']:.0%} of cycles hold) "
         axes.bar_label(bar, [cost + ("" if holds else row["status"])], padding=4, fontsize=9)
     name_bars(axes, [_name(row, ["archive", *keys]) for row in shown_rows])
-    axes.margins(x=0.2)
+    axes.margins(x=0.4)
     axes.set_xlabel(_cost_label(comparison.currency))
     axes.xaxis.set_major_formatter("{x:,.10g}")
     part = f", first {MOST_BARS} of {len(rows)} rows" * (len(rows) > MOST_BARS)

@@ -24,6 +24,7 @@ from casequal.robust.outcome import Outcome
 from casequal.robust.recourse import Replanned, replan_samples
 from casequal.robust.statistics import Share
 from casequal.robust.stressing import CutShort, Whole, as_variation
+from casequal.robust.under_test import require_schedule
 from casequal.scenario.sampling import MAX_SAMPLES, check_drawable, draw, sampled
 from casequal.scenario.schema import Scenario
 from casequal.scenario.variation import Fraction, Variation
@@ -114,7 +115,7 @@ def robust_design(
 
     Args:
         scenario: A scenario, the path of its file, or the name of a bundled one.
-        variation: How the batches vary (as the scenario's `variation` says).
+        variation: How the batches vary. Each key that it leaves out is the scenario's.
         target: The share of a round's samples that its design must handle.
         samples: Fresh samples for each round.
         rounds: The most designs to judge, the nominal one included.
@@ -133,6 +134,7 @@ def robust_design(
     scenario = as_scenario(scenario)
     variation = as_variation(variation, scenario)
     options = Options.parse(settings | {"workers": workers}, "options")
+    require_schedule(options, "a robust design")
     check_drawable(scenario, variation, asked.samples)
     tell = progress or (lambda _line: None)
     with executor_for(workers, scheduler, executor) as pool:

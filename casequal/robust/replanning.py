@@ -12,13 +12,14 @@ from casequal.bounds.infeasibility import why_infeasible
 from casequal.core.files import PathLike
 from casequal.design.costs import money
 from casequal.design.schedule import Design
+from casequal.io.designs import DesignSource
 from casequal.io.scenarios import as_scenario
 from casequal.parallel.pool import keep_warm
 from casequal.results.options import Options
 from casequal.results.presented import Summarized
 from casequal.results.result import Case, Result, Status, Stop
 from casequal.robust.hardware import Ends, Hardware
-from casequal.robust.under_test import DesignSource, design_under_test
+from casequal.robust.under_test import require_schedule, schedules_of
 from casequal.scenario.schema import Scenario
 from casequal.scenario.timeline import hardware_of, plant_of
 from casequal.verify.limits import TOLERANCE
@@ -214,7 +215,8 @@ def replan(
         InputError: The design does not fit the scenario, or a setting cannot be used.
     """
     options, scenario = Options.parse(settings, "options"), as_scenario(scenario)
-    hardware = Hardware.of(design_under_test(design, scenario)[1], scenario)
+    require_schedule(options, "replan")
+    hardware = Hardware.of(schedules_of(design, scenario)[0], scenario)
     planner = _Planner(hardware, options, progress or (lambda _line: None))
     with keep_warm():
         planner.tell("trying the hardware as it stands")

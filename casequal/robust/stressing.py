@@ -1,5 +1,6 @@
 """The stress test of a design."""
 
+import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -14,19 +15,32 @@ from casequal.core.errors import InputError
 from casequal.core.files import PathLike
 from casequal.core.validation import Checked
 from casequal.design.schedule import Design
+from casequal.feedback.design import FeedbackDesign
+from casequal.feedback.result import FeedbackResult
+from casequal.io.designs import DesignSource, feedback_in, origin_of
 from casequal.parallel.executors import executor_for
+from casequal.results.options import Options
 from casequal.results.presented import Presented
+from casequal.results.result import Status
 from casequal.robust.fixed import FixedSettings, keep_settings
 from casequal.robust.recourse import Replanned, replan_samples
 from casequal.robust.statistics import Attribution, attribute
-from casequal.robust.under_test import DesignSource, design_under_test, is_extended, origin_of
-from casequal.scenario.sampling import MAX_SAMPLES, Draws, draw, sampled
-from casequal.scenario.schema import Scenario
+from casequal.robust.under_test import (
+    is_extended,
+    law_as_built,
+    scenario_of,
+    schedule_as_built,
+    schedules_of,
+)
+from casequal.scenario.sampling import MAX_DRAWS, MAX_SAMPLES, Draws, draw, sampled
+from casequal.scenario.schema import Scenario, batches_of
 from casequal.scenario.variation import Variation
 from casequal.verify.verdict import verify
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+SAMPLES = 1000
 
 Whole = Annotated[
     int,
@@ -36,10 +50,11 @@ Whole = Annotated[
 
 
 class _Asked(Checked):
-    samples: Annotated[Whole, Field(ge=1, le=MAX_SAMPLES)]
+    samples: Annotated[Whole, Field(ge=1, le=MAX_SAMPLES)] | None
     replans: Whole
     seed: Annotated[Whole, Field(lt=2**63)]
     time_limit: Annotated[float, Field(gt=0, le=1e7)]
+    safety_factor: Annotated[float, Field(ge=1, le=10)]
 
 
 class CutShort(KeyboardInterrupt):
@@ -97,15 +112,17 @@ class StressTest(Presented):
 
 
 def as_variation(given: Variation | Mapping[str, Any] | None, scenario: Scenario) -> Variation:
-    """The variation that is given, or else the scenario's own."""
-    if given is not None:
-        return Variation.parse(dict(given) if isinstance(given, Mapping) else given, "variation")
-    if not scenario.variation.varies:
+    """The scenario's variation, overridden by each key that is given."""
+    if given is None and not scenario.variation.varies:
         raise InputError(
             f"{scenario.name}: no variation is given; add a [variation] table to the scenario, or "
             "say how the batches vary, as in --timing 30min --flow 10%"
         )
-    return scenario.variation
+    stated = Variation.parse(
+        dict(given) if isinstance(given, Mapping) else given or {}, "variation"
+    )
+    merged = scenario.variation.model_dump() | stated.model_dump(exclude_unset=True)
+    return Variation.parse(merged, "variation")
 
 
 def stress(
@@ -113,7 +130,8 @@ def stress(
     variation: Variation | Mapping[str, Any] | None = None,
     *,
     scenario: Scenario | PathLike | None = None,
-    samples: int = 1000,
+    samples: int | None = None,
+    safety_factor: float = 1.0,
     replans: int = 100,
     seed: int = 0,
     time_limit: float = 60.0,
@@ -121,17 +139,21 @@ def stress(
     scheduler: str | None = None,
     executor: Executor | None = None,
     progress: Callable[[str], None] | None = None,
-) -> StressTest:
+) -> StressTest | FeedbackResult:
     """Run a design through seeded samples of a varying schedule, and answer two questions.
 
     1. If operators keep the planned settings, how often and how far does it fail?
     2. If they know the cycle in advance and re-plan the flows, can the hardware cope?
 
+    An in-line or a feedback design is instead run through cycles on end, as `solve` verifies it.
+    The answer is then a `FeedbackResult`, whose `verification.sample` has the share that holds.
+
     Args:
         design: A result or its archive; or, with `scenario`, a design or its JSON file.
-        variation: How the batches vary (as the scenario's `variation` says).
+        variation: How the batches vary. Each key that it leaves out is the scenario's.
         scenario: The design's scenario. It picks one of a result's cases (the first).
-        samples: How many to run with the planned settings.
+        samples: How many cycles to run (1,000; for a control law, enough for its reliability).
+        safety_factor: Test the tanks as built: the sizing sheet's factor on their working volume.
         replans: How many of those to re-plan as well, which takes far longer. 0 skips that.
         seed: The same seed gives the same samples.
         time_limit: Wall time in seconds for each re-plan.
@@ -143,11 +165,22 @@ def stress(
     Raises:
         InputError: The design, the variation or a setting cannot be used.
     """
-    asked = _Asked.parse(
-        {"samples": samples, "replans": replans, "seed": seed, "time_limit": time_limit}, "stress"
-    )
-    scenario, chosen, cases = design_under_test(design, scenario)
+    given = {"samples": samples, "replans": replans, "seed": seed, "time_limit": time_limit}
+    asked = _Asked.parse(given | {"safety_factor": safety_factor}, "stress")
+    scenario, factor = scenario_of(design, scenario), asked.safety_factor
     variation, tell = as_variation(variation, scenario), progress or (lambda _line: None)
+    notes: tuple[str, ...] = ()
+    if factor > 1:
+        notes += (f"New tanks are as built, with {factor:g} times their working volume.",)
+    if law := feedback_in(design):
+        tell("running cycles on end")
+        varying = scenario.replace({"variation": variation.model_dump()})
+        try:
+            return _on_end(varying, law_as_built(law, scenario, factor), asked, notes)
+        except InputError as error:
+            raise InputError(f"{origin_of(design)}: {error}") from None
+    chosen, cases = schedules_of(design, scenario)
+    chosen = schedule_as_built(chosen, scenario, factor)
     try:
         verdict = verify(scenario, chosen, cases)
     except InputError as error:
@@ -157,16 +190,16 @@ def stress(
             f"{origin_of(design)}: has no periodic state in {scenario.name}, since "
             f"{unbalanced[0]}; give the scenario that it was made for, or re-plan it"
         )
-    notes = tuple(
+    notes += tuple(
         f"Even on schedule the design does not hold: {breach}."
         for breach in verdict.breaches
         if breach.kind != "cost"
     )
     if is_extended(design):
         notes += ("This test leaves out the constraints and reactions that `extend` added.",)
-    draws = draw(scenario, variation, asked.samples, asked.seed, 0)
+    draws = draw(scenario, variation, asked.samples or SAMPLES, asked.seed, 0)
     with executor_for(workers, scheduler, executor) as pool:
-        tell(f"running {asked.samples} samples with the planned settings")
+        tell(f"running {len(draws)} samples with the planned settings")
         fixed = keep_settings(scenario, chosen, draws)
         test = StressTest(scenario, chosen, variation, asked.seed, draws, fixed, None, notes)
         if not len(first := draws[: asked.replans]):
@@ -180,3 +213,31 @@ def stress(
         except KeyboardInterrupt:
             raise CutShort(replace(test, notes=(*notes, "Re-planning was interrupted."))) from None
     return replace(test, replanned=replanned)
+
+
+def _on_end(
+    scenario: Scenario, design: FeedbackDesign, asked: _Asked, notes: tuple[str, ...]
+) -> FeedbackResult:
+    from casequal.feedback.verification import verify_feedback  # numba is slow to load
+
+    began = time.monotonic()
+    verdict = verify_feedback(scenario, design, None, asked.samples, asked.seed)
+    return FeedbackResult(
+        status=Status.VERIFIED if verdict.holds else Status.UNVERIFIED,
+        operation=design.operation,
+        scenario=scenario,
+        options=Options(operation=design.operation, seed=asked.seed),
+        design=design,
+        verification=verdict,
+        notes=notes,
+        timings={"total": time.monotonic() - began},
+    )
+
+
+def share_holding(scenario: Scenario, design: Design) -> float | None:
+    """The share of the scenario's varying cycles in which a schedule's planned settings hold."""
+    if not scenario.variation.varies:
+        return None
+    samples = min(SAMPLES, MAX_DRAWS // len(batches_of(scenario)))
+    draws = draw(scenario, scenario.variation, samples, 0, 0)
+    return 1 - keep_settings(scenario, design, draws).failure.value

@@ -22,13 +22,15 @@ FACTORS = ("flow_factor", "strength_factor")
 
 def derived_keys(scenario: Scenario) -> list[str]:
     own = [f"sources.{name}.{factor}" for name in scenario.sources for factor in FACTORS]
-    return ["tanks", *WIDTHS, *FACTORS, *own]
+    return ["tanks", *WIDTHS, *FACTORS, *own, "reliability"]
 
 
 def with_derived(scenario: Scenario, key: str, value: Any) -> Scenario:
     """The scenario with one of the `derived_keys` set."""
     if key == "tanks":
         return Scenario.parse(_with_tanks(scenario.to_dict(), value), scenario.name)
+    if key == "reliability":
+        return scenario.replace({"variation.reliability": value})
     if type(value) not in (int, float) or value < 0:
         raise InputError(f"{key}: {value!r} cannot be used; give a factor of 0 or more")
     if key in WIDTHS:

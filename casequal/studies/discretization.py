@@ -7,9 +7,11 @@ from typing import Any, cast
 
 from casequal.core.errors import InputError
 from casequal.core.files import PathLike
+from casequal.design.schedule import Design
 from casequal.io.scenarios import as_scenario
 from casequal.results.options import Options
 from casequal.results.result import Status
+from casequal.robust.under_test import require_schedule
 from casequal.scenario.schema import Scenario
 from casequal.schemes import Scheme
 from casequal.studies.keys import applied
@@ -52,6 +54,7 @@ def discretization_study(
     if not isinstance(cushion, int | float) or not 0 <= cushion <= 100:
         raise InputError(f"cushion: {cushion!r} cannot be used; give a share from 0 to 100")
     options, running = split_settings(options, settings)
+    require_schedule(options, "a discretization study")
     vary = {"scheme": schemes, "subintervals": subintervals}
     plan = plan_of(StudyKind.DISCRETIZATION, scenario, vary, options, search_every=1)
     if any(mesh is None for _, mesh in plan.values):
@@ -72,7 +75,7 @@ def _errors(study: Study) -> dict[str, Any]:
         return {}
     reference = min(designed, key=standing)
     design = study.result(reference).design
-    assert design is not None
+    assert isinstance(design, Design)
     found: dict[str, list[Any]] = {"error": [], "elements": [], "order": []}
     for index in range(len(rows)):
         scenario, options = applied(plan.scenario, plan.options, plan.point(index))

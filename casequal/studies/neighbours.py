@@ -33,7 +33,7 @@ def links_of(plan: StudyPlan) -> Links:
     anchors: set[int] = set()
     on_grid = math.prod(sizes.tolist()) == count
     for group in _groups(ranks[:, apart]):
-        if _method(plan, group[0]) != "search":  # Bonmin alone takes no start
+        if not _takes_starts(plan, group[0]):
             anchors.update(group)
             continue
         if on_grid:
@@ -66,8 +66,10 @@ def _starts_help(plan: StudyPlan) -> bool:
     )
 
 
-def _method(plan: StudyPlan, index: int) -> str:
-    return plan.point(index).get("method", plan.options.method)
+def _takes_starts(plan: StudyPlan, index: int) -> bool:
+    """Neither Bonmin alone nor the search for a control law does."""
+    settings = dict(plan.options) | plan.point(index)
+    return (settings["method"], settings["operation"]) == ("search", "schedule")
 
 
 def _ranks(column: tuple[object, ...]) -> Indices:

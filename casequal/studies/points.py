@@ -10,10 +10,13 @@ from typing import Any
 from casequal.api.solving import solve
 from casequal.core.errors import CasequalError, InputError
 from casequal.design.extension import Extension
-from casequal.design.schedule import Design
+from casequal.design.schedule import Design, count_valves
+from casequal.feedback.evidence import FeedbackVerification
+from casequal.io.archive.solves import Solved
 from casequal.io.archive.studies import Record
 from casequal.results.options import Options
 from casequal.results.result import Result, Status
+from casequal.robust.stressing import share_holding
 from casequal.scenario.schema import Scenario
 from casequal.studies.keys import applied
 from casequal.studies.plan import digest
@@ -42,7 +45,7 @@ class PointTask:
     only_if_it_holds: bool = False
 
 
-def solve_point(task: PointTask) -> Result | str | None:
+def solve_point(task: PointTask) -> Solved | str | None:
     """The result, or why there is none. None means that the start was not worth a solve."""
     try:
         scenario, options = applied(task.scenario, task.options, task.point)
@@ -58,33 +61,42 @@ def solve_point(task: PointTask) -> Result | str | None:
         return str(error)
 
 
-def record_of(outcome: Result | str) -> Record:
-    """The record of a single solve."""
+def record_of(outcome: Solved | str, stressed: bool = False) -> Record:
+    """The record of a single solve. If `stressed`, a schedule is also run in varying cycles."""
     if isinstance(outcome, str):
         return Record({"status": Unsolved.FAILED, "note": outcome[:MAX_NOTE], "solves": 1})
     row: dict[str, Any] = {
         "status": outcome.status,
         "cost": outcome.cost,
-        "lower_bound": outcome.lower_bound,
-        "gap": outcome.gap,
-        "variables": outcome.statistics.get("variables"),
-        "constraints": outcome.statistics.get("constraints"),
         "seconds": outcome.timings.get("total"),
         "further_seconds": 0.0,
         "solves": 1,
         "stopped_by": outcome.stopped_by,
         "note": " ".join(outcome.notes)[:MAX_NOTE],
     }
-    if (design := outcome.design) is None or outcome.verification is None:
+    if isinstance(outcome, Result):
+        row |= {"lower_bound": outcome.lower_bound, "gap": outcome.gap}
+        row |= {name: outcome.statistics.get(name) for name in ("variables", "constraints")}
+    design, verdict, scenario = outcome.design, outcome.verification, outcome.scenario
+    if design is None or verdict is None:
         return Record(row, stored=True)
-    sizes = {name: tank.size for name, tank in design.tanks.items()}
+    if isinstance(design, Design):
+        sizes, pipes = {name: it.size for name, it in design.tanks.items()}, [*design.pipe_volumes]
+        share = share_holding(scenario, design) if stressed else None
+    else:
+        assert isinstance(verdict, FeedbackVerification)
+        sizes, pipes = design.sizes, [*design.pipes]
+        share = verdict.sample.share if verdict.sample else None
     row |= {
         "tanks_built": sum(size > 0 for size in sizes.values()),
-        "pipes_built": len(design.pipes),
+        "pipes_built": len(pipes),
+        "pumps": sum(origin in sizes for origin, _ in pipes),
+        "valves": count_valves(scenario.sources, pipes),
+        "share_holding": share,
         "total_size": sum(sizes.values()),
-        "worst_excess": outcome.verification.worst_excess,
+        "worst_excess": verdict.worst_excess,
     }
-    return Record(row, sizes, stored=True, layout=digest(sorted(design.pipe_volumes))[:8])
+    return Record(row, sizes, stored=True, layout=digest(sorted(pipes))[:8])
 
 
 def is_better(new: Record, old: Record, fixed_mesh: bool) -> bool:

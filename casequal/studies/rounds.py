@@ -12,6 +12,8 @@ from dataclasses import replace
 
 from casequal.core.errors import CasequalError, SolverError
 from casequal.design.extension import Extension
+from casequal.feedback.result import FeedbackResult
+from casequal.io.archive.solves import Solved
 from casequal.io.archive.studies import Record
 from casequal.io.archive.studies_store import Store
 from casequal.parallel.executors import completions
@@ -74,6 +76,11 @@ class Rounds:
     def _record(self, index: int) -> Record | None:
         return self.records.get(self.plan.ids[index])
 
+    def _result(self, point: str) -> Result:
+        result = self.store.result(point)
+        assert isinstance(result, Result)  # only schedules have neighbours
+        return result
+
     def _needs_search(self, index: int) -> bool:
         record = self._record(index)
         return index in self.links.anchors if record is None else not record.searched
@@ -107,7 +114,7 @@ class Rounds:
 
     def _completions(
         self, executor: Executor, steps: list[Step]
-    ) -> Iterator[tuple[Step, Future[Result | str | None]]]:
+    ) -> Iterator[tuple[Step, Future[Solved | str | None]]]:
         calls = ((step, (self._task(*step),)) for step in steps)
         try:
             yield from completions(executor, solve_point, calls)
@@ -125,9 +132,9 @@ class Rounds:
         own, other = self._record(index), self.records[plan.ids[giver]]
         # A family that was solved here has nothing to add, unless its cheaper design holds here.
         kin = own is not None and self._has_met(own, other)
-        return replace(task, start=self.store.result(plan.ids[giver]).design, only_if_it_holds=kin)
+        return replace(task, start=self._result(plan.ids[giver]).design, only_if_it_holds=kin)
 
-    def _keep(self, index: int, giver: int | None, outcome: Result | str | None) -> None:
+    def _keep(self, index: int, giver: int | None, outcome: Solved | str | None) -> None:
         point, old = self.plan.ids[index], self._record(index)
         other = None if giver is None else self._record(giver)
         tried = dict(old.tried) if old else {}
@@ -135,6 +142,11 @@ class Rounds:
             tried[self.plan.ids[giver]] = other.revision
         if outcome is None:
             self.records[point] = replace(self.records[point], tried=tried)
+            return
+        stressed = "operation" in self.plan.keys
+        if isinstance(outcome, FeedbackResult):  # such a point takes no starts, and gives none
+            self.records[point] = replace(record_of(outcome), searched=True)
+            self.store.keep(point, self.records[point], outcome)
             return
         new = record_of(outcome)
         result = outcome if isinstance(outcome, Result) else None
@@ -150,9 +162,11 @@ class Rounds:
             if old and result and (old.row.get("lower_bound") or 0) > (result.lower_bound or 0):
                 # A start is solved with a quick bound only, and the earlier proof still stands.
                 result = with_bound(result, old.row["lower_bound"])
-            record = replace(record_of(result or outcome), revision=revision, family=family)
+            record = replace(
+                record_of(result or outcome, stressed), revision=revision, family=family
+            )
         else:
-            record, result = old, self.store.result(point) if old.stored else None
+            record, result = old, self._result(point) if old.stored else None
             if other and new.layout == old.layout and not is_better(old, new, fixed_mesh):
                 record = replace(old, twins=[*old.twins, other.family])
         record = with_work(record, old, new) if old else record
@@ -180,7 +194,7 @@ def _optima(records: Iterable[Record]) -> dict[str, str]:
     return {family: root(family) for family in parents}
 
 
-def _outcome(future: Future[Result | str | None]) -> Result | str | None:
+def _outcome(future: Future[Solved | str | None]) -> Solved | str | None:
     try:
         return future.result()
     except (CancelledError, BrokenExecutor) as error:

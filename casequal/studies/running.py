@@ -42,6 +42,7 @@ class StudySettings(TypedDict, total=False):
     seed: int
     method: str
     gap: float | None
+    operation: str
     extend: Extend | None
     output: PathLike | None
     overwrite: bool

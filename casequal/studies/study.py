@@ -12,11 +12,12 @@ from casequal import outward
 from casequal.core.errors import InputError
 from casequal.core.files import PathLike
 from casequal.io.archive import hdf5
+from casequal.io.archive.solves import Solved
 from casequal.io.archive.studies import KIND, NUMBERS, PENDING, VERSION, Contents
 from casequal.io.archive.studies_store import Store
 from casequal.results.options import Options
 from casequal.results.presented import Presented
-from casequal.results.result import Result, Status
+from casequal.results.result import Status
 from casequal.scenario.schema import Scenario
 from casequal.studies.keys import applied
 from casequal.studies.plan import StudyKind, StudyPlan
@@ -75,7 +76,7 @@ class Study(Presented):
         """One row for each point: its keys, status, cost, sizes and work."""
         return frame_of(self.rows()).rename_axis("point")
 
-    def result(self, point: int) -> Result:
+    def result(self, point: int) -> Solved:
         """The full result of the point with this row number."""
         if not -len(self) <= (point := operator.index(point)) < len(self):
             raise InputError(f"point {point}: there is none; give 0 to {len(self) - 1}")
@@ -197,7 +198,15 @@ def study_of(store: Store, plan: StudyPlan, contents: Contents) -> Study:
 def measures(row: Row, sizes: dict[str, float], tanks: Iterable[str]) -> Row:
     """A record's columns in their order. A missing number is None."""
     numbers = {name: None if missing(row.get(name)) else row[name] for name in NUMBERS}
-    for name in ("tanks_built", "pipes_built", "variables", "constraints", "solves"):
+    for name in (
+        "tanks_built",
+        "pipes_built",
+        "pumps",
+        "valves",
+        "variables",
+        "constraints",
+        "solves",
+    ):
         numbers[name] = None if numbers[name] is None else int(row[name])
     absent = None if numbers["cost"] is None else 0.0
     own = {f"size.{tank}": sizes.get(tank, absent) for tank in tanks}

@@ -26,8 +26,9 @@ def sweep(
         scenario: A scenario, the path of its file, or the name of a bundled one.
         vary: A grid, {key: values}, or a list of points, [{key: value}, ...]. A key is a solve
             option, "subintervals.I" for one interval's M, a dotted path into the scenario, or
-            one of "tanks", "limit_width", "flow_width", "quality_width", "flow_factor" and
-            "strength_factor". The last two also serve one source: "sources.E1.flow_factor".
+            one of "reliability", "tanks", "limit_width", "flow_width", "quality_width",
+            "flow_factor" and "strength_factor". The last two also serve one source, as in
+            "sources.E1.flow_factor".
         options: An earlier result's `options`. Settings override it.
         warm_start: Let neighbours start from each other. If false, each point stands alone.
         search_every: Along each key, search from scratch at both ends and at least this often.

@@ -83,6 +83,13 @@ def _write_verification(group: "Group", verdict: FeedbackVerification) -> None:
     put_text(group, "pumps/from", [origin for origin, _ in verdict.pump_ranges])
     put_text(group, "pumps/to", [target for _, target in verdict.pump_ranges])
     put(group, "pumps/range", list(verdict.pump_ranges.values()), "m3/h", "pump, (least, most)")
+    put(
+        group,
+        "pumps/volume",
+        [verdict.pump_volumes[it] for it in verdict.pump_ranges],
+        "m3",
+        "pump",
+    )
     if (sample := verdict.sample) is None:
         return
     put_json(group, "sample/variation", sample.variation.model_dump(mode="json"))
@@ -103,6 +110,7 @@ def _read_verification(group: "Group") -> FeedbackVerification:
         compliance=tuple(map(read_compliance, get_json(group, "compliance"))),
         sample=_read_sample(member(group, "sample")) if "sample" in group else None,
         pump_ranges=dict(zip(pumps, map(tuple, get(group, "pumps/range").tolist()), strict=True)),
+        pump_volumes=dict(zip(pumps, get(group, "pumps/volume").tolist(), strict=True)),
     )
 
 

@@ -22,6 +22,9 @@ NUMBERS = {  # and their units
     "gap": "",
     "tanks_built": "",
     "pipes_built": "",
+    "pumps": "",
+    "valves": "",
+    "share_holding": "",
     "total_size": "m3",
     "worst_excess": "",
     "variables": "",
@@ -30,6 +33,7 @@ NUMBERS = {  # and their units
     "further_seconds": "s",
     "solves": "",
 }
+_LATER = ("pumps", "valves", "share_holding")  # which an older archive lacks
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,7 +70,8 @@ class Contents:
 def read_contents(path: PathLike) -> Contents:
     with hdf5.reading(path, KIND, VERSION) as file:
         texts = {name: get_names(file, f"summary/{name}") for name in TEXTS}
-        numbers = {name: get(file, f"summary/{name}").tolist() for name in NUMBERS}
+        held = (name for name in NUMBERS if name not in _LATER or f"summary/{name}" in file)
+        numbers = {name: get(file, f"summary/{name}").tolist() for name in held}
         tanks, sizes = get_names(file, "summary/tanks"), get(file, "summary/size").tolist()
         ids, records = get_names(file, "ids"), {}
         for index, (point, state) in enumerate(zip(ids, get_json(file, "state"), strict=True)):

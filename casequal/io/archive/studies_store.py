@@ -17,7 +17,7 @@ from pathlib import Path
 from casequal.core.errors import InputError
 from casequal.core.files import NO_ROOM, PathLike, no_temporary_space
 from casequal.io.archive import hdf5
-from casequal.io.archive.results import read_result, write_result
+from casequal.io.archive.solves import Solved, read_result, write_result
 from casequal.io.archive.studies import (
     KIND,
     PENDING,
@@ -27,7 +27,6 @@ from casequal.io.archive.studies import (
     read_contents,
     write_contents,
 )
-from casequal.results.result import Result
 
 POINT = "study point"
 _OURS = re.compile(r"[0-9a-f]{20}\.h5|\.[0-9a-f]+\.part|merged\.h5")
@@ -90,7 +89,7 @@ class Store:
                     records[point] = Record(**hdf5.get_json(file, "record"))
         return records
 
-    def result(self, point: str) -> Result:
+    def result(self, point: str) -> Solved:
         with suppress(InputError), hdf5.reading(self._file(point), POINT, VERSION) as file:
             return read_result(hdf5.member(file, "result"))
         with hdf5.reading(self.path, KIND, VERSION) as file:
@@ -102,7 +101,7 @@ class Store:
                 return read_result(hdf5.member(file, f"points/{self._places[point]}"))
         raise InputError(f"{self.name}: now holds another study; load it again")
 
-    def keep(self, point: str, record: Record, result: Result | None) -> None:
+    def keep(self, point: str, record: Record, result: Solved | None) -> None:
         """Put one point safely on disk."""
         with self._saving():
             target = self._file(point)
