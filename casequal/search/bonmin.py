@@ -8,6 +8,7 @@ import numpy as np
 from casequal.core.arrays import Mask
 from casequal.design.plant import pipe_volumes
 from casequal.model.network import BINARY, BUILT, CLOSED
+from casequal.schemes import stencil_of
 from casequal.search.candidate import Candidate, standing
 from casequal.search.local import (
     ROUGH_MISS,
@@ -51,7 +52,9 @@ OPTIONS = {
 def solve_whole(run: Run, task: Task, seed: int, effort: float) -> Candidate | None:
     """Let Bonmin decide every binary, from the best local optima of the relaxation."""
     until = run.after(TREE_TIME, task.deadline)
-    early = replace(task, deadline=until)
+    # Unless the user gave the mesh, it is refined only once the pipes are decided.
+    coarse = replace(task.grid, stencil=stencil_of("radau-2"), ends_only=True)
+    early = replace(task, grid=coarse if run.refine else task.grid, deadline=until)
     run.report("solving the relaxation")
     count = max(1, round(STARTS * effort))
     starts = [run.submit(_relaxed, early, (seed, n), until=until) for n in range(count)]

@@ -68,7 +68,11 @@ _ROUGH = {
     "acceptable_compl_inf_tol": 1e-6,
     "acceptable_constr_viol_tol": 1e-4,
     "acceptable_obj_change_tol": 3e-5,
-    "mumps_pivtol": 1e-9,
+    # With the constraints regularized, MUMPS seldom has to delay a pivot.
+    "perturb_always_cd": "yes",
+    "jacobian_regularization_value": 1e-9,
+    "jacobian_regularization_exponent": 0.0,
+    "mumps_pivtol": 1e-14,
     "perturb_dec_fact": 0.5,
 }
 _EXACT = {

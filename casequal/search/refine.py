@@ -81,6 +81,10 @@ def _solved(
         doubted |= found.cost > 1.003 * hoped and error > LARGE_ERROR
         settled = found.excess <= AIM or found.cost > cutoff or found.breach > TOLERANCE
         grid = _refined(plant, found, traces, errors, doubted)
+        if not found.feasible and start.feasible and start.grid and grid.points < start.grid.points:
+            # A finer grid had a design here, and a point this far off shows no error to go by.
+            halves = (mesh.cut((mesh.edges[:-1] + mesh.edges[1:]) / 2) for mesh in grid.meshes)
+            grid, doubted = replace(grid, meshes=tuple(halves)), True
         if settled and not (doubted and grid.points > task.grid.points):
             break
         # After a breach that the mesh caused, the last solution may be far from any good one.
