@@ -81,11 +81,12 @@ class Minlp:
         penalties: Penalties,
         like: Plan | None = None,
         histories: tuple[History, ...] = (),
+        ample: float = np.inf,
     ) -> None:
         """The scales suit a point `like` this plan, with these histories of its tanks."""
         self.plant, self.grid, self.penalties = plant, grid, penalties
         self.problem = problem = NonlinearProblem()
-        self.network = network = Network(problem, plant, pipes, like)
+        self.network = network = Network(problem, plant, pipes, like, ample)
         self.qualities = [
             Quality(
                 problem,

@@ -43,12 +43,18 @@ class Network:
     """Adds equations 8 to 10, 13, 15 to 17, 19 and 21 to 33 to a problem."""
 
     def __init__(
-        self, problem: Problem, plant: Plant, pipes: Indices, like: Plan | None = None
+        self,
+        problem: Problem,
+        plant: Plant,
+        pipes: Indices,
+        like: Plan | None = None,
+        ample: float = np.inf,
     ) -> None:
         """`pipes` holds each pipe's state, and `like` is a plan near which the answer lies.
 
         It sets the scales, and the case in which each pipe meets its min_volume. Without it,
-        further binaries choose that case.
+        further binaries choose that case. A built pipe that carries `ample` times its min_volume
+        in it is spared that row, which is dense; see `suits`.
         """
         self.problem, self.plant, self.pipes = problem, plant, pipes
         self.scales = scales = Scales.of(plant, like)
@@ -65,7 +71,8 @@ class Network:
             "tank is used", self.used & ~certain & (plant.heel + tank_price > 0)
         )
         self.waters = [self._add_water(case) for case in plant.cases]
-        self.volume_rows = self._add_least_volumes(like)
+        self.spared = np.zeros(pipes.shape, bool)
+        self.volume_rows = self._add_least_volumes(like, ample)
         self._add_branch_limits()
         problem.minimize(plant.pipe_price * self.built / scales.cost)
         problem.minimize(tank_price * self.in_use / scales.cost)
@@ -116,7 +123,7 @@ class Network:
         limits = limit_water(problem, case, received, scales.for_flows(scales.own_sink_flow))
         return Water(flow, volume, received, source_rows, limits)
 
-    def _add_least_volumes(self, like: Plan | None) -> list[Group]:
+    def _add_least_volumes(self, like: Plan | None, ample: float) -> list[Group]:
         """Equations 22 to 25, for each case. A pipe must meet them in one."""
         problem, plant, scale = self.problem, self.plant, self.scales.pipe_volume
         least, built = plant.min_volume, self.built + (self.pipes == BUILT)
@@ -125,8 +132,9 @@ class Network:
         bound = np.tile(self.pipes >= BUILT, (len(plant.cases), 1, 1))
         meets = [built] * len(bound)
         if like is not None:
-            carrier = pipe_volumes(plant, like.flows).argmax(axis=0)
-            bound &= carrier == np.arange(len(bound))[:, None, None]
+            volumes = pipe_volumes(plant, like.flows)
+            self.spared = (self.pipes == BUILT) & (volumes.max(axis=0) > ample * least)
+            bound &= ~self.spared & (volumes.argmax(axis=0) == np.arange(len(bound))[:, None, None])
         elif len(bound) > 1:
             chosen = problem.binaries("case meets the least volume", bound)
             problem.require(
@@ -176,6 +184,11 @@ class Network:
             self.problem.minimize(weight / len(self.waters) / scale * rise)
             pairs.append((rise, change))
         return pairs
+
+    def suits(self, plan: Plan) -> bool:
+        """Whether an answer lies near enough to the plan that this network was built for."""
+        short = pipe_volumes(self.plant, plan.flows).max(axis=0) < self.plant.min_volume
+        return not (short & self.spared).any() and self.scales.fit(Scales.of(self.plant, plan))
 
     def write(self, x: Floats, plan: Plan) -> None:
         """Set the variables from a plan."""

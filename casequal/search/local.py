@@ -14,11 +14,11 @@ from casequal.model import interior
 from casequal.model.interior import Barrier
 from casequal.model.minlp import Grid, Minlp, Penalties
 from casequal.model.network import BINARY, BUILT, CLOSED, LOOSE
-from casequal.model.scales import Scales
 from casequal.search.candidate import Candidate
 
 HIGHEST_WEIGHT = 3e4
-MOST_RESCALINGS = 4
+MOST_REBUILDS = 4  # of a model whose answer lies far from its start
+AMPLE = 3.0  # times min_volume: a pipe that carries this much is not expected to fall below it
 LEAST_SIZE = 1e-5  # share of its scale below which a tank is a junction
 
 ROUGH_MISS, EXACT_MISS = (
@@ -128,12 +128,17 @@ def require_solvers() -> None:
             )
 
 
-def model_of(task: Task, start: Candidate, penalties: Penalties) -> Minlp:
-    return Minlp(task.plant, task.grid, start.pipes, penalties, start.plan, start.histories)
+def model_of(task: Task, start: Candidate, penalties: Penalties, ample: float = np.inf) -> Minlp:
+    return Minlp(task.plant, task.grid, start.pipes, penalties, start.plan, start.histories, ample)
 
 
 def solve_once(
-    task: Task, start: Candidate, penalties: Penalties, setting: str, cutoff: float = np.inf
+    task: Task,
+    start: Candidate,
+    penalties: Penalties,
+    setting: str,
+    cutoff: float = np.inf,
+    ample: float = np.inf,
 ) -> Solution | None:
     """A solver's last point if it satisfies the rows, whatever the solver says of it.
 
@@ -141,7 +146,7 @@ def solve_once(
     """
     if time.monotonic() > task.deadline:
         return None
-    model = model_of(task, start, penalties)
+    model = model_of(task, start, penalties, ample)
     x = model.vector(start.plan, start.histories)
 
     def hopeless(point: Floats, gain: float) -> bool:
@@ -171,19 +176,20 @@ def optimize(
 
     A point that still breaches is returned as such, at once if it cannot beat the cutoff.
     """
-    best, weight, rescalings = None, start.breach_weight, 0
+    best, weight, rebuilds = None, start.breach_weight, 0
     while True:
+        ample = AMPLE if rebuilds < 2 else np.inf
         solution = solve_once(
-            task, best or start, replace(penalties, breach=weight), setting, cutoff
+            task, best or start, replace(penalties, breach=weight), setting, cutoff, ample
         )
         if solution is None:
-            return best
-        found = candidate_of(solution, start.pipes, weight)
-        scales = solution.model.network.scales
-        if rescalings < MOST_RESCALINGS and not scales.fit(Scales.of(task.plant, found.plan)):
-            best, rescalings = found, rescalings + 1
-            continue
-        fine = weight * found.breach * scales.cost
+            return None if rebuilds else best
+        found, network = candidate_of(solution, start.pipes, weight), solution.model.network
+        fine = weight * found.breach * network.scales.cost
+        if rebuilds < MOST_REBUILDS and not network.suits(found.plan):
+            best, rebuilds = found, rebuilds + 1
+            if found.cost + fine < cutoff or not network.spared.any():
+                continue
         stuck = (
             best is not None and best.breach_weight < weight and found.breach > 0.7 * best.breach
         )
