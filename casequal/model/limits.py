@@ -32,6 +32,12 @@ class Imposed(Bounded):
     # The rows' expression for any coefficients on the water and the pollutants.
     carried: Callable[[Floats], Expression]
 
+    def by_value(self) -> Expression:
+        """How the rows move against their bound as the limit's value rises."""
+        limit, moved = self.limit, self.limit.eased(1e-6)
+        change = self.carried(moved.coefficients - limit.coefficients) - (moved.bound - limit.bound)
+        return change / (moved.value - limit.value)
+
 
 def impose(
     problem: Problem,

@@ -128,9 +128,16 @@ class Minlp:
         self.problem.costs.append(block)
 
     def _tighten(self, bounded: Bounded, margin: Floats | None) -> None:
-        if margin is not None:
-            ends = self.problem.rows.upper if bounded.sign > 0 else self.problem.rows.lower
-            ends[bounded.rows] -= bounded.sign * bounded.stride * margin[bounded.interval]
+        if margin is None:
+            return
+        rows, shares = self.problem.rows, margin[bounded.interval]
+        if isinstance(bounded, Imposed) and bounded.limit.kind.ratio:
+            # Its rows grow with the flow, and so must the margin.
+            inward = -bounded.sign * bounded.limit.scale * shares / rows.scale[bounded.rows]
+            self.problem.add_to(bounded.rows, inward * bounded.by_value())
+        else:
+            ends = rows.upper if bounded.sign > 0 else rows.lower
+            ends[bounded.rows] -= bounded.sign * bounded.stride * shares
 
     def _ease(self, rows: Indices, stride: float) -> None:
         """Let rows be passed at a penalty, if there is one, so that each start is feasible."""

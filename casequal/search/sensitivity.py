@@ -133,18 +133,11 @@ def _slopes(solution: _Multipliers) -> list[Slopes]:
         for imposed in model.limits(index):
             limit, own = imposed.limit, imposed.rows
             duals = on_rows[own] / rows.scale[own] * (high[own] == (limit.sign > 0))
-            slopes[limit.path] = duals @ _by_value(imposed, x)
+            slopes[limit.path] = duals @ imposed.by_value().at(x)
             if not limit.kind.of_water:
                 _add_direct_flows(slopes["quality"], quality, imposed, x, duals)
         found.append(shared | slopes)
     return found
-
-
-def _by_value(imposed: Imposed, x: Floats) -> Floats:
-    """How a limit's rows move against their bound as its value rises."""
-    limit, moved = imposed.limit, imposed.limit.eased(1e-6)
-    change = imposed.carried(moved.coefficients - limit.coefficients).at(x)
-    return (change - (moved.bound - limit.bound)) / (moved.value - limit.value)
 
 
 def _through_the_tanks(quality: Quality, x: Floats, on_rows: Floats) -> Slopes:
