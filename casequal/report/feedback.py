@@ -21,7 +21,7 @@ from casequal.report.verdict import VERDICTS, add_status, alarms
 from casequal.results.result import Case, Status, Stop
 from casequal.scenario.schema import Scenario
 
-_OPERATIONS = {"inline": "in-line tanks with level control", "feedback": "feedback control"}
+_OPERATIONS = {"inline": "level control of in-line tanks", "feedback": "feedback control"}
 
 
 def feedback_brief(result: FeedbackResult) -> Page:

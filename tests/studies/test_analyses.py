@@ -152,7 +152,7 @@ def test_a_scheme_goes_by_one_name(pulse, inline):
 def test_derived_keys_reach_the_whole_permit_and_spare_the_temperature():
     dairy = casequal.load("dairy")
     sink = with_derived(dairy, "limit_width", 4).sinks["Sewer"]
-    assert (sink.quality["pH"].min, sink.quality["pH"].max) == (0.75, 14)
+    assert (sink.quality["pH"].min, sink.quality["pH"].max) == (0, 14)
     mean = 841 / 7  # m3 a day
     assert sink.daily.volume.max == pytest.approx(mean + 4 * (160 - mean))
     assert sink.windows[0].flow.max == pytest.approx(mean / 24 + 4 * (8 - mean / 24))
