@@ -1,101 +1,79 @@
-"""casequal's model, handed whole to one solver. One run is one process:
+"""casequal's model, handed whole to one solver through `build_model`. One run is one process:
 
     python benchmarks/peers.py bonmin|scip SCENARIO SEED SECONDS DESIGN.json
 
-Both get the scaled rows, three Radau points an interval, and casequal's own fixed-pipe polish
-and mesh refinement afterwards.
-Bonmin gets a random policy to start from, and settings
-chosen for this model in place of its defaults. SCIP gets finite bounds and aggressive heuristics.
+Both get the scaled rows on three Radau points an interval, and afterwards casequal's own solve
+on their pipes, which refines the mesh. Bonmin gets one of casequal's random starts, and every
+setting that casequal gives it. SCIP gets finite bounds and aggressive heuristics.
+
+Beside the design, a run writes for how long the solver went on once it was within 0.5% of its end.
 """
 
 import json
+import re
 import sys
+import tempfile
 import time
 from pathlib import Path
 
 import casadi as ca
 import numpy as np
-from casequal.model.linear import pick, place
 
 import casequal
 from casequal.design.schedule import design_of
-from casequal.model.minlp import Model, Penalties
-from casequal.model.network import BINARY, CLOSED, LOOSE, flow_ceilings
-from casequal.results.options import Options
+from casequal.model.minlp import grid_of
 from casequal.scenario.timeline import plant_of
-from casequal.search.candidate import as_it_stands, started
-from casequal.search.continuation import grid_of
-from casequal.search.local import Task
+from casequal.schemes import stencil_of
+from casequal.search.bonmin import INERTIA, OPTIONS
+from casequal.search.local import Task, ipopt_options
 from casequal.search.refine import finish
+from casequal.search.transfer import transferred
+
+CLOSE = 1.005
+INCUMBENT = re.compile(r"Integer solution of (\S+) found.*\(([\d.]+) seconds\)")
 
 
-def finite_bounds(model):
-    """Box bounds, which SCIP needs for its relaxations."""
-
-    plant, network = model.plant, model.network
-    upper, water = model.program.columns.upper.copy(), network.waters[0]
-    ceilings = flow_ceilings(plant, plant.cases[0]) / network.scales.flow
-    place(upper, water.flow, np.minimum(pick(upper, water.flow), ceilings))
-    largest = (plant.cases[0].volume + plant.heel.max()) / network.scales.volume
-    return model.program.columns.lower, np.where(np.isinf(upper), largest, upper)
+def scaled_problem(model):
+    """The model with a cost of about 1, as casequal's own solves have it."""
+    nlp = model.nlp
+    cost = ca.Function("cost", [nlp["x"]], [nlp["f"]])
+    return nlp | {"f": nlp["f"] / (0.5 * float(cost(model.start)) or 1.0)}
 
 
-def random_start(model, seed):
-    """Random splits that balance, simulated. From a random point of the box, Ipopt mostly fails."""
-    plant, rng = model.plant, np.random.default_rng(seed)
-    sources, tanks, _ = plant.counts
-    case = plant.cases[0]
-    flows = rng.random((len(case.lengths), *plant.allowed.shape)) * case.mean_flow
-    flows *= rng.gamma(0.3, size=plant.allowed.shape) + 1e-3  # so that tanks differ in their roles
-    flows[:, sources:, :tanks] *= 0.1
-    start = started(plant, [flows], plant.allowed * LOOSE, 0.2)
-    return model.vector(start.plan, start.histories)
+def bonmin(model, _seed, seconds, log):
+    """Returns the point, and each incumbent's cost with the seconds at which it came."""
+    settings = ipopt_options("wide") | OPTIONS | {"max_iter": 300, "time_limit": seconds}
+    options = {"bonmin": settings | {"max_cpu_time": seconds}, "discrete": model.discrete}
+    nlp = scaled_problem(model)
+    nlp["f"] -= INERTIA * sum(model.built.values())
+    solver = ca.nlpsol("peer", "bonmin", nlp, options)
+    began = time.monotonic()
+    x = solver(x0=model.start, **model.bounds)["x"].full().ravel()
+    spent, text = time.monotonic() - began, log()
+    # Its clock starts at the tree, so count back from the end of that.
+    tree = float(([spent] + re.findall(r"took.*\(([\d.]+) seconds\)", text))[-1])
+    found = [
+        (float(cost), began + spent - tree + float(at)) for cost, at in INCUMBENT.findall(text)
+    ]
+    return (x if x.any() else None), found
 
 
-def bonmin(model, seed, seconds):
-    program, (lower, upper) = model.program, finite_bounds(model)
-    settings = {
-        "algorithm": "B-BB",
-        "time_limit": seconds,
-        "max_cpu_time": seconds,
-        "max_iter": 300,
-        "mu_strategy": "monotone",
-        "mu_init": 1e-3,
-        "warm_start": "optimum",
-        "variable_selection": "most-fractional",
-        "nlp_failure_behavior": "fathom",
-        "honor_original_bounds": "yes",
-        "allowable_fraction_gap": 0.004,
-        "mumps_pivot_order": 0,
-    }
-    derivatives = dict(program.functions)
-    problem = derivatives.pop("nlp")
-    options = {"bonmin": settings, "discrete": program.whole(), "pass_nonlinear_variables": False}
-    options |= {"no_nlp_grad": True, "calc_lam_p": False, "calc_multipliers": False}
-    solver = ca.nlpsol("peer", "bonmin", problem, options | derivatives)
-    start = random_start(model, seed)
-    rows = {"lbg": program.rows.lower, "ubg": program.rows.upper}
-    x = solver(x0=start, lbx=lower, ubx=upper, **rows)["x"].full().ravel()
-    return x if x.any() else None
-
-
-def scip(model, seed, seconds):
+def scip(model, seed, seconds, _log):
     import pyscipopt
 
-    program, solver = model.program, pyscipopt.Model()
-    kinds = ["B" if whole else "C" for whole in program.whole()]
+    nlp, bounds, solver = scaled_problem(model), model.bounds, pyscipopt.Model()
     columns = [
-        solver.addVar(lb=low, ub=high, vtype=kind)
-        for low, high, kind in zip(*finite_bounds(model), kinds, strict=True)
+        solver.addVar(lb=low, ub=high, vtype="B" if whole else "C")
+        for low, high, whole in zip(bounds["lbx"], finite_tops(model), model.discrete, strict=True)
     ]
-    (cost,), rows = replay(program.functions["nlp"].expand(), columns)
-    for index, (low, high) in enumerate(zip(program.rows.lower, program.rows.upper, strict=True)):
+    (cost,), rows = replay(ca.Function("nlp", [nlp["x"]], [nlp["f"], nlp["g"]]), columns)
+    for row, low, high in zip(rows, bounds["lbg"], bounds["ubg"], strict=True):
         ends = {
             "lhs": low if np.isfinite(low) else None,
             "rhs": high if np.isfinite(high) else None,
         }
-        if isinstance(rows[index], pyscipopt.Expr):
-            solver.addCons(pyscipopt.ExprCons(rows[index], **ends))
+        if isinstance(row, pyscipopt.Expr):
+            solver.addCons(pyscipopt.ExprCons(row, **ends))
     total = solver.addVar(lb=0)
     solver.addCons(cost <= total)
     solver.setObjective(total)
@@ -103,8 +81,23 @@ def scip(model, seed, seconds):
     solver.setParams(
         {"limits/time": seconds, "limits/gap": 0.004, "randomization/randomseedshift": seed}
     )
+    began = time.monotonic()
     solver.optimize()
-    return np.array([solver.getVal(column) for column in columns]) if solver.getNSols() else None
+    found = [(solver.getSolObjVal(it), began + solver.getSolTime(it)) for it in solver.getSols()]
+    return (np.array([solver.getVal(column) for column in columns]) if found else None), found
+
+
+def finite_tops(model):
+    """SCIP needs a box: no tank holds, and no pipe passes in an interval, over a cycle's water."""
+    scenario, tops = model.scenario, model.bounds["ubx"]
+    batches = [batch for source in scenario.sources.values() for batch in source.batches]
+    water = sum(
+        it.flow * ((it.end - it.start) % scenario.cycle or scenario.cycle) for it in batches
+    )
+    water += max(tank.min_volume for tank in scenario.tanks.values())
+    shortest = min(end - start for start, end in scenario.intervals)
+    most = [water / shortest if name.startswith("flow") else water for name in model.names]
+    return np.where(np.isinf(tops), most / model.scale, tops)
 
 
 def replay(function, inputs):
@@ -137,16 +130,30 @@ def replay(function, inputs):
     return outputs
 
 
-def main(peer, scenario, seed, seconds, output):
-    plant = plant_of([casequal.load(scenario)])
-    grid = grid_of(plant, Options(), 1)
-    model = Model(plant, grid, np.where(plant.allowed, BINARY, CLOSED), Penalties(smoothing=1e-3))
-    x = {"bonmin": bonmin, "scip": scip}[peer](model, int(seed), float(seconds))
-    if x is None:
-        return
-    found = as_it_stands(plant, model.network.read(x))
-    polished = finish(Task(plant, grid, time.monotonic() + 10), found, refine=True) or found
-    Path(output).write_text(json.dumps(design_of(plant, polished.plan).to_dict()))
+def polished(scenario, design):
+    plant = plant_of([scenario])
+    task = Task(plant, grid_of(plant, stencil_of("radau-3"), None, 1), time.monotonic() + 10)
+    start = transferred(plant, [design])
+    return design_of(plant, (finish(task, start, refine=True) or start).plan)
+
+
+def main(peer, source, seed, seconds, output):
+    scenario = casequal.load(source)
+    model = casequal.build_model(scenario, seed=int(seed))
+    with tempfile.TemporaryFile("w+") as sys.stdout:  # CasADi passes Bonmin's log on to Python
+
+        def log():
+            sys.stdout.seek(0)
+            return sys.stdout.read()
+
+        x, found = {"bonmin": bonmin, "scip": scip}[peer](model, int(seed), float(seconds), log)
+        ended = time.monotonic()
+        design = None if x is None else polished(scenario, model.design(x))
+    sys.stdout = sys.__stdout__
+    if design:
+        least = min((cost for cost, _ in found), default=0.0)
+        answered = min((at for cost, at in found if cost <= CLOSE * least), default=ended)
+        Path(output).write_text(json.dumps(design.to_dict() | {"idle": ended - answered}))
 
 
 if __name__ == "__main__":

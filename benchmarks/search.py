@@ -3,13 +3,15 @@
 Run: python benchmarks/search.py [--seeds 10] [--seconds 30] [--plants 6]
 
 Every run is a whole process, and its design is judged by `casequal.check`. A success is a design
-that holds, within 0.5% of the best that any run found. casequal uses every core. The peers are
-single-threaded, so their runs go side by side, one on each core, and each is timed by itself.
+that holds, within 0.5% of the best that any run found. Each solver is timed twice: for its whole run,
+and until it had that answer, which for a peer includes the polish. casequal uses every core. The peers
+are single-threaded, so their runs go side by side, one on each core, and each is timed by itself.
 """
 
 import argparse
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -26,6 +28,8 @@ import casequal
 from casequal.parallel.pool import usable_cores
 
 PEERS = ("bonmin", "scip")
+CLOSE = 1.005
+BEST = re.compile(r"\[ *([\d.]+) s\] best so far: cost ([\d.]+), holds")
 GRACE = 15  # seconds past the limit, for start-up and the polish
 
 
@@ -35,6 +39,10 @@ class Trial:
     cpu: float
     cost: float | None  # of a design that holds
     first: float | None  # seconds to casequal's first verified design
+    answers: list[tuple[float, float]]  # costs that hold, with the seconds at which they came
+
+    def until(self, best):
+        return min((at for cost, at in self.answers if cost <= CLOSE * best), default=self.wall)
 
 
 def trial(solver, scenario, seed, seconds):
@@ -53,14 +61,18 @@ def trial(solver, scenario, seed, seconds):
             env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
         )
         usage = os.wait4(process.pid, 0)[2]
-        wall, first = time.monotonic() - began, None
-        cost = json.loads(design.read_text())["cost"] if design.exists() else None
-        if cost is not None and not casequal.check(scenario, design).holds:
-            cost = None
-        if archive.exists() and cost is not None:
-            timings = casequal.load_result(archive).timings
-            first = wall - timings["total"] + timings["first_verified"]
-        return Trial(wall, usage.ru_utime + usage.ru_stime, cost, first)
+        wall, cpu = time.monotonic() - began, usage.ru_utime + usage.ru_stime
+        written = json.loads(design.read_text()) if design.exists() else {}
+        if written.get("cost") is None or not casequal.check(scenario, design).holds:
+            return Trial(wall, cpu, None, None, [])
+        if solver != "casequal":
+            return Trial(
+                wall, cpu, written["cost"], None, [(written["cost"], wall - written["idle"])]
+            )
+        result = casequal.load_result(archive)
+        outside = wall - result.timings["total"]
+        answers = [(float(cost), outside + float(at)) for at, cost in BEST.findall(result.log)]
+        return Trial(wall, cpu, result.cost, outside + result.timings["first_verified"], answers)
 
 
 def compare(scenarios, seeds, peer_seeds, options):
@@ -93,28 +105,27 @@ def print_rows(title, comparison):
     for solver, pairs in comparison.items():
         runs = [run for run, _ in pairs]
         held = [run.cost / best for run, best in pairs if run.cost is not None]
-        wins = sum(ratio <= 1.005 for ratio in held)
-        wall, cpu = (
-            sum(getattr(run, key) for run in runs) / max(wins, 1) for key in ("wall", "cpu")
-        )
-        ours, over = ours or (wall, cpu), "" if wins else "> "
+        wins = sum(ratio <= CLOSE for ratio in held)
+        spent = [(run.until(best), run.wall, run.cpu) for run, best in pairs]
+        each = [sum(column) / max(wins, 1) for column in zip(*spent, strict=True)]
+        ours, over = ours or each, "" if wins else "> "
         firsts = [run.first for run in runs if run.first is not None]
         cells = [title, solver, f"{len(held)} of {len(runs)}", f"{wins} of {len(runs)}"]
-        cells += [f"{over}{wall:.1f}", f"{over}{wall / ours[0]:.1f}", f"{over}{cpu / ours[1]:.1f}"]
+        cells += [f"{over}{it:.1f} ({it / own:.1f}x)" for it, own in zip(each, ours, strict=True)]
         cells += [f"{median(firsts):.1f}" if firsts else ""]
         print("|", " | ".join(cells), "|", flush=True)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=10, help="for each of the paper's examples")
+    parser.add_argument("--seeds", type=int, default=10, help="for each bundled scenario")
     parser.add_argument("--seconds", type=int, default=30, help="time limit of every run")
     parser.add_argument("--plants", type=int, default=6, help="generated, with one seed each")
-    parser.add_argument("--examples", nargs="*", default=["example2", "example3"])
+    parser.add_argument("--examples", nargs="*", default=["example2", "example3", "dairy"])
     parser.add_argument("--peers", nargs="*", default=PEERS, choices=PEERS)
     parser.add_argument("--peer-seeds", type=int, help="more of them, where successes are rare")
     options = parser.parse_args()
-    titles = ["Case", "Solver", "Hold", "Succeed", "s a success", "Wall ratio", "CPU ratio"]
+    titles = ["Case", "Solver", "Hold", "Succeed", "To 0.5%, s", "Whole run, s", "CPU, s"]
     print("|", " | ".join([*titles, "First verified, s"]), "|\n" + "|---" * 8 + "|")
     for name in options.examples:
         print_rows(

@@ -135,6 +135,17 @@ class OperatingCase:
         kept = (limit for limit in self.limits if not helped(limit))
         return replace(self, limits=tuple(kept), decay=0 * self.decay, extension=None)
 
+    def tracing(self, chosen: Mask) -> "OperatingCase":
+        """The case with only these pollutants and their limits. It must not trace pH."""
+        names = tuple(name for name, kept in zip(self.pollutants, chosen, strict=True) if kept)
+        limits = tuple(
+            replace(limit, quantity=replace(limit.quantity, traced=names))
+            for limit in self.limits
+            if limit.quantity.pollutant in (None, *names)
+        )
+        quality, decay = self.quality[..., chosen], self.decay[:, chosen]
+        return replace(self, quality=quality, pollutants=names, decay=decay, limits=limits)
+
     def eased(self, share: float) -> "OperatingCase":
         """The case with every limit moved outward by this share."""
         return replace(self, limits=tuple(limit.eased(share) for limit in self.limits))

@@ -31,6 +31,7 @@ class Grid:
     ends_only: bool = False  # impose limits only at the ends of elements, to explore cheaply
     # By case and a `Bounded`'s key, the share by which it is tightened in each interval.
     margins: dict[tuple[int, str], Floats] = field(default_factory=dict)
+    given: bool = False  # whether the user chose the mesh
 
     @property
     def points(self) -> int:
@@ -43,9 +44,8 @@ def grid_of(
     """The mesh that the user gave, or the coarsest one, from which refinement begins."""
     if subintervals is None:
         return Grid(stencil, tuple(Mesh.coarsest(case.times) for case in plant.cases))
-    return Grid(
-        stencil, tuple(Mesh.uniform(case.times, splits, subintervals) for case in plant.cases)
-    )
+    meshes = (Mesh.uniform(case.times, splits, subintervals) for case in plant.cases)
+    return Grid(stencil, tuple(meshes), given=True)
 
 
 def check_size(plant: Plant, grid: Grid, name: str) -> None:

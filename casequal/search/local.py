@@ -14,6 +14,7 @@ from casequal.model import interior
 from casequal.model.interior import Barrier
 from casequal.model.minlp import Grid, Minlp, Penalties
 from casequal.model.network import BINARY, BUILT, CLOSED, LOOSE
+from casequal.search.binding import may_leave_out, with_binding_only
 from casequal.search.candidate import Candidate
 
 HIGHEST_WEIGHT = 3e4
@@ -176,6 +177,18 @@ def optimize(
 
     A point that still breaches is returned as such, at once if it cannot beat the cutoff.
     """
+
+    def solve(plant: Plant, begin: Candidate) -> Candidate | None:
+        return _optimize(replace(task, plant=plant), begin, penalties, setting, cutoff)
+
+    if may_leave_out(task.plant, task.grid):
+        return with_binding_only(task.plant, start, solve)
+    return solve(task.plant, start)
+
+
+def _optimize(
+    task: Task, start: Candidate, penalties: Penalties, setting: str, cutoff: float
+) -> Candidate | None:
     best, weight, rebuilds = None, start.breach_weight, 0
     while True:
         ample = AMPLE if rebuilds < 2 else np.inf
