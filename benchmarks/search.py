@@ -3,9 +3,10 @@
 Run: python benchmarks/search.py [--seeds 10] [--seconds 30] [--plants 6]
 
 Every run is a whole process, and its design is judged by `casequal.check`. A success is a design
-that holds, within 0.5% of the best that any run found. Each solver is timed twice: for its whole run,
-and until it had that answer, which for a peer includes the polish. casequal uses every core. The peers
-are single-threaded, so their runs go side by side, one on each core, and each is timed by itself.
+that holds, within 0.5% of the best that any run found. Each solver is timed twice: for its whole
+run, and until it had that answer, which for a peer includes the polish. casequal uses every core.
+The peers are single-threaded, so their runs go side by side, one on each core, and each is timed by
+itself.
 """
 
 import argparse

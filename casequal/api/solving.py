@@ -14,7 +14,7 @@ from casequal.model.minlp import check_size
 from casequal.parallel.pool import OutOfTime, usable_cores
 from casequal.results.options import Options
 from casequal.results.result import Result, Status, Stop
-from casequal.scenario.schema import Scenario
+from casequal.scenario.schema import Scenario, check_solvable
 from casequal.scenario.timeline import aligned, traced
 from casequal.schemes import Scheme
 from casequal.search.driver import Driver
@@ -138,6 +138,7 @@ def solve(
         raise InputError(f"also: {len(given)} cases is above the limit of {MAX_CASES}; use fewer")
     distinct: list[Scenario] = []
     for case in aligned(given):
+        check_solvable(case)
         if all(case_key(case) != case_key(other) for other in distinct):
             distinct.append(case)
     starts = [designs for source in _listed(start) if (designs := starting_designs(source))]

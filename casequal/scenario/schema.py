@@ -10,8 +10,8 @@ from pydantic import ConfigDict, Field, ValidationInfo, model_validator
 from casequal import outward
 from casequal.core.arrays import Floats
 from casequal.core.clock import Clock, Weekday
-from casequal.core.errors import suggest
-from casequal.core.validation import Checked, Misplaced
+from casequal.core.errors import InputError, suggest
+from casequal.core.validation import Checked, Misplaced, dotted
 from casequal.design import chemistry
 from casequal.scenario import qualities
 from casequal.scenario.fields import MAX_NAME_LENGTH as MAX_NAME_LENGTH
@@ -261,6 +261,14 @@ _STORED = object()
 def stored_scenario(data: Any, origin: str = "scenario") -> Scenario:
     """A scenario from an archive, which may date from when pH was blended like a pollutant."""
     return Scenario.parse(data, origin, _STORED)
+
+
+def check_solvable(scenario: Scenario) -> None:
+    """Refuse what only a stored scenario may hold."""
+    try:
+        scenario._check_qualities()
+    except Misplaced as fault:
+        raise InputError(f"{scenario.name}: {dotted(fault.place)}: {fault}") from None
 
 
 def ionic_strength(scenario: Scenario) -> float:

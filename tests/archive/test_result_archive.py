@@ -117,3 +117,13 @@ def test_a_failed_write_keeps_the_old_archive(archive, two_lines_result, monkeyp
         cq.solve(pulse()).save(archive)
     assert cq.load_result(archive) == two_lines_result
     assert list(archive.parent.iterdir()) == [archive]
+
+
+def test_an_archive_with_a_linearly_blended_ph_opens_but_is_not_solved_again(tmp_path):
+    result = cq.load_result(FIXTURES / "result-v1-linear-ph.h5")
+    profile = result.verification.profile
+    assert profile.sink_quality[0, 0, profile.pollutants.index("pH")] == 7
+    assert result.scenario.sinks["O"].load["temperature"].max == 1
+    cq.write_report(result, tmp_path / "report.html")
+    with pytest.raises(cq.InputError, match="temperature has no mass"):
+        cq.solve(result.scenario)
