@@ -11,15 +11,11 @@ from casequal.model.minlp import Grid
 from casequal.model.network import BUILT, CLOSED
 from casequal.model.quality import History
 from casequal.model.scales import HEADROOM, Scales
+from casequal.search.settings import SETTINGS
 from casequal.verify.extended import OwnTerms
 from casequal.verify.hardware import BALANCE, hardware_breaches, tank_slack
 from casequal.verify.limits import TOLERANCE, worst_excess
 from casequal.verify.simulation import Trace, simulate
-
-FEASIBLE = 2e-5  # share of a limit by which a solved model may pass it
-BREACH_WEIGHT = 30.0  # against a cost of about 1; raised where it proves too low
-SAME = 3e-4  # costs this close belong to one local optimum
-PIPE_TIE = 5e-5  # share of the cost that one pipe fewer is worth when ranking
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +27,10 @@ class Candidate:
     pipes: Indices  # each pipe's state
     cost: float = np.inf
     breach: float = np.inf  # of a limit in the model that it solves
-    breach_weight: float = BREACH_WEIGHT
+    breach_weight: float = SETTINGS.breach
     grid: Grid | None = None  # of that model
     node_quality: tuple[Floats, ...] = ()
+    coarse_cost: float | None = None  # on the grid on which its neighbours are tried
     converged: bool = True
     statistics: dict[str, float] = field(default_factory=dict)  # the model's size
     reduced_costs: Floats | None = None  # see Model.reduced_costs
@@ -41,7 +38,7 @@ class Candidate:
 
     @property
     def feasible(self) -> bool:
-        return self.breach <= FEASIBLE
+        return self.breach <= SETTINGS.feasible
 
     @property
     def holds(self) -> bool:
@@ -54,7 +51,7 @@ class Candidate:
 
     @property
     def score(self) -> float:
-        return self.cost + (PIPE_TIE * self.cost + 1e-12) * self.plan.built.sum()
+        return self.cost + (SETTINGS.pipe_tie * abs(self.cost) + 1e-12) * self.plan.built.sum()
 
     @property
     def rank(self) -> tuple[float, float]:
@@ -108,7 +105,7 @@ def started(plant: Plant, flows: Sequence[Floats], pipes: Indices, cushion: floa
 def tidied(plant: Plant, plan: Plan) -> Plan:
     """Remove a solver's rounding: trickles stop, balances close, and sizes fit the volumes."""
     scales = Scales.of(plant, plan)
-    gentle, bold = (_without_trickles(plant, plan, scales, least) for least in (3e-7, 3e-5))
+    gentle, bold = (_without_trickles(plant, plan, scales, least) for least in SETTINGS.rounding)
     carried = pipe_volumes(plant, bold.flows).max(axis=0)
     broken = any(hardware_breaches(plant, bold, index, carried) for index in range(len(bold.flows)))
     costs = [plant.cost(tidy.sizes, tidy.built) for tidy in (gentle, bold)]

@@ -3,8 +3,11 @@
 So more tanks or finer control never come out dearer, and a first design arrives early.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Future
+from dataclasses import dataclass, field, replace
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,11 +19,17 @@ from casequal.model.minlp import Grid
 from casequal.results.options import Options
 from casequal.scenario.schema import Scenario
 from casequal.scenario.timeline import plant_of
+from casequal.search.baseline import sized_by_simulation
+from casequal.search.bonmin import solve_whole
 from casequal.search.candidate import Candidate
-from casequal.search.engine import Search
-from casequal.search.linear import solve_linear
-from casequal.search.run import Run
-from casequal.search.transfer import transferred
+from casequal.search.engine import Basin, Search
+from casequal.search.linear import Bound, solve_exactly
+from casequal.search.local import Task
+from casequal.search.moves import suppressed
+from casequal.search.proofs import Proofs
+from casequal.search.run import Run, done
+from casequal.search.settings import SETTINGS
+from casequal.search.transfer import transferred, with_idle_tank
 from casequal.verify.limits import TOLERANCE
 
 Designs = Sequence[Design]  # one for each operating case
@@ -35,12 +44,22 @@ class Subproblem:
     splits: int
 
 
+class Start(NamedTuple):
+    """A design from outside the search: the user's, or else the plain one."""
+
+    pending: Future[Candidate | None]
+    given: bool = True
+
+
 @dataclass(frozen=True, eq=False)
 class Answer:
     plant: Plant
     best: Candidate | None
     closest: Candidate | None = None  # without a design: what came nearest
-    bound: float = 0.0  # proven on the way; infinite if no design exists
+    bound: Bound = field(default_factory=Bound)  # proven on the way
+    grid: Grid | None = None  # that was asked for
+    ceiling: float | None = None  # on the cost after move suppression; None if that is not due
+    basins: Sequence[Basin] = ()
 
     @property
     def designs(self) -> list[Design]:
@@ -69,45 +88,90 @@ def reachable(plant: Plant) -> Plant:
 
 
 class Continuation:
-    def __init__(self, run: Run, scenarios: Sequence[Scenario], options: Options) -> None:
-        self.run, self.scenarios, self.options = run, scenarios, options
+    def __init__(
+        self,
+        run: Run,
+        scenarios: Sequence[Scenario],
+        options: Options,
+        proofs: Proofs | None = None,
+    ) -> None:
+        """Without `proofs`, this is a side question whose designs are no answer to the user's."""
+        self.run, self.scenarios, self.options, self.proofs = run, scenarios, options, proofs
         self.top = Subproblem(
             tuple(range(len(scenarios))), len(scenarios[0].tanks), options.control_splits
         )
         self.answers: dict[Subproblem, Answer] = {}
+        self.plain = cache(self._plain)
 
-    def climb(self, subproblem: Subproblem, end: float, starts: Sequence[Designs] = ()) -> Answer:
-        """Solve a subproblem by `end`. Starts from the user stand in for the subproblems below."""
+    def climb(self, subproblem: Subproblem, end: float, starts: Sequence[Start] = ()) -> Answer:
+        """Solve a subproblem by `end`, after those below it."""
         if subproblem not in self.answers:
-            plant = self.plant(subproblem)
-            effort = self.options.effort
-            if not starts and effort and self.options.method == "search" and not plant.flow_only:
-                below = [self.climb(r, self.run.after(0.55, end)) for r in self._below(subproblem)]
-                starts = [answer.designs for answer in below if answer.best]
-            self.answers[subproblem] = self.solve(subproblem, plant, starts, effort, end)
+            plant, options, below = self.plant(subproblem), self.options, {}
+            # With several cases, the user's start stands in for the answer to the first.
+            led = len(subproblem.cases) > 1 and any(start.given for start in starts)
+            if options.effort and options.method == "search" and not plant.flow_only and not led:
+                for smaller in self._below(subproblem):
+                    answer = self.climb(smaller, self.run.after(SETTINGS.contained_time, end))
+                    best = self.run.wait(self.suppressed(answer)) or answer.best
+                    below[smaller] = self.answers[smaller] = replace(
+                        answer, best=best, ceiling=None
+                    )
+            self.answers[subproblem] = self.solve(subproblem, options.effort, end, starts, below)
         return self.answers[subproblem]
 
     def solve(
         self,
         subproblem: Subproblem,
-        plant: Plant,
-        starts: Sequence[Designs],
         effort: float,
         end: float,
+        starts: Sequence[Start] = (),
+        below: Mapping[Subproblem, Answer] = {},
     ) -> Answer:
-        run, options = self.run, self.options
-        final = subproblem.cases == self.top.cases and subproblem.tanks <= self.top.tanks
+        run, options, plant = self.run, self.options, self.plant(subproblem)
+        floor = self.proofs.floor if self.proofs and subproblem.cases == self.top.cases else None
         run.log(str(subproblem))
         if plant.flow_only:
-            best, bound = solve_linear(run, plant, end, final)
+            best, bound = solve_exactly(run, plant, end, floor is not None)
             return Answer(plant, best, bound=bound)
-        grid = grid_of(plant, options, subproblem.splits)
-        search = Search(run, plant, grid, options.seed, effort, end, final)
+        task = Task(plant, grid_of(plant, options, subproblem.splits), end)
+        search, inherited = Search(run, task, options.seed, effort, floor), None
         if options.method == "bonmin":
-            return Answer(plant, search.solve_by_bonmin())
-        warm = [run.submit(transferred, plant, designs, until=end) for designs in starts]
-        best = search.solve([start for start in map(run.wait, warm) if start])
-        return Answer(plant, best, search.found.closest)
+            run.bonmin_binaries = int(plant.allowed.sum())
+            return Answer(plant, solve_whole(run, task, options.seed, effort))
+        for smaller, answer in below.items():
+            if answer.best and smaller.tanks < subproblem.tanks and not run.extension:
+                search.inherit(inherited := with_idle_tank(answer.best), answer.basins)
+            elif answer.best and (start := transferred(plant, answer.designs)):
+                search.adopt(start, trusted=smaller.cases == subproblem.cases)
+        if plain := self.plain(subproblem):
+            search.begin_at(plain)
+        # The search does not see a start until it is done, so that none can lead it astray.
+        alone = len(subproblem.cases) == 1 and (effort or not any(it.given for it in starts))
+        best = search.solve() if alone else None
+        for late in starts:
+            start = run.wait(late.pending)
+            if start and (
+                late.given
+                or not (
+                    best and best.holds and best.score <= start.score and best.cost <= start.cost
+                )
+            ):
+                search.adopt(start)
+            elif start:
+                search.found.ceiling = min(search.found.ceiling, start.cost)
+        best = search.solve()
+        ceiling = None if best is inherited else search.found.ceiling
+        return Answer(
+            plant, best, search.found.closest, grid=task.grid, ceiling=ceiling, basins=search.basins
+        )
+
+    def suppressed(self, answer: Answer) -> Future[Candidate | None]:
+        """The answer's design with fewer changes of flow. None if the solver fails."""
+        run, best = self.run, answer.best
+        if not (best and answer.grid) or answer.ceiling is None or (run.refine and not best.holds):
+            return done(best)
+        task = Task(answer.plant, answer.grid, run.deadline)
+        return run.submit(suppressed, task, best, run.refine, answer.ceiling, until=run.deadline)
 
     def plant(self, subproblem: Subproblem) -> Plant:
         names = list(self.scenarios[0].tanks)[: subproblem.tanks]
@@ -115,7 +179,11 @@ class Continuation:
             case.model_copy(update={"tanks": {name: case.tanks[name] for name in names}})
             for case in (self.scenarios[index] for index in subproblem.cases)
         ]
-        return reachable(plant_of(cases, subproblem.splits, self.run.extension))
+        plant = plant_of(cases, subproblem.splits, self.run.extension)
+        return self.proofs.easing(plant) if self.proofs else plant
+
+    def _plain(self, subproblem: Subproblem) -> Candidate | None:
+        return sized_by_simulation(self.plant(subproblem), self.run.deadline)
 
     def _below(self, subproblem: Subproblem) -> list[Subproblem]:
         if subproblem.splits > 1:

@@ -1,7 +1,5 @@
 """When no design is found: what would let one be. None of this is a proof."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from casequal.design.plant import Plant
@@ -9,6 +7,7 @@ from casequal.design.schedule import design_of
 from casequal.scenario.schema import Tank
 from casequal.search.candidate import Candidate, tidied, traces_of
 from casequal.search.continuation import Continuation
+from casequal.search.settings import SETTINGS
 from casequal.verify.limits import TOLERANCE, excess_along
 
 
@@ -47,9 +46,9 @@ def one_more_tank(continuation: Continuation) -> list[str]:
         case.model_copy(update={"tanks": case.tanks | {name: Tank()}})
         for case in continuation.scenarios
     ]
-    subproblem = replace(continuation.top, tanks=continuation.top.tanks + 1)
-    plant = Continuation(continuation.run, larger, continuation.options).plant(subproblem)
-    best = continuation.solve(subproblem, plant, (), 0.0, continuation.run.after(0.9)).best
+    run, wider = continuation.run, Continuation(continuation.run, larger, continuation.options)
+    answer = wider.solve(wider.top, 0.0, run.after(SETTINGS.search_time))
+    plant, best = answer.plant, answer.best or wider.plain(wider.top)
     if best is None or not best.holds:
         return []
     sizes = " and ".join(f"{tank.size:.4g}" for tank in design_of(plant, best.plan).tanks.values())

@@ -1,47 +1,52 @@
 """The search for one plant on one control grid.
 
-It works in rounds, and reads each round's results in a fixed order, so that the answer does not
-depend on the number of processes or their timing. Idle processes solve later starts ahead.
+A few attempts are under way at once. Their results are read in an order that is fixed when they
+are posted, so that the answer depends neither on the number of processes nor on their timing.
 """
 
+import heapq
+import itertools
 import math
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from casequal.design.plant import Plant
-from casequal.design.schedule import count_switches
 from casequal.model.minlp import Grid
+from casequal.model.network import BUILT
 from casequal.schemes import stencil_of
 from casequal.schemes.mesh import Mesh
 from casequal.search import moves
-from casequal.search.candidate import SAME, Candidate
+from casequal.search.candidate import Candidate
 from casequal.search.local import Task
+from casequal.search.neighbours import Move, doubtful, neighbours
 from casequal.search.refine import finish
 from casequal.search.run import Run
-from casequal.search.shortlist import MOST_ELITES, Shortlist
-from casequal.search.starts import flow_count
-from casequal.search.structure import dive, rules_matter
+from casequal.search.screening import is_hopeless
+from casequal.search.settings import SETTINGS
+from casequal.search.shortlist import Elite, Shortlist
+from casequal.search.starts import model_size
+from casequal.search.structure import dive, is_priced, prices_of, rules_matter
 
-CALM = 2e-3  # price on changes of flow in the last solve
-CALM_PREMIUM = 1e-4  # share of the cost that a calmer policy may add
-TYPICAL_FLOWS = 400  # larger models get fewer attempts, and smaller ones more
-MOST_DIVES = 3  # from one relaxed optimum
 FAITHFUL = stencil_of("radau-3")
+SHORT, LONG = 1, 3  # about how long an attempt of one solve takes, and one of several
 
 Pending = Future[Candidate | None]
+Reader = Callable[[Candidate | None], None]
 
 
-@dataclass
-class _Basin:
+@dataclass(eq=False)
+class Basin:
     """A local optimum of the relaxation."""
 
     cost: float
+    relaxed: Candidate | None  # the latest point found in it, while a dive from there may gain
     dives: int = 0
 
 
@@ -49,222 +54,324 @@ class Search:
     """Explores on a coarse grid, and finishes the best finds on the final one."""
 
     def __init__(
-        self, run: Run, plant: Plant, grid: Grid, seed: int, effort: float, end: float, final: bool
+        self,
+        run: Run,
+        task: Task,
+        seed: int,
+        effort: float,
+        floor: Callable[[], float] | None,
     ) -> None:
-        """`final` says that this plant's designs also answer the question that the user asked."""
-        self.run, self.plant, self.seed, self.effort = run, plant, seed, effort
-        self.final, self.end = final, end
-        self.fine = Task(plant, grid, end)
-        coarse, faithful = _exploring_grids(plant, grid, run.refine)
-        self.coarse = Task(plant, coarse, run.after(0.75, end), faithful)
-        self.lightness = min(2.0, math.sqrt(TYPICAL_FLOWS / flow_count(plant)))
-        self.found = Shortlist(plant, run.refine, self._offer)
-        self._basins: list[_Basin] = []
+        """`floor` bounds the cost, if this plant's designs answer what the user asked."""
+        self.run, self.plant, self.fine = run, task.plant, task
+        self.seed, self.effort, self.floor = seed, effort, floor
+        coarse, faithful = _exploring_grids(task.plant, task.grid, run.refine)
+        until = run.after(SETTINGS.exploring_time, task.deadline)
+        self.coarse = Task(task.plant, coarse, until, faithful)
+        lightness = math.sqrt(SETTINGS.typical_model / model_size(task.plant))
+        self.zeal = effort * min(lightness, SETTINGS.most_lightness)
+        self.found = Shortlist(task.plant, run.refine)
+        self.basins: list[Basin] = []
+        self._dearest = np.inf  # of a relaxed optimum that is worth having
+        self._jobs: list[tuple[int, int, Pending, Reader]] = []
+        self._numbers = itertools.count()
         self._ahead: deque[Pending] = deque()
-        self._starts = self._moves = self._turn = 0
+        self._seen: set[bytes] = set()  # networks
+        self._failed: Counter[tuple[object, ...]] = Counter()  # moves, by name
+        self._optima: list[float] = []  # that this search's own starts have led to
+        self._clock = self._starts = self._stale = 0
+        self._priced, self._finishing = is_priced(task.plant), False
+        self._bonmin_due, self._plain = self._priced, np.inf
 
-    def solve(self, starts: Sequence[Candidate] = ()) -> Candidate | None:
-        """The best design found. None of the starts that hold is cheaper."""
-        found = self.found
-        self._adopt(starts)
-        patience = 0.6 if found.incumbent else 1.0
-        for _ in range(3):
-            if self.effort or not found.incumbent:
-                self._explore(patience)
-            untidy = found.leader
-            self._sharpen()
-            gained = untidy and found.leader and found.leader.cost <= 0.999 * untidy.cost
-            if not gained or not self.effort:
-                break
-            patience = 0.3
-        for future in self._ahead:
-            future.cancel()
+    def inherit(self, best: Candidate, basins: Sequence[Basin]) -> None:
+        """Take over from the search with one tank fewer, whose work is not done again."""
+        self.basins = [Basin(basin.cost, None, basin.dives) for basin in basins]
+        self.zeal *= SETTINGS.inherited
+        self._bonmin_due = False
+        self._keep(best)
+        last = len(self.plant.tanks) - 1
+        fresh = [move for move in neighbours(self.plant, best) if move.may_use(self.plant, last)]
+        self.found.admit(Elite(best, fresh, finished=True, polished=True))
+
+    def adopt(self, start: Candidate, trusted: bool = False) -> None:
+        """Work on a design from elsewhere. If it holds, no dearer one is the answer.
+
+        One that is `trusted` is the answer to a like problem, and so shortens the search.
+        """
+        self.zeal *= SETTINGS.inherited if trusted else 1.0
+        self._keep(start)
+        if not (start.holds and self.run.refine and self._unbeatable):
+            self._finish(Elite(start))
+            self._try(moves.loosened, start, self.found.cutoff)
+
+    def begin_at(self, plain: Candidate) -> None:
+        """Let the plain design bound the relaxation and, with priced pipes, grow outward."""
+        self._plain = plain.cost if self.run.refine else np.inf
+        self._dearest = 2 * abs(plain.cost) + self.plant.pipe_price.max()
+        if self._priced and not self.found.elites and self.effort:
+            self._try(moves.as_built, plain, np.inf)
+
+    def solve(self) -> Candidate | None:
+        """Search until nothing promising is left. It may be called again after `adopt`."""
+        self.run.report("searching")
+        self._work(self._post_next)
         self.run.report("verifying")
-        for _ in range(MOST_ELITES):
-            if due := found.next_due():
-                self._collect(self._finish(due), due)
-        best = found.incumbent and self._calmed(found.incumbent)
-        if best is None or untidy is None:
-            return best
-        before = {
-            "pipes_before_tidying": float(untidy.plan.built.sum()),
-            "switches_before_tidying": float(sum(map(count_switches, untidy.plan.flows))),
-        }
-        return replace(best, statistics=best.statistics | before)
-
-    def solve_by_bonmin(self) -> Candidate | None:
-        """No search: Bonmin gets the whole model."""
-        self.run.report("Bonmin has the whole model")
-        self.run.bonmin_calls += 1
-        task = replace(self.fine, deadline=self.run.after(0.9, self.end))
-        if found := self.run.wait(self._submit(moves.plain_bonmin, task, (self.seed, 0))):
-            self._collect(self._finish(found))
+        self._work(lambda: not self._jobs and self._post_finish(SETTINGS.elites))
         return self.found.incumbent
+
+    def _work(self, post: Callable[[], bool]) -> None:
+        while True:
+            while len(self._jobs) < SETTINGS.window and post():
+                pass
+            if not self._jobs:
+                return
+            self._clock, _, pending, read = heapq.heappop(self._jobs)
+            read(self.run.wait(pending))
+
+    def _post_next(self) -> bool:
+        """Post the most useful attempt, if there is one."""
+        if self._unbeatable:
+            return self._post_polish()
+        if time.monotonic() > self.coarse.deadline:
+            self.run.cut_short = True
+            return False
+        settled = self._stale > SETTINGS.window
+        return (
+            ((settled or self.found.incumbent is None) and self._post_finish(1))
+            or self._post_dive(only_first=True)
+            or self._post_start()
+            or self._post_dive(only_first=False)
+            or (settled and self._post_bonmin())
+            or self._post_move()
+            or self._post_finish(1)
+            or self._post_polish()
+        )
 
     @property
     def _unbeatable(self) -> bool:
+        """Whether a design in hand meets the bound. The first attempts do not wait for that."""
         best = self.found.incumbent
-        return bool(best and best.holds and self.final and best.cost <= self.run.floor() * 1.00001)
+        plain = self._plain if self._clock or self._plain <= 0 else np.inf
+        cost = min(best.cost if best and best.holds else np.inf, plain)
+        return bool(self.floor and cost < np.inf and cost <= self.floor() * (1 + SETTINGS.proven))
 
-    def _adopt(self, starts: Sequence[Candidate]) -> None:
-        for start in starts:
-            if start.holds and self.run.refine:
-                self.found.accept(start)
-                self.found.ceiling = min(self.found.ceiling, start.cost * (1 + 1e-7))
-        for future in [self._finish(start) for start in starts]:
-            self._collect(future)
-        if not self._unbeatable:
-            calls = [(start, self._seed(), self.found.cutoff) for start in starts]
-            for future in [self._submit(moves.loosened, self.coarse, *call) for call in calls]:
-                self._admit(future)
+    @property
+    def _reach(self) -> float:
+        """How far above the best a network may be, and still be worth improving."""
+        leader = self.found.leader
+        if leader is None:
+            return 0.0
+        prices = prices_of(self.plant, leader)[leader.pipes == BUILT]
+        return SETTINGS.reach * float(prices.mean()) if len(prices) else 0.0
 
-    def _explore(self, patience: float) -> None:
-        self.run.report("searching")
-        found = self.found
-        stale, record = 0, found.leader.rank if found.leader else (np.inf, np.inf)
-        while stale < patience * self._patience() and not self._unbeatable:
-            if time.monotonic() > self.coarse.deadline:
-                self.run.cut_short = True
-                break
-            attempts = self._round()
-            self.run.attempts += attempts
-            breach, score = found.leader.rank if found.leader else record
-            stale += attempts
-            if breach < 0.7 * record[0] or (not breach and score < record[1] * (1 - SAME)):
-                stale, self._turn, record = 0, 0, (breach, score)
-
-    def _patience(self) -> float:
-        """Attempts without gain before stopping: more where many local optima have shown up."""
-        attempts = min((2 + 4 * len(self._basins)) * self.lightness, 30)
+    def _post_start(self) -> bool:
+        """Starts go on for longer where they have shown many optima near the best."""
+        best = min((basin.cost for basin in self.basins), default=np.inf)
+        rivals = sum(cost <= best + SETTINGS.rival * abs(best) for cost in self._optima)
+        wanted = min(
+            SETTINGS.starts * (1 + max(rivals, 1)) * self.zeal, SETTINGS.most_starts * self.effort
+        )
         if len(self.plant.tanks) < 2 and len(self.plant.sinks) < 2:
-            attempts /= 2
-        return max(attempts * self.effort, 1 if self.found.incumbent else 2 + 6 * self.lightness)
+            wanted /= 2
+        if not (self._jobs or self.found.incumbent) and self._starts >= wanted:
+            wanted = max(
+                wanted, min(self._starts + SETTINGS.window, SETTINGS.starts_without_design)
+            )
+        while self._starts + len(self._ahead) < wanted:
+            seed = self.seed, self._starts + len(self._ahead)
+            call = moves.explore, self.coarse, seed, self._dearest
+            self._ahead.append(self.run.submit(*call, until=self.coarse.deadline, spare=True))
+        if not self._ahead:
+            return False
+        self._starts += 1
+        self.run.attempts += 1
+        self._post(self._ahead.popleft(), self._read_start, SHORT)
+        return True
 
-    def _round(self) -> int:
-        """Some fresh starts, some moves from the best so far, and a finish if it is due."""
-        leader, cutoff = self.found.leader, self.found.cutoff
-        finishing = self._finish(leader) if leader and self.found.is_due(leader, 0.01) else None
-        hops = [
-            self._submit(moves.hop, self.coarse, leader, self._seed(), self._turn + turn, cutoff)
-            for turn in range(2 if leader else 0)
-        ]
-        self._turn += len(hops)
-        # Fresh starts pay only while they still land in new basins.
-        many = len(self._basins) > 2
-        width = 4 if many and self.lightness > 1 else 2 if many or self.run.attempts < 6 else 1
-        dives: list[Pending] = []
-        for found in self._fresh(width):
-            basin = self._basin_of(found)
-            if len(dives) < 2 and found.cost < cutoff and basin.dives < self._dives_allowed(cutoff):
-                basin.dives += 1
-                dives.append(self._submit(dive, self.coarse, found, self._seed(), cutoff))
-        if finishing:
-            self._collect(finishing, leader)
-        for future in hops + dives:
-            self._admit(future)
-        return width + len(hops)
-
-    def _dives_allowed(self, cutoff: float) -> float:
-        if np.isinf(cutoff):
-            return np.inf
-        return MOST_DIVES * max(self.effort, 0.3) if rules_matter(self.plant) else 1
-
-    def _fresh(self, count: int) -> list[Candidate]:
-        """The next relaxed solutions that are feasible. They depend on nothing but the seed."""
-        while len(self._ahead) < count + (self.run.pool.workers - 1) * bool(self.found.leader):
-            spare = len(self._ahead) >= count
-            seed = self.seed, self._starts
-            self._ahead.append(self._submit(moves.explore, self.coarse, seed, spare=spare))
-            self._starts += 1
-        found = [self.run.wait(self._ahead.popleft()) for _ in range(count)]
-        self.found.note(*found)
-        feasible = (one for one in found if one is not None and self.found.is_near(one))
-        return sorted(feasible, key=lambda one: one.rank)
-
-    def _basin_of(self, found: Candidate) -> _Basin:
-        for basin in self._basins:
-            if math.isclose(found.cost, basin.cost, rel_tol=SAME):
-                return basin
-        basin = _Basin(found.cost)
+    def _read_start(self, found: Candidate | None) -> None:
+        self.found.note(found)
+        if found is None or not self.found.is_near(found):
+            return
+        same = partial(math.isclose, found.cost, rel_tol=SETTINGS.same)
         # A solve that stopped short says nothing of how many optima there are.
-        self._basins += [basin] if found.converged else []
-        return basin
+        if found.converged and not any(map(same, self._optima)):
+            self._optima.append(found.cost)
+        if basin := next((basin for basin in self.basins if same(basin.cost)), None):
+            basin.relaxed = basin.relaxed and found
+        elif found.converged or all(found.cost < basin.cost for basin in self.basins):
+            self.basins = sorted([*self.basins, Basin(found.cost, found)], key=lambda it: it.cost)
 
-    def _admit(self, attempt: Pending) -> None:
-        found = self.run.wait(attempt)
+    def _post_dive(self, only_first: bool) -> bool:
+        """The first dive from the best relaxed optimum is urgent. Others wait for the starts."""
+        cutoff = self.found.cutoff + self._reach
+        most = max(1.0, round(SETTINGS.dives * self.zeal)) if rules_matter(self.plant) else 1
+        if not only_first and np.isinf(cutoff) and self._jobs:
+            return False
+        for basin in self.basins[: 1 if only_first else math.ceil(most) + 1]:
+            if basin.relaxed and basin.cost < cutoff and basin.dives < (1 if only_first else most):
+                basin.dives += 1
+                call = basin.relaxed, self._seed(), cutoff, basin.dives > SETTINGS.dives
+                pending = self._submit(dive, self.coarse, *call)
+                self._post(pending, partial(self._read_dive, basin), LONG)
+                return True
+        return False
+
+    def _read_dive(self, basin: Basin, found: Candidate | None) -> None:
+        if (
+            found
+            and found.feasible
+            and (found.coarse_cost or found.cost) < basin.cost * (1 + SETTINGS.tight)
+        ):
+            basin.relaxed = None
+        self._admit(found)
+
+    def _post_move(self) -> bool:
+        """The likeliest move of the best elite, each being set back a little by its failures."""
+        leader, reach = self.found.leader, self._reach
+        if leader is None or self._stale >= SETTINGS.moves[self._priced] * self.zeal:
+            return False
+        edge, setback = (leader.rank[0], leader.score + reach), SETTINGS.tiring * reach
+        within = [elite for elite in self.found.elites if elite.found.rank <= edge]
+        for elite in sorted(within, key=lambda it: it.found.score + setback * it.failures):
+            if move := self._next_move(elite):
+                elite.failures += 1
+                self._stale += 1
+                self.run.attempts += 1
+                known = [basin.cost for basin in self.basins if basin.dives]
+                call = elite.found, move, self._seed(), known
+                pending = self._submit(moves.attempt, self.coarse, *call)
+                length = LONG if move.built is None else SHORT
+                self._post(pending, partial(self._read_move, elite, move), length)
+                return True
+        return False
+
+    def _next_move(self, elite: Elite) -> Move | None:
+        """The most promising one whose network is new, and has a chance."""
+        found, least = (
+            elite.found,
+            SETTINGS.least_promise[self._priced] / max(self.zeal, self.effort),
+        )
+        if elite.moves is None:
+            elite.moves = neighbours(self.plant, found)
+        elite.moves.sort(key=self._promise)
+        while elite.moves and self._promise(elite.moves[-1]) >= least:
+            move = elite.moves.pop()
+            if move.built is None:
+                self._failed[move.name] += 1  # in advance, so that its like wait for its result
+                return move
+            if move.built.tobytes() not in self._seen:
+                self._seen.add(move.built.tobytes())
+                cutoff = self.found.cutoff + self._reach
+                if not is_hopeless(self.plant, move.built, cutoff, self.coarse.deadline):
+                    return move
+        return None
+
+    def _promise(self, move: Move) -> float:
+        return move.promise * SETTINGS.discouragement ** self._failed[move.name]
+
+    def _read_move(self, parent: Elite, move: Move, found: Candidate | None) -> None:
+        if found is None or found.rank >= parent.found.rank:
+            self._failed[move.name] += move.built is not None
+        else:
+            self._failed[move.name] -= 1
+            parent.moves = []
+        self._admit(found)
+
+    def _post_bonmin(self) -> bool:
+        """Once, beside the moves: Bonmin may change several priced pipes together."""
+        leader, nodes = self.found.leader, round(SETTINGS.nodes * self.zeal)
+        if not (self._bonmin_due and leader and leader.feasible and nodes >= SETTINGS.least_nodes):
+            return False
+        self._bonmin_due, run = False, self.run
+        free = doubtful(self.plant, leader, round(SETTINGS.binaries * math.sqrt(self.zeal)))
+        if not free.any():
+            return False
+        run.bonmin_calls += 1
+        run.bonmin_binaries = max(run.bonmin_binaries, int(free.sum()))
+
+        def read(found: Candidate | None) -> None:
+            run.bonmin_gains += bool(found and found.feasible and found.cost < self.found.cutoff)
+            self._admit(found)
+
+        self._post(self._submit(moves.branched, self.coarse, leader, free, nodes), read, nodes)
+        return True
+
+    def _post_polish(self) -> bool:
+        """Drop the leader's needless tanks and pipes."""
+        elite = self.found.elites[0] if self.found.elites else None
+        if elite is None or elite.polished or not elite.found.feasible:
+            return False
+        elite.polished = True
+        self._post(self._submit(moves.pruned, self.coarse, elite.found), self._admit, LONG)
+        return True
+
+    def _post_finish(self, among: int) -> bool:
+        elite = None if self._finishing else self.found.next_due(among)
+        if elite:
+            self._finish(elite)
+        return elite is not None
+
+    def _finish(self, elite: Elite) -> None:
+        """Solve on the final mesh, which is refined until the design holds."""
+        best, elite.finished, self._finishing = self.found.incumbent, True, True
+        cutoff = best.cost + SETTINGS.same * abs(best.cost) if best and best.holds else np.inf
+        pending = self._submit(finish, self.fine, elite.found, self.run.refine, 0.0, cutoff)
+        pending.add_done_callback(lambda done: self._offer(done.result()))
+
+        def read(finished: Candidate | None) -> None:
+            self._finishing = False
+            self._accept(finished)
+            self.found.correct(elite, finished)
+
+        self._post(pending, read, LONG)
+
+    def _try(
+        self, function: Callable[..., Candidate | None], start: Candidate, cutoff: float
+    ) -> None:
+        self._post(
+            self._submit(function, self.coarse, start, self._seed(), cutoff), self._admit, LONG
+        )
+
+    def _admit(self, found: Candidate | None) -> None:
         if found is None:
             return
-        if found.cost < self.found.cutoff:
+        leader, elite = self.found.leader, Elite(found)
+        self._seen.add((found.pipes == BUILT).tobytes())
+        nearer = leader is None or found.rank[0] < leader.rank[0] / 2
+        if nearer or (found.feasible and found.cost < self.found.cutoff):
             self.run.log(f"found cost {found.cost:.6f}, with breach {found.breach:.0e}")
+            self._stale = 0
         on_faithful = found.grid is not None and not found.grid.ends_only
-        if self.run.refine and on_faithful and self.fine.grid.stencil == FAITHFUL:
-            self.found.try_as_it_is(found)
-        self.found.admit(found)
+        as_asked = self.run.refine and on_faithful and self.fine.grid.stencil == FAITHFUL
+        if as_asked and (holding := self.found.as_it_is(found)):
+            self._accept(holding)
+            elite = Elite(holding, finished=True)
+        self.found.admit(elite)
 
-    def _sharpen(self) -> None:
-        """Let Bonmin decide the doubtful pipes, and drop the needless ones."""
-        leader = self.found.leader
-        if leader is None or not (self.effort or self.found.is_due(leader, SAME)):
-            return
-        grid = self.coarse.faithful or self.coarse.grid
-        task = replace(self.coarse, grid=grid, deadline=self.run.after(0.5, self.end))
-        pending = []
-        finishing = self._finish(leader) if self.found.is_due(leader, 0.01) else None
-        if self.effort and rules_matter(self.plant) and not self._unbeatable:
-            self.run.report("Bonmin decides the doubtful pipes")
-            self.run.bonmin_calls += 1
-            doubts = int(np.clip(round(4 * math.sqrt(self.effort) * self.lightness), 2, 24))
-            pending.append(self._submit(moves.decide_doubts, task, leader, doubts))
-        if leader.feasible:
-            tries = round(3 * min(self.effort, 5) * self.lightness)
-            pending.append(self._submit(moves.pruned, task, leader, tries))
-        if self.final and self.found.incumbent:
-            self.run.winding_down(self.plant, self.found.incumbent)
-        if finishing:
-            self._collect(finishing, leader)
-        for future in pending:
-            self._admit(future)
-        self.run.cut_short |= time.monotonic() > task.deadline
+    def _keep(self, start: Candidate) -> None:
+        if start.holds and self.run.refine:
+            self.found.ceiling = min(self.found.ceiling, start.cost + 1e-7 * abs(start.cost))
+            if (best := self.found.incumbent) and best.cost > self.found.ceiling:
+                self.found.incumbent = None
+        if start.grid or (start.holds and self.run.refine):
+            self._accept(start)
 
-    def _calmed(self, best: Candidate) -> Candidate:
-        """Among policies of this cost, one with few and small changes of flow."""
-        if self.run.refine and not best.holds:
-            return best
-        self.run.report("calming the flows")
-        most = min(best.cost * (1 + CALM_PREMIUM), self.found.ceiling)
-        task = replace(self.fine, grid=best.grid or self.fine.grid)
-        for price in (CALM, CALM / 10):
-            calm = self.run.wait(self._submit(finish, task, best, self.run.refine, price, most))
-            if calm and calm.sound and calm.cost <= most and calm.holds >= best.holds:
-                return calm
-        return best
-
-    def _finish(self, candidate: Candidate) -> Pending:
-        best = self.found.incumbent
-        cutoff = best.cost * (1 + SAME) if best and best.holds else np.inf
-        future = self._submit(finish, self.fine, candidate, self.run.refine, 0.0, cutoff)
-        future.add_done_callback(lambda done: self._offer(done.result()))
-        return future
-
-    def _collect(self, finishing: Pending, estimate: Candidate | None = None) -> None:
-        self.found.replace_estimate(estimate, self.run.wait(finishing))
+    def _accept(self, found: Candidate | None) -> None:
+        if found:
+            self._offer(found)
+            self.found.accept(found)
 
     def _offer(self, found: Candidate | None) -> None:
-        if found and self.final and found.sound:
+        if found and self.floor and found.sound:
             self.run.offer(self.plant, found)
 
     def _seed(self) -> tuple[int, ...]:
-        self._moves += 1
-        return self.seed, 1, self._moves
+        return self.seed, 1, next(self._numbers)
 
-    def _submit(
-        self,
-        function: Callable[..., Candidate | None],
-        task: Task,
-        *arguments: Any,
-        spare: bool = False,
-    ) -> Pending:
-        return self.run.submit(function, task, *arguments, until=task.deadline, spare=spare)
+    def _submit(self, function: Callable[..., Candidate | None], task: Task, *more: Any) -> Pending:
+        return self.run.submit(function, task, *more, until=task.deadline)
+
+    def _post(self, pending: Pending, read: Reader, length: int) -> None:
+        heapq.heappush(self._jobs, (self._clock + length, next(self._numbers), pending, read))
 
 
 def _exploring_grids(plant: Plant, grid: Grid, refine: bool) -> tuple[Grid, Grid]:

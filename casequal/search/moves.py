@@ -1,22 +1,28 @@
 """The search's attempts. Each runs in a solver process and returns what it found."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import zip_longest
 
 import numpy as np
-from numpy.random import Generator
 
-from casequal.core.arrays import Floats, Mask
+from casequal.core.arrays import Mask
 from casequal.design.plant import Plant
-from casequal.model.network import BINARY, BUILT, CLOSED, LOOSE
+from casequal.design.schedule import count_switches
+from casequal.model.network import BUILT, CLOSED, LOOSE
 from casequal.model.scales import Scales
+from casequal.search.bonmin import improve
 from casequal.search.candidate import Candidate, best_of
-from casequal.search.local import Task, branch_and_bound, optimize
-from casequal.search.starts import SMALL_MODEL, flow_count, fresh_start, shaken
+from casequal.search.local import Task, optimize
+from casequal.search.neighbours import Move
+from casequal.search.refine import finish
+from casequal.search.settings import SETTINGS
+from casequal.search.starts import fresh_start, is_large, model_size
 from casequal.search.structure import (
-    TRICKLE,
+    active_pipes,
+    attractive,
     bypassed,
     carried_volumes,
+    confirmed,
     dive,
     promising,
     search_penalties,
@@ -24,175 +30,131 @@ from casequal.search.structure import (
     without_dead_ends,
 )
 
+Seed = tuple[int, ...]
 
-def explore(task: Task, seed: tuple[int, ...]) -> Candidate | None:
+
+def explore(task: Task, seed: Seed, cutoff: float) -> Candidate | None:
     """Solve the relaxation, with every pipe free of the rules, from a fresh start."""
     plant, rng, number = task.plant, np.random.default_rng(seed), seed[-1]
     start = fresh_start(plant, rng, number, task.deadline)
-    # Random prices pick one sparse solution among equals, and tilt starts to other basins.
-    penalties = search_penalties(plant, 1e-3 * rng.random(plant.allowed.shape))
-    return optimize(task, start, penalties, _setting(plant, number))
+    # Random weights pick one sparse solution among equals, and tilt starts to other basins.
+    penalties = search_penalties(plant, SETTINGS.tilt * rng.random(plant.allowed.shape))
+    narrow = number and number % len(plant.sinks) ** 3 == 0 and _may_merge(plant, start)
+    found = optimize(task, start, penalties, "narrow" if narrow else "wide", cutoff)
+    for _ in range(SETTINGS.column_rounds * is_large(plant)):
+        if found is None:
+            break
+        kept = replace(found, pipes=np.where(active_pipes(plant, found), LOOSE, CLOSED))
+        offered = attractive(plant, found, kept.pipes.sum() // 2)
+        if not offered.any():
+            break
+        wider = replace(kept, pipes=np.where(offered, LOOSE, kept.pipes))
+        last, found = found, best_of([found, optimize(task, wider, penalties, "wide", cutoff)])
+        if last.feasible and found.cost > last.cost * (1 - SETTINGS.column_gain):
+            break
+    return found
 
 
-def _setting(plant: Plant, number: int) -> str:
-    """A mix of barrier strategies, since each leads to some optima that the other misses."""
-    if len(plant.sinks) == 1 and len(plant.tanks) > 1:
-        return "wide" if number % 4 == 0 else "narrow"
-    return "narrow" if number % 8 == 7 and flow_count(plant) <= SMALL_MODEL else "wide"
+def _may_merge(plant: Plant, start: Candidate) -> bool:
+    """Whether tanks share a sink. They then merge into one, unless the solve stays narrow."""
+    used = plant.tanks_on(start.pipes != CLOSED)
+    if model_size(plant) > SETTINGS.typical_model:
+        used &= ~plant.existing
+    return bool(used.sum() > len(plant.sinks))
 
 
-def _attractive(plant: Plant, elite: Candidate, count: int, rng: Generator | None = None) -> Mask:
-    """The closed pipes that promise most."""
-    pull = _rule_costs(elite) * (elite.pipes == CLOSED)
-    if rng is not None:
-        pull = pull * rng.lognormal(0.0, 1.0, pull.shape)
-    scales = Scales.of(plant)
-    least = 1e-3 * scales.cost / scales.volume
-    return pull > max(np.sort(pull, axis=None)[-min(count + 1, pull.size)], least)
-
-
-def _rule_costs(elite: Candidate) -> Floats:
-    return np.zeros(elite.pipes.shape) if elite.reduced_costs is None else elite.reduced_costs
-
-
-def loosened(
-    task: Task, start: Candidate, seed: tuple[int, ...], cutoff: float
-) -> Candidate | None:
+def loosened(task: Task, start: Candidate, seed: Seed, cutoff: float) -> Candidate | None:
     """Solve a start from another problem, letting its pipes change if they must."""
     plant = task.plant
     pipes = np.where(plant.pipes_among(plant.tanks_on(start.pipes != CLOSED)), LOOSE, CLOSED)
-    relaxed = optimize(task, replace(start, pipes=pipes), search_penalties(plant), "near", cutoff)
-    return dive(task, relaxed, seed, cutoff) if relaxed and promising(relaxed, cutoff) else None
+    return _solved(task, replace(start, pipes=pipes), seed, cutoff)
 
 
-def hop(
-    task: Task, elite: Candidate, seed: tuple[int, ...], turn: int, cutoff: float
+def as_built(task: Task, start: Candidate, seed: Seed, cutoff: float) -> Candidate | None:
+    """Solve a start on its own pipes."""
+    return _solved(task, start, seed, cutoff)
+
+
+def attempt(
+    task: Task, elite: Candidate, move: Move, seed: Seed, known: list[float]
 ) -> Candidate | None:
-    """Look for a better neighbour. Even turns work through the doubtful pipes, one by one."""
-    plant, rng = task.plant, np.random.default_rng(seed)
-    doubtful = _doubtful(plant, elite)
-    if turn % 2 == 0 and turn // 2 < len(doubtful):
-        start, setting = _without_pipe(plant, elite, doubtful[turn // 2], rng), "near"
-    else:
-        start, setting = _varied(plant, elite, rng)
-    if not (start.pipes != CLOSED)[: len(plant.sources)].any():
-        return None
-    penalties = search_penalties(plant, 1e-3 * rng.random(start.pipes.shape))
-    relaxed = optimize(task, start, penalties, setting, cutoff)
-    if relaxed is None or not promising(relaxed, cutoff):
-        return None
-    return dive(task, relaxed, (*seed, 1), cutoff)
+    """Make a move, and return the neighbour only if it may be better than the elite.
 
-
-def _doubtful(plant: Plant, elite: Candidate) -> list[list[int]]:
-    """The built pipes that a rule or a price weighs on, the smallest first."""
-    built, carried = elite.pipes == BUILT, carried_volumes(plant, elite)
-    full = (built.sum(axis=1) >= plant.max_outlets)[:, None] | (
-        built.sum(axis=0) >= plant.max_inlets
-    )
-    forced = _rule_costs(elite) * plant.min_volume > 2e-4 * elite.cost
-    minor = carried < 0.3 * carried.sum(axis=1, keepdims=True)
-    doubtful = built & (forced | (full & minor) | (plant.pipe_price > 0))
-    return np.argwhere(doubtful)[np.argsort((carried / (1 + full + forced))[doubtful])].tolist()
-
-
-def _without_pipe(plant: Plant, elite: Candidate, pipe: list[int], rng: Generator) -> Candidate:
-    """Close one pipe, and offer its water other ways."""
-    (a, b), built = pipe, elite.pipes == BUILT
-    is_open = built | _attractive(plant, elite, 2, rng)
-    usable = plant.pipes_among(plant.tanks_on(built))
-    is_open[a] |= usable[a]
-    if built[:, b].sum() >= plant.max_inlets[b]:
-        is_open[:, b] |= usable[:, b]
-    is_open[a, b] = False
-    return replace(elite, pipes=without_dead_ends(plant, np.where(is_open, LOOSE, CLOSED)))
-
-
-def _varied(plant: Plant, elite: Candidate, rng: Generator) -> tuple[Candidate, str]:
-    """Open promising pipes, shake part of the policy, or bring in or move a tank."""
-    built = elite.pipes == BUILT
-    used, small = plant.tanks_on(built), flow_count(plant) <= SMALL_MODEL
-    is_open = built | _attractive(plant, elite, int(rng.integers(1, 4 + built.sum() // 4)), rng)
-    several = len(plant.sinks) > 1 and used.sum() > 1
-    odds = np.array([2.0, 1.0 if small else 3.0, 3.0 * (not used.all()), 0.7 * several])
-    move = rng.choice(["shake", "open", "add", "move"], p=odds / odds.sum())
-    if move == "open":
-        return replace(elite, pipes=np.where(is_open, LOOSE, CLOSED)), "near"
-    if move == "move":
-        least = int(np.where(used, elite.plan.sizes, np.inf).argmin())
-        elite, used[least] = bypassed(plant, elite, least), False
-        is_open = elite.pipes != CLOSED
-    if move != "shake":
-        others = plant.pipes_among(used)
-        used[rng.choice(np.flatnonzero(~used))] = True
-        is_open |= plant.pipes_among(used) & ~others
-    is_open = plant.pipes_among(used) if small else is_open
-    pipes = without_dead_ends(plant, np.where(is_open, LOOSE, CLOSED))
-    start = replace(shaken(plant, elite, pipes, rng), breach_weight=elite.breach_weight)
-    return start, "narrow" if small and len(plant.sinks) == 1 else "near"
-
-
-def decide_doubts(task: Task, elite: Candidate, count: int) -> Candidate | None:
-    """Hand Bonmin the binaries in doubt, and the elite's cost as the one to beat.
-
-    In doubt are the built pipes that a rule weighs on, and closed ones that the relaxation uses.
+    `known` are the costs of the relaxed optima that have had their dives.
     """
-    plant, pipes = task.plant, elite.pipes.copy()
-    is_open = (pipes == BUILT) | _attractive(plant, elite, 4 * count)
-    loose = replace(elite, pipes=np.where(is_open, LOOSE, CLOSED))
-    relaxed = optimize(task, loose, search_penalties(plant, 1e-4), "near") or elite
-    wanted = carried_volumes(plant, relaxed) * (pipes == CLOSED)
-    closed = np.argwhere(wanted > max(0.2 * plant.min_volume, TRICKLE * Scales.of(plant).volume))
-    closed = closed[np.argsort(-wanted[tuple(closed.T)])]
-    turns = zip_longest(_doubtful(plant, elite), closed.tolist())
-    for a, b in [pipe for pair in turns for pipe in pair if pipe][:count]:
-        pipes[a, b] = BINARY
-    if not (pipes == BINARY).any():
-        print("No binary is in doubt")
+    plant = task.plant
+    start = move.start(plant, elite, np.random.default_rng(seed))
+    cost = elite.cost if elite.coarse_cost is None else elite.coarse_cost
+    cutoff = cost - SETTINGS.same * abs(cost) if elite.feasible else np.inf
+    narrow = move.name[0] == "shake" and len(plant.sinks) == 1 and _may_merge(plant, start)
+    setting = "narrow" if narrow else "near" if move.name[0] in ("swap", "grow") else "wide"
+    return _solved(task, start, seed, cutoff, setting, known)
+
+
+def _solved(
+    task: Task,
+    start: Candidate,
+    seed: Seed,
+    cutoff: float,
+    setting: str = "near",
+    known: Sequence[float] = (),
+) -> Candidate | None:
+    if not (start.pipes != CLOSED)[: len(task.plant.sources)].any():
         return None
-    start = replace(elite, pipes=pipes)
-    return branch_and_bound(task, start, search_penalties(plant), 2 * count, improve=elite.feasible)
+    found = optimize(task, start, search_penalties(task.plant), setting, cutoff)
+    if found is None or not promising(found, cutoff):
+        return None
+    if not (found.pipes == LOOSE).any():
+        return confirmed(task, found)
+    if np.isclose(known, found.cost, rtol=SETTINGS.tight, atol=0).any():
+        return None
+    return dive(task, found, (*seed, 1), cutoff)
 
 
-def plain_bonmin(task: Task, seed: tuple[int, ...]) -> Candidate | None:
-    """Hand Bonmin the whole model, with every binary."""
-    plant = task.plant
-    start = fresh_start(plant, np.random.default_rng(seed), seed[-1], task.deadline)
-    pipes = np.where(plant.allowed, BINARY, CLOSED)
-    return branch_and_bound(
-        task, replace(start, pipes=pipes, breach_weight=1e3), search_penalties(plant), 10**6
-    )
+def branched(task: Task, elite: Candidate, free: Mask, nodes: int) -> Candidate | None:
+    """Let Bonmin decide these pipes again."""
+    return confirmed(task, improve(task, elite, free, nodes))
 
 
-def pruned(task: Task, elite: Candidate, tries: int) -> Candidate:
-    """Do without each tank and pipe whose loss costs nothing, trying the likeliest first."""
-    plant = task.plant
+def pruned(task: Task, elite: Candidate) -> Candidate | None:
+    """Do without each tank and pipe whose loss costs nothing. None if all are needed."""
+    plant, penalties, best = task.plant, search_penalties(task.plant), elite
     sources, scales = len(plant.sources), Scales.of(plant, elite.plan)
-    small = (elite.plan.sizes - plant.heel < 0.02 * scales.tank_volume) | plant.existing
-    for tank in np.flatnonzero(small & plant.tanks_on(elite.pipes == BUILT)):
-        start = bypassed(plant, elite, int(tank))
-        relaxed = optimize(task, start, search_penalties(plant), "near", elite.score)
-        if relaxed is not None and relaxed.feasible and relaxed.cost <= elite.score:
-            elite = best_of([elite, dive(task, relaxed, (0,), elite.score)]) or elite
+    small = elite.plan.sizes - plant.heel < SETTINGS.small_tank * scales.tank_volume
+    for tank in np.flatnonzero((small | plant.existing) & plant.tanks_on(elite.pipes == BUILT)):
+        found = _solved(task, bypassed(plant, best, int(tank)), (0,), best.score + 1e-12)
+        best = best_of([best, found]) or best
 
     def without(closed: Mask) -> Candidate | None:
-        pipes = without_dead_ends(plant, np.where(closed, CLOSED, elite.pipes))
-        if ((pipes == BUILT).any(axis=1) != (elite.pipes == BUILT).any(axis=1))[:sources].any():
+        pipes = without_dead_ends(plant, np.where(closed, CLOSED, best.pipes))
+        if (pipes.any(axis=1) != best.pipes.any(axis=1))[:sources].any():
             return None
-        return optimize(
-            task, replace(elite, pipes=pipes), search_penalties(plant), "near", elite.score
-        )
+        faithful = replace(task, grid=task.faithful or task.grid)
+        return optimize(faithful, replace(best, pipes=pipes), penalties, "near", best.score)
 
-    loose = replace(elite, pipes=np.where(elite.pipes == BUILT, LOOSE, CLOSED))
-    thin = (
-        optimize(task, loose, search_penalties(plant, 5 * thinning(plant, elite)), "near") or elite
-    )
-    carried = np.where(elite.pipes == BUILT, carried_volumes(plant, thin), np.inf)
-    emptied = carried < TRICKLE * scales.pipe_volume
-    if emptied.sum() > 1:
-        elite = best_of([elite, without(emptied)]) or elite
-    for place in np.argsort(carried, axis=None)[:tries]:
-        if elite.pipes.flat[place] == BUILT:
-            one = np.arange(carried.size).reshape(carried.shape) == place
-            elite = best_of([elite, without(one)]) or elite
-    return elite
+    loose = replace(best, pipes=np.where(best.pipes == BUILT, LOOSE, CLOSED))
+    weights = thinning(plant, best, SETTINGS.pruning)
+    if thin := optimize(task, loose, search_penalties(plant, weights), "near"):
+        emptied = (best.pipes == BUILT) & ~active_pipes(plant, thin)
+        tried = emptied.any() and without(emptied)
+        if tried and tried.rank < best.rank:
+            return tried
+        places = np.flatnonzero(emptied)[np.argsort(carried_volumes(plant, best)[emptied])]
+        for place in places[: SETTINGS.roundings * (len(places) > 1)]:
+            one = np.arange(emptied.size).reshape(emptied.shape) == place
+            best = best_of([best, without(one)]) or best
+    return None if best is elite else best
+
+
+def suppressed(task: Task, best: Candidate, refine: bool, ceiling: float) -> Candidate:
+    """Move suppression: among policies of this cost, one with few and small changes of flow."""
+    most = min(best.cost + SETTINGS.suppression_premium * abs(best.cost), ceiling)
+    for weight in SETTINGS.suppression:
+        found = finish(replace(task, grid=best.grid or task.grid), best, refine, weight, most)
+        if found and found.sound and found.cost <= most and found.holds >= best.holds:
+            before = {
+                "pipes_before_tidying": float(best.plan.built.sum()),
+                "switches_before_tidying": float(sum(map(count_switches, best.plan.flows))),
+            }
+            return replace(found, statistics=found.statistics | before)
+    return best

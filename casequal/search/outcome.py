@@ -25,19 +25,17 @@ GOVERNS = 1e-3  # share of the cost that a case's data must be able to move
 
 def result_of(driver: Driver, given: list[Scenario], stopped_by: Stop) -> Result:
     """The result for the cases as given, of which the driver solved each distinct one."""
-    run, best = driver.run, None if driver.proof else driver.best
-    notes = [f"{driver.proof}."] if driver.proof else list(driver.notes)
-    status = Status.INFEASIBLE if driver.proof else Status.NOT_FOUND
-    bound = driver.bound if not driver.proof and np.isfinite(driver.bound) else None
+    run, proofs = driver.run, driver.proofs
+    best = None if proofs.reason else driver.best
+    notes = [f"{proofs.reason}."] if proofs.reason else driver.notes + proofs.notes(bool(best))
+    status = Status.INFEASIBLE if proofs.reason else Status.NOT_FOUND
     cases = [Case(scenario) for scenario in driver.scenarios]
-    statistics = {"attempts": float(run.attempts), "bonmin_calls": float(run.bonmin_calls)}
+    counts = "attempts", "bonmin_calls", "bonmin_binaries", "bonmin_gains"
+    statistics = {name: float(getattr(run, name)) for name in counts}
     if best is not None:
         cases = _cases(driver, *best)
         holds = all(case.verification and case.verification.holds for case in cases)
         status = Status.VERIFIED if holds else Status.UNVERIFIED
-        # A design may undercut the bound by a hair, since its limits hold to a tolerance.
-        if holds and bound is not None and best[1].cost < bound < best[1].cost * 1.001:
-            bound = best[1].cost
         statistics |= best[1].statistics
     notes = _causes(driver, status, stopped_by) + notes
     notes += dict.fromkeys(note for scenario in given for note in cautions(scenario))
@@ -51,7 +49,7 @@ def result_of(driver: Driver, given: list[Scenario], stopped_by: Stop) -> Result
     return Result(
         status=status,
         cases=tuple(replace(c, scenario=s) for c, s in zip(ordered, given, strict=True)),
-        lower_bound=bound,
+        lower_bound=proofs.lower_bound(best[1].cost if best and status == "verified" else None),
         options=driver.options,
         notes=tuple(notes),
         stopped_by=stopped_by,
@@ -59,6 +57,7 @@ def result_of(driver: Driver, given: list[Scenario], stopped_by: Stop) -> Result
         statistics=statistics,
         versions=_versions(),
         log="\n".join(run.lines),
+        baseline=driver.baseline and design_of(driver.plant, driver.baseline.plan),
         extended=run.extension is not None,
         added_cost=sum(it.verification.added_cost for it in cases if it.verification) / len(cases),
     )
@@ -75,6 +74,8 @@ def _causes(driver: Driver, status: Status, stopped_by: Stop) -> list[str]:
     elif status == Status.UNVERIFIED and driver.run.refine:
         advice = " Allow more time." if stopped_by == Stop.TIME_LIMIT else ""
         causes.append(f"Refining the mesh stopped before the design held.{advice}")
+    elif not driver.run.refine and driver.best and driver.best[1] is driver.baseline:
+        causes.append("No design was found on the given mesh; this is the plain one.")
     if faults:
         calls = "A solver call" if len(faults) == 1 else f"{len(faults)} solver calls"
         causes.append(f"{calls} failed ({faults[0]}); the log has the details.")

@@ -7,10 +7,13 @@ from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+import casadi as ca
+
 from casequal.design.extension import Extension
 from casequal.design.plant import Plant
 from casequal.parallel.pool import Pool, wait_for
 from casequal.search.candidate import Candidate, standing
+from casequal.search.settings import SETTINGS
 
 T = TypeVar("T")
 
@@ -42,11 +45,9 @@ class Run:
         self.extension = extension
         self.lines: list[str] = []
         self.pool = Pool(workers, self.log)
-        self.floor: Callable[[], float] = lambda: 0.0  # a lower bound on the cost
-        # Told when a search has all but ended, so that other work can use the idle processes.
-        self.winding_down: Callable[[Plant, Candidate], None] = lambda _plant, _best: None
         self.attempts = 0
-        self.bonmin_calls = 0
+        self.bonmin_calls = self.bonmin_gains = 0
+        self.bonmin_binaries = 0  # the most that one call was given
         self.cut_short = False
         self.first_verified: float | None = None
         self.best: tuple[Plant, Candidate] | None = None  # safe from whatever a solver does
@@ -87,6 +88,11 @@ class Run:
         grace = 1.0 + 0.05 * (self.deadline - self.began)
         return self.pool.submit(function, *arguments, kill_at=until + grace, spare=spare)
 
+    def warm_up(self, function: Callable[..., Any]) -> None:
+        """Have the first processes import what this function needs, while the parent works."""
+        for _ in range(min(self.pool.workers, SETTINGS.window + 1)):
+            self.submit(_load, function, until=self.deadline)
+
     def wait(self, future: Future[T]) -> T:
         value = wait_for(future, self.deadline)
         self.report()
@@ -103,3 +109,14 @@ class Run:
         """The moment when this share of the time left until `end` will have gone."""
         now = time.monotonic()
         return now + share * ((self.deadline if end is None else end) - now)
+
+
+def _load(_function: Callable[..., Any]) -> None:
+    ca.has_nlpsol("ipopt")
+
+
+def done(value: T) -> Future[T | None]:
+    """A value that needs no solver, in the place of a call's."""
+    future: Future[T | None] = Future()
+    future.set_result(value)
+    return future

@@ -9,19 +9,22 @@ from casequal.design.plant import OperatingCase, Plant, carried_by
 from casequal.model.highs import solve_milp
 from casequal.model.network import CLOSED, LOOSE
 from casequal.search.candidate import Candidate, started
+from casequal.search.settings import SETTINGS
 
-SMALL_MODEL = 1500  # flows; beyond it a start leaves out the pipes between sinks' groups
 
-
-def flow_count(plant: Plant) -> int:
-    """The number of flows in the whole model, a measure of the work in one solve."""
-    sources = len(plant.sources)
+def model_size(plant: Plant) -> int:
+    """The flows and states in the whole model on the coarse grid: the work in one solve."""
+    sources, tanks, _ = plant.counts
     outlets = plant.allowed.sum(axis=1)
     return sum(
         int((case.generated > 0).sum(axis=0) @ outlets[:sources])
-        + len(case.lengths) * int(outlets[sources:].sum())
+        + len(case.lengths) * int(outlets[sources:].sum() + 2 * tanks * len(case.pollutants))
         for case in plant.cases
     )
+
+
+def is_large(plant: Plant) -> bool:
+    return model_size(plant) > SETTINGS.large_model
 
 
 def fresh_start(plant: Plant, rng: Generator, number: int, deadline: float) -> Candidate:
@@ -29,7 +32,9 @@ def fresh_start(plant: Plant, rng: Generator, number: int, deadline: float) -> C
     sources, tanks, sinks = plant.counts
     plain = number == 0
     used = _choose_tanks(plant, rng, plain)
-    shares = [_sink_shares(case, None if number < 2 else rng, deadline) for case in plant.cases]
+    shares = [
+        sink_shares(plant, case, None if number < 2 else rng, deadline) for case in plant.cases
+    ]
     affinity = np.einsum(
         "i,ie,ieo->eo", plant.cases[0].lengths, plant.cases[0].generated, shares[0]
     )
@@ -39,14 +44,14 @@ def fresh_start(plant: Plant, rng: Generator, number: int, deadline: float) -> C
     serves[ranked] = np.append(order, rng.integers(sinks, size=tanks))[: len(ranked)]
 
     pipes = plant.pipes_among(used)
-    if sinks > 1 and used.sum() >= sinks and (flow_count(plant) > SMALL_MODEL or number % 4 == 1):
+    if sinks > 1 and used.sum() >= sinks and is_large(plant):
         feeds = np.any([(share > 0.05).any(axis=0) for share in shares], axis=0)
         groups = np.vstack([feeds, np.eye(sinks, dtype=bool)[serves]])
         apart = pipes & groups[:, np.append(serves, np.arange(sinks))]
         pipes = np.where(apart.any(axis=1, keepdims=True), apart, pipes)
 
     flows = rough_flows(plant, shares, used, serves, None if plain else rng)
-    cushion = 0.5 if plain else float(rng.choice([0.05, 0.1, 0.3]))
+    cushion = SETTINGS.cushions[-1] if plain else float(rng.choice(SETTINGS.cushions[:-1]))
     return started(plant, flows, np.where(pipes, LOOSE, CLOSED), cushion)
 
 
@@ -62,19 +67,21 @@ def _choose_tanks(plant: Plant, rng: Generator, plain: bool) -> Mask:
         used[roomy[:sinks] if len(roomy) >= sinks else new] = True
     elif len(new):
         alike = len(set(zip(plant.heel[new], plant.capacity[new], strict=True))) == 1
-        every = rng.random() < (0.85 if alike else 0.6)
+        every = rng.random() < SETTINGS.every_tank[alike]
         count = len(new) if every else rng.integers(not used.any(), len(new) + 1)
         used[rng.permutation(new)[:count]] = True
     return used if plant.pipes_among(used)[: -tanks or None].any(axis=1).all() else used | True
 
 
-def _sink_shares(case: OperatingCase, rng: Generator | None, deadline: float) -> Floats:
+def sink_shares(
+    plant: Plant, case: OperatingCase, rng: Generator | None, deadline: float
+) -> Floats:
     """Where each source's water should end: [interval, source, sink], from the blending LP."""
     sinks = len(case.sinks)
     even = np.full((*case.generated.shape, sinks), 1 / sinks)
     if sinks == 1:
         return even
-    problem, grades, delivered = cycle_blend(case.without_reactions())
+    problem, grades, delivered = cycle_blend(case.without_reactions(), plant)
     carried = carried_by(1.0, grades.quality.mean(axis=2))
     distance = np.zeros(delivered.shape)
     for limit in case.limits:
@@ -103,7 +110,7 @@ def rough_flows(
             4 * rng.dirichlet(np.ones(tanks)) + 0.05 if tanks else [], np.ones(sinks)
         )
         by_source, style = rng.gamma(0.5, size=by_source.shape) + 1e-3, int(rng.integers(4))
-    chained = rng is not None and rng.random() < 0.25
+    chained = rng is not None and rng.random() < SETTINGS.in_series
     policies = []
     for case, share in zip(plant.cases, shares, strict=True):
         liking = np.tile(weight * by_source, (len(case.lengths), 1, 1))
@@ -122,7 +129,7 @@ def rough_flows(
         flows = np.zeros((len(case.lengths), *plant.allowed.shape))
         flows[:, :sources] = np.einsum("ie,ieo,ieto->iet", case.generated, share, routes)
         stored = case.lengths @ flows[:, :sources, :tanks].sum(axis=1) / case.cycle
-        flows[:, sources:] = 1e-3 * case.mean_flow
+        flows[:, sources:] = SETTINGS.seepage * case.mean_flow
         flows[:, sources + np.arange(tanks), tanks + serves] += stored
         if chained:
             flows[:, sources:, :tanks] += np.outer(stored, used) * np.equal.outer(serves, serves)
@@ -151,4 +158,4 @@ def shaken(plant: Plant, candidate: Candidate, pipes: Indices, rng: Generator) -
         window = (case.times[:-1] / case.cycle - begin) % 1 < width
         blend = strength * window[:, None, None] * reaches[:, sink]
         blends.append(old + (blend + 0.01) / 1.01 * (new - old))
-    return started(plant, blends, pipes, 0.05)
+    return started(plant, blends, pipes, SETTINGS.cushions[0])

@@ -1,6 +1,7 @@
 """Warm starts: designs of one problem carried over to another."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from casequal.design.plant import Plan, Plant
 from casequal.design.schedule import Design
 from casequal.model.network import BUILT, CLOSED
 from casequal.search.candidate import Candidate, as_it_stands, started
+from casequal.search.settings import SETTINGS
 from casequal.search.structure import without_dead_ends
 
 
@@ -46,7 +48,28 @@ def transferred(plant: Plant, designs: Sequence[Design]) -> Candidate | None:
     reachable = plant.pipes_among(plant.tanks_on(pipes != CLOSED))
     pipes[stranded, reachable[stranded].argmax(axis=1)] = BUILT
     pipes[np.flatnonzero(~sending)] = CLOSED
-    return started(plant, policies, without_dead_ends(plant, pipes), 0.02)
+    return started(plant, policies, without_dead_ends(plant, pipes), SETTINGS.cushions[0])
+
+
+def with_idle_tank(found: Candidate) -> Candidate:
+    """The same point, in a plant with one more tank at the end of its list."""
+    plan, tanks = found.plan, len(found.plan.sizes)
+
+    def by_pipe(array: np.ndarray) -> np.ndarray:
+        return np.insert(np.insert(array, array.shape[-2], 0, axis=-2), tanks, 0, axis=-1)
+
+    def by_tank(array: Floats, axis: int = -1) -> Floats:
+        return np.insert(array, tanks, 0.0, axis=axis)
+
+    flows, initials = map(by_pipe, plan.flows), map(by_tank, plan.initial_volumes)
+    return replace(
+        found,
+        plan=Plan(by_tank(plan.sizes), by_pipe(plan.built), tuple(flows), tuple(initials)),
+        histories=tuple((times, by_tank(quality, -2)) for times, quality in found.histories),
+        pipes=by_pipe(found.pipes),
+        node_quality=tuple(by_tank(quality, -2) for quality in found.node_quality),
+        reduced_costs=None if found.reduced_costs is None else by_pipe(found.reduced_costs),
+    )
 
 
 def _regridded(times: Floats, flow: Floats, onto: Floats) -> Floats:

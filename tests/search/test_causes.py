@@ -13,7 +13,10 @@ import casequal as cq
 def test_solvers_that_cannot_start_are_not_a_search_that_found_nothing(monkeypatch, tmp_path):
     monkeypatch.setattr(sys, "executable", str(tmp_path / "gone"))
     with pytest.raises(cq.SolverError, match="nothing was searched.*No such file"):
-        cq.solve(two_lines())
+        cq.solve(square_wave(10, tanks={"T": {"max_size": 100}}))
+    plain = cq.solve(two_lines())
+    assert plain.status == "verified" and plain.design == plain.baseline
+    assert "solver calls failed" in plain.notes[0]
 
 
 def test_a_search_that_ran_out_of_time_says_so_first():

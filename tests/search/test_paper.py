@@ -13,7 +13,7 @@ def test_example_2_holds_by_an_independent_simulation():
     low, high = sink_quality_by_scipy(result.scenario, result.design, "COD", cycles=4)
     assert low > 2125 * 0.9999 and high < 2348 * 1.0001
     assert min(result.design.pipe_volumes.values()) >= 6 * 0.9999
-    assert "Bonmin decides" in result.log and "Cbc0001I" in result.log
+    assert result.statistics["bonmin_calls"] == 0 and "Bonmin" not in result.log
 
 
 def test_example_2_reaches_the_published_cost_only_unverified():
