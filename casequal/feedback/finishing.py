@@ -27,7 +27,7 @@ from casequal.scenario.variation import Variation
 
 EQUAL_COST = 0.005  # share of the cost that a simpler law may add
 PER_DIGIT = 0.002  # the same for a digit less in the settings
-DIGITS = (3, 4, 5, 9)
+DIGITS = (3, 4, 6, 12)
 # Standard errors by which the sizing aims above the reliability: two for the interval, and the
 # rest for the luck of the sizing's sample and of the verification's.
 MARGIN = 5.5
@@ -38,15 +38,16 @@ NOMINAL_POLISH = Effort(150, 0, NOMINAL_FINENESS / 2)
 class Finished(NamedTuple):
     design: FeedbackDesign
     verification: FeedbackVerification
+    near: bool  # whether it held, or all but held, in the search
 
     @property
-    def standing(self) -> tuple[bool, float, float]:
+    def standing(self) -> tuple[bool, bool, float, float]:
         """Lower is better: any that holds, by cost, and then the others by how near they come."""
         verdict = self.verification
         excess = sum(breach.excess for breach in verdict.breaches)
         if verdict.sample:
             excess += max(0.0, verdict.sample.variation.reliability - verdict.sample.share)
-        return not verdict.holds, excess, self.design.cost or 0.0
+        return not verdict.holds, not (self.near or verdict.holds), excess, self.design.cost or 0.0
 
 
 def finish(space: Space, trial: Trial, seed: int, deadline: float, rough: bool) -> Finished:
@@ -80,7 +81,8 @@ def finish(space: Space, trial: Trial, seed: int, deadline: float, rough: bool) 
         d for d in designs if verify_feedback(scenario, d, Variation(), deadline=after(0.2)).holds
     )
     design = next(nominal, designs[0])
-    return Finished(design, verify_feedback(scenario, design, None, cycles, seed, after(0.8)))
+    verdict = verify_feedback(scenario, design, None, cycles, seed, after(0.8))
+    return Finished(design, verdict, trial.holds)
 
 
 def simplified(space: Space, trial: Trial, seed: int, until: float) -> Trial:

@@ -105,7 +105,7 @@ def design_of(
                 for name, own in sources.items()
                 if per_flow[p, own].any()
             },
-            makeup=link.makeup,
+            makeup=link.makeup and bool(built[:, link.target].sum() > 1),
         )
         for p, link in enumerate(links)
     )

@@ -12,11 +12,13 @@ from typing import Self
 import numpy as np
 
 from casequal.core.arrays import Floats, Indices, Mask
+from casequal.design.limits import TOLERANCE
 from casequal.feedback.design import Operation
 from casequal.feedback.simulation import Link, Settings, Simulator, upstream_first
 
 MOST_GROUPS, MOST_RECIPES = 48, 24
 HELD = 0.35  # the lead of a whole batch's route, which the first generations overturn now and then
+ROOM = 0.05  # share of a limit, for which the search's penalties are made
 # The columns of a law. One for each tank's level follows, and then one for each recipe's flow.
 SPLIT, BIAS, TOP, GAINS = range(4)
 
@@ -79,9 +81,12 @@ class Space:
         self._recipe_flow = np.bincount(self.recipe, mean[:, 0])
         squares = np.bincount(self.recipe, mean[:, 0] * sim.sent[:, 0])
         self._recipe_scale = np.where(squares > 0, 2 * np.sqrt(squares), np.inf)
+        # An excess counts for more where even the mean of all the water is near the limit.
+        room = sim.rows.level - sim.rows.weights[:, 1:] @ sim.case.mean_quality
+        self.weights = np.where(sim.rows.ratio & (room > 0), ROOM / room.clip(TOLERANCE, ROOM), 1.0)
         self.doses = GAINS + len(sim.plant.tanks)
         self.columns = self.doses + len(squares)
-        self.steepest = 0.7 / sim.step(1)  # a gain that the coarsest steps still follow
+        self.steepest = 2 / sim.step(1)  # 1/h; a higher gain would need many more steps
 
     def pipes(self, layout: Layout) -> Mask:
         return self.sim.built(~np.isnan(layout.share)[self.group], layout.links)
@@ -127,21 +132,22 @@ class Space:
             inflow[:, [links[p].target for p in own]] += flow[:, own]
 
         swing, reach = np.zeros((2, *flow.shape))
-        cap = np.full(len(links), min(plant.max_flow, 2 * case.generated.sum(axis=1).max()))
+        cap = np.full(flow.shape, min(plant.max_flow, 2 * case.generated.sum(axis=1).max()))
         for p, link in enumerate(links):
-            flow[:, p] = inflow[:, link.target] if link.makeup else flow[:, p]
-            swing[:, p] = reach[:, p] = flow[:, p].clip(0.15 * case.mean_flow)
+            mean = flow[:, p] = inflow[:, link.target] if link.makeup else flow[:, p]
+            swing[:, p] = reach[:, p] = mean.clip(0.15 * case.mean_flow)
             if (sink := link.target - len(plant.tanks)) >= 0:
                 low, high = case.flow_limits[:, sink].T
-                cap[p] = min(cap[p], high.max())
+                # A limit may be the mean flow, rounded down.
+                near = np.abs(mean - high.max()) < TOLERANCE / 4 * mean
+                cap[:, p] = np.minimum(cap[:, p], np.where(near, mean, high.max()))
                 # A pump that sets the sink's whole flow has only the sink's band to move in.
-                sets = flow[:, p] >= inflow[:, link.target] * (1 - 1e-9)
-                for scale, room in (
-                    (swing, flow[:, p] - low.max()),
-                    (reach, high.min() - flow[:, p]),
-                ):
-                    fits = sets & (room > -1e-6 * case.mean_flow)
-                    scale[:, p] = np.where(fits, room.clip(0, scale[:, p]), scale[:, p])
+                sets = mean >= inflow[:, link.target] * (1 - 1e-9)
+                for scale, room in ((swing, mean - low.max()), (reach, high.min() - mean)):
+                    room = np.where(np.abs(room) < TOLERANCE * mean, 0, room)
+                    scale[:, p] = np.where(
+                        sets & (room >= 0), room.clip(0, scale[:, p]), scale[:, p]
+                    )
 
         def rounded(numbers: Floats) -> Floats:
             return numbers if digits is None else significant(numbers.T, digits).T

@@ -9,7 +9,7 @@ from casequal.core.arrays import Floats, Mask
 from casequal.feedback.layout import GAINS, TOP, Layout, Space
 from casequal.feedback.simulation import Link, upstream_first
 
-TRIES = 3000  # random changes in which to find one that keeps the rules
+TRIES = 200  # random changes in which to find one that breaks fewer rules, or none
 
 
 def sink_shares(space: Space) -> Floats:
@@ -68,19 +68,18 @@ def first_layout(space: Space, rng: np.random.Generator) -> Layout | None:
             draft.connect(tank, target)
             target = tank
         draft.share[fed, target] = shares[fed, sink]
-    layout = draft.layout()
-    for _ in range(TRIES):
-        if not (count := faults(space, layout)):
-            return layout
+    layout, tries = draft.layout(), 0
+    while (count := faults(space, layout)) and tries < TRIES:
         changed = _Draft(space, layout, rng).changed(ALL_MOVES)
-        layout = changed if faults(space, changed) <= count else layout
-    return None
+        mended = count - faults(space, changed)
+        layout, tries = changed if mended >= 0 else layout, 0 if mended > 0 else tries + 1
+    return None if count else layout
 
 
 def neighbour(
     space: Space, layout: Layout, moves: Sequence["Move"], rng: np.random.Generator
 ) -> Layout | None:
-    for _ in range(TRIES // 30):
+    for _ in range(TRIES // 10):
         if not faults(space, changed := _Draft(space, layout, rng).changed(moves)):
             return changed
     return None
@@ -228,7 +227,10 @@ class _Draft:
         self.level[tank] = np.log(0.4 * part + 1e-3)
 
     def drop_tank(self) -> None:
-        tank, downstream = self.any_of(list(self.laws))
+        pumps = sorted(self.laws, key=lambda pump: self.level[pump[0]])
+        tank, downstream = self.any_of(
+            pumps[: self.rng.integers(len(pumps)) + 1]
+        )  # small ones first
         heir = self.any_of([downstream, *(t for t in self.tanks if t != tank)])
         moved, self.share[:, tank] = self.share[:, tank].copy(), np.nan
         taken = moved > 0

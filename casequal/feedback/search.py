@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from casequal.core.errors import SolverError
 from casequal.feedback.design import Operation
 from casequal.feedback.finishing import Finished, finish
 from casequal.feedback.layout import Layout, Space
@@ -39,7 +40,7 @@ PATIENCE = {"inline": 1, "feedback": 5}  # races without gain, at an effort of 1
 GAIN = 0.003  # share of the cost
 STRIDE = 0.03  # a gain after which the best is verified at once, in case the run is cut short
 CROWDING = 0.04  # share of the cost by which a layout falls back for each better one of its family
-EXPLORING = 0.7  # share of the time for races; the rest is for finishing
+EXPLORING = 0.75  # share of the time for races; the rest is for finishing
 
 
 def solve_feedback(
@@ -63,6 +64,8 @@ def solve_feedback(
         search.stop = Stop.TIME_LIMIT
     except KeyboardInterrupt:
         search.stop = Stop.INTERRUPT
+    if search.pool.failures and not search.finished and search.stop == Stop.SEARCH:
+        raise SolverError(f"the search could not run: {search.pool.failures[0]}")
     return search.result(operation)
 
 
@@ -91,7 +94,10 @@ class _Search:
         self.finish(space, inline[:1])
         if operation == "feedback":
             self.stage, space = "trying networks and laws", Space(self.sim, operation)
-            self.finish(space, self.explore(space, inline[:1])[:2])
+            best = self.explore(space, inline[:1])
+            self.finish(
+                space, [trial for trial in best[:2] if trial.merit < best[0].merit + STRIDE]
+            )
         self.stage = "verifying"
         for future in self.finishing:
             self.wait(future)
@@ -108,7 +114,9 @@ class _Search:
         while starts := [trial.layout for trial in best or parents] or layouts[:1]:
             # The conventional plant has one tank for a sink. Only if that fails are others tried.
             moves = TANK_MOVES if inline and (not best or best[0].holds) else ALL_MOVES
-            for _ in range(4 * entrants):
+            if best and not idle:  # a new best may do without one of its tanks, or with another
+                layouts += filter(None, (neighbour(space, starts[0], [m], rng) for m in TANK_MOVES))
+            for _ in range(3 * entrants):
                 parent = starts[min(rng.geometric(0.5), len(starts)) - 1]
                 layouts += filter(None, [neighbour(space, parent, moves, rng)])
             before = best[0].merit if best else np.inf
@@ -203,45 +211,43 @@ class _Search:
     def log(self, text: str) -> None:
         self.lines.append(f"[{time.monotonic() - self.began:7.2f} s] {text}")
 
-    def notes(self, result: FeedbackResult) -> Iterator[str]:
-        verdict, late = result.verification, self.stop == Stop.TIME_LIMIT
-        if verdict is None and self.stop == Stop.SEARCH and not self.attempts:
-            yield (
-                "No network was found that keeps the rules on pipes and branches"
-                + (
-                    " with one outlet for each source and tank."
-                    if result.operation == "inline"
-                    else "."
-                )
-            )
-        elif late and result.status != Status.VERIFIED:
+    def notes(self, best: Finished | None, operation: Operation) -> Iterator[str]:
+        verdict = best.verification if best else None
+        if verdict and verdict.holds:
+            if not verdict.sample:
+                yield "The design is for identical cycles. Say how batches vary in [variation]."
+        elif self.stop == Stop.TIME_LIMIT:
             yield "The time ran out before a design was verified; raise the time limit."
-        elif late:
-            yield "The time limit cut the search short; more time may find a cheaper design."
-        if verdict and not verdict.holds and not late:
-            yield "No design was found that holds. This one comes nearest; that proves nothing."
-        if verdict and verdict.sample and not verdict.sample.holds:
-            yield f"{verdict.sample}."
-        if verdict and not verdict.sample:
-            yield "The design is for identical cycles. Say how batches vary in [variation]."
+        elif verdict:
+            fault = verdict.breaches[0] if verdict.breaches else verdict.sample
+            yield f"No design was found that holds, which proves nothing. In the nearest, {fault}."
+            if any(sink.windows for sink in self.sim.scenario.sinks.values()):
+                yield "No law follows the clock, so flow windows may need a schedule."
+        elif self.stop == Stop.SEARCH:
+            plainly = ", with one outlet for each source and tank" * (operation == "inline")
+            yield f"No network was found that keeps the rules on pipes and branches{plainly}."
+        yield from self.pool.failures[:1]
 
     def result(self, operation: Operation) -> FeedbackResult:
         finished = self.finished
-        result = FeedbackResult(Status.NOT_FOUND, operation, self.sim.scenario, self.options)
-        if finished:
-            design, verdict = finished[0]
-            inline = (d for d, v in finished if d.operation != operation and v.holds)
-            result = replace(
-                result,
-                status=Status.VERIFIED if verdict.holds else Status.UNVERIFIED,
-                design=replace(design, operation=operation),
-                verification=verdict,
-                baseline=next(inline, None),
-            )
-        return replace(
-            result,
-            notes=(*self.notes(result), *self.pool.failures[:1]),
+        best = finished[0] if finished else None
+        result = FeedbackResult(
+            Status.NOT_FOUND,
+            operation,
+            self.sim.scenario,
+            self.options,
+            notes=tuple(self.notes(best, operation)),
             stopped_by=self.stop,
             timings=self.timings | {"total": time.monotonic() - self.began},
             log="\n".join(self.lines),
+        )
+        if best is None or not (best.near or best.verification.holds):
+            return result
+        inline = (d for d, verdict, _ in finished if d.operation != operation and verdict.holds)
+        return replace(
+            result,
+            status=Status.VERIFIED if best.verification.holds else Status.UNVERIFIED,
+            design=replace(best.design, operation=operation),
+            verification=best.verification,
+            baseline=next(inline, None),
         )

@@ -22,9 +22,8 @@ PER_PUMP = 1e-3  # the same for each pump, so that one that gains nothing is lef
 NEAR = 3e-3  # an excess that more tuning will remove
 SPREAD = 0.15  # of the first generation
 STRAYING = 0.01  # the price of values far beyond a share of 0 or 1, where nothing would lead back
-DRIFT = 50  # cycles for which a level that still moves is taken to go on moving
-
-
+HOARDING = 0.03  # share of the water that, if it stays in the tanks cycle after cycle, is a fault
+SLOWEST = 1e5  # cycles for which a level that does not slow down is taken to go on moving
 _CMA = {"verbose": -9, "maxstd": 2.0, "CMA_diagonal_decoding": 1, "conditioncov_alleviate": False}
 
 
@@ -38,12 +37,22 @@ class Appraisal(NamedTuple):
     def merit(self, penalty: float = PENALTY) -> Floats:
         return self.cost + penalty * self.excess
 
+    def rank(self, penalty: float) -> Floats:
+        """The merit between networks, where no saving may outweigh a gross excess."""
+        return self.merit(penalty) + PENALTY * (self.excess - 10 * NEAR).clip(0)
+
 
 def shortfalls(space: Space, layout: Layout, out: Outcome) -> tuple[Floats, Floats]:
     """Each cycle's summed excess [cycle, lane], and the sizes that it needs [cycle, tank, lane]."""
-    excess, tanks = (out.excess - NOISE).clip(0).sum(axis=1), layout.tanks
+    excess, tanks = space.weights @ (out.excess - NOISE).clip(0), layout.tanks
     spilt = out.spill[:, tanks].sum(axis=1) / space.sim.case.volume
-    return excess + spilt, out.peak[:, tanks]
+    peak = out.peak[:, tanks]
+    hoarded = (peak[-1] - peak[0]).sum(axis=0) / max(len(peak) - 1, 1) / space.sim.case.volume
+    excess += (hoarded - HOARDING).clip(0)
+    if not space.sim.scenario.variation.varies:
+        before, last = np.abs(np.diff(peak[-3:], axis=0))
+        peak += 1.2 * last / (1 - last / (before + 1e-300)).clip(1 / SLOWEST)  # where it ends
+    return excess + spilt, peak
 
 
 def appraise(
@@ -85,7 +94,7 @@ class Sample(NamedTuple):
         """So many cycles that `bad` of them may fail."""
         sim, variation = space.sim, space.sim.scenario.variation
         if not variation.varies:
-            return cls(sim.timetable(variation, WARM_UP + 2, 0, 0), WARM_UP, 0, sim.step(fineness))
+            return cls(sim.timetable(variation, WARM_UP + 3, 0, 0), WARM_UP, 0, sim.step(fineness))
         allowed = AIM * (1 - variation.reliability)
         cycles = int(min((bad + 1) / allowed, 100 * (bad + 1)))
         warm_up = min(WARM_UP, 2 + cycles // 16)
@@ -99,11 +108,10 @@ class Sample(NamedTuple):
         settings, volume = space.settings(layout, values, digits)
         net = sim.network(layout.tanks, layout.links, settings)
         work = sim.start(net, np.minimum(volume, settings.size) if varies else net.heel)
-        sim.run(net, self.table, work, range(self.warm_up), self.step)
+        step = min(self.step, 0.7 / settings.per_volume.max(initial=1e-300))  # to stay stable
+        sim.run(net, self.table, work, range(self.warm_up), step)
         judged = range(self.warm_up, len(self.table.first_segment) - 1)
-        excess, peak = shortfalls(space, layout, sim.run(net, self.table, work, judged, self.step))
-        if not varies:
-            peak = peak + DRIFT * np.abs(peak[1] - peak[0])
+        excess, peak = shortfalls(space, layout, sim.run(net, self.table, work, judged, step))
         return appraise(space, layout, settings, excess, peak, self.bad)
 
 
@@ -190,13 +198,13 @@ def tune(space: Space, trial: Trial, effort: Effort, seed: int, until: float) ->
     trial = replace(trial, strategy=strategy, penalty=penalty)
     values, common = trial.population(), effort.common(space, seed)
     found = common.appraise(space, layout, values)
-    best = found.merit(effort.penalty).argmin()
+    best = found.rank(effort.penalty).argmin()
     layout = layout.with_values(values[best])
     routed = space.sim.built(found.settings.route[best] > 0, layout.links)
     if (idle := space.pipes(layout) & ~routed & (space.plant.pipe_price > 0)).any():
         layout = replace(layout, share=np.where(idle[space.source], np.nan, layout.share))
         found, best = common.appraise(space, layout, layout.values[None]), np.intp(0)
-    merit = float(found.merit(effort.penalty)[best]) + PER_PUMP * len(layout.links)
+    merit = float(found.rank(effort.penalty)[best]) + PER_PUMP * len(layout.links)
     cost = space.plant.cost(found.settings.size[best], space.pipes(layout))
     holds = bool(found.excess[best] < NEAR)
     return replace(trial, layout=layout, merit=merit, cost=cost, holds=holds)

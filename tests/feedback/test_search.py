@@ -73,14 +73,15 @@ def test_too_little_time_is_said():
 
 
 def test_terms_that_gain_nothing_are_left_out():
-    # With a fixed outflow and no other way to the sink, no gain can help.
-    sinks = {"Out": {"flow": {"min": 5.7, "max": 5.8}, "max_inlets": 1}}
+    # Against a ceiling alone, nothing beats a pump that runs at it whenever it can.
+    sinks = {"Out": {"flow": {"max": 7}, "max_inlets": 1}}
     space = Space(Simulator(plant(sinks=sinks, cost={"per_tank": 1000})), "feedback")
     layout = moves.first_layout(space, np.random.default_rng(0))
     trial = tune(space, Trial(layout, 0), Effort(30, 0), 0, np.inf)
-    design, verdict = finish(space, trial, 0, np.inf, rough=False)
+    design, verdict, _ = finish(space, trial, 0, np.inf, rough=False)
     assert verdict.holds
     assert not design.pumps[0].per_flow
+    assert design.sizes == {"Side": pytest.approx(1 + 5 * 2.5, rel=0.015)}
 
 
 def test_each_source_starts_at_the_sink_that_can_take_it():

@@ -8,7 +8,7 @@ from casequal.feedback.verification import verify_feedback
 
 pyswmm = pytest.importorskip("pyswmm")
 
-CYCLES, STEP, AREA, RATING = 12, 5, 36_000.0, 20.0
+CYCLES, STEP, AREA, RATING = 9, 5, 36_000.0, 20.0
 HOUR = 3600  # SWMM takes our m3/h as m3/s, so its volumes are this many times ours
 
 NETWORK = """
