@@ -17,6 +17,7 @@ def _option(text: str, metavar: str, panel: str | None = None) -> Any:
 
 
 def import_(
+    context: typer.Context,
     table: Annotated[Path, typer.Argument(help="A CSV, text, xlsx, xls or ods file.")],
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="SCENARIO.toml", help="The file to write.")
@@ -77,33 +78,15 @@ def import_(
     from casequal.io.tables.options import as_flags, quoted
 
     check_writable(output)
-    starter = {"tanks": tanks, "flow_band": flow_band, "quality_band": quality_band}
+    options = dict(context.params)  # the arguments above, by name
+    del options["table"], options["output"], options["column"], options["unit"]
+    options["columns"] = _pairs(column, "--column", "flow=3")
+    options["units"] = _pairs(unit, "--unit", "flow=L/s")
+    options["ignore"] = ignore or ()
     try:
-        imported = casequal.import_table(
-            table,
-            tanks=tanks,
-            flow_band=flow_band,
-            quality_band=quality_band,
-            cycle=cycle,
-            flow_only=flow_only,
-            sheet=sheet,
-            header_row=header_row,
-            columns=_pairs(column, "--column", "flow=3"),
-            units=_pairs(unit, "--unit", "flow=L/s"),
-            ignore=ignore or (),
-            not_cumulative=not_cumulative,
-            encoding=encoding,
-            decimal=decimal,
-            date_order=date_order,
-            gaps=gaps,
-            bad=bad,
-            repeats=repeats,
-            since=since,
-            until=until,
-            step=step,
-            fold=fold,
-        )
+        imported = casequal.import_table(table, **options)
     except Unsettled as refusal:
+        starter = {"tanks": tanks, "flow_band": flow_band, "quality_band": quality_band}
         given = {key: value for key, value in starter.items() if value != _BAND}
         flags = as_flags(given | refusal.options.stated())
         raise InputError(

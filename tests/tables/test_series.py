@@ -30,6 +30,7 @@ SAME = {
         "%Y%m%d %H:%M",
         "%d/%m/%Y %H:%M",
         "%d.%m.%y %H:%M",
+        "%d.%m.%Y %H.%M.%S",
         "%y-%m-%d %H:%M",
         "%m/%d/%Y %I:%M:%S %p",
         "%d-%b-%y %H:%M:%S",

@@ -51,12 +51,19 @@ READ = {
     "a tank's content": table("Tank volume (m3);Feed (m3/h)", AIR, Q),
     "a flow and its meter": table("Totalizer (m3);Flow (m3/h)", METER, Q),
     "a flow and its volume": table("FQ1 (m3);FI1 (m3/h)", 3 * Q, Q),
+    "a meter and each step's use": table("Index (m3);Consommation (m3)", METER + 3 * Q, 3 * Q),
+    "a unit two columns away": table(
+        "Read;Flow;Site;Unit", METER, 3000 * Q, ["x"] * 8, ["litres"] * 8
+    ),
     "rain": table("Flow (m3/h);Rainfall (L)", Q, SMALL),
     "inflow and bypass": table("Influent (m3/h);Biology (m3/h);Bypass (m3/h)", Q, B, A),
 }
 ASKED = {
     "an unknown language": table("Tulo (m3/h);Lähtö (m3/h)", Q, FLAT),
     "gas among tags": table("East (m3/h);Gas (m3/h);West (m3/h)", A, AIR, B),
+    "air under an unknown name": table("Virtaama (m3/h);Ilma (m3/h)", Q, AIR),
+    "a paced recycle": table("Tulo (m3/h);Palautus (m3/h)", Q, (0.6 * Q).round() + 3),
+    "gas beside a tag": table("FT1 (m3/h);Gas (m3/h)", Q, SMALL),
     "tags": table("FT100 (m3/h);P1 (m3/h);P2 (m3/h)", Q, P1, P2),
     "an unknown language, the outflow first": table("Lähtö (m3/h);Tulo (m3/h)", FLAT, Q),
     "one flow in two units": table("Virtaama (m3/h);Q2 (L/s)", Q, (Q / 3.6).round(2)),
@@ -93,7 +100,7 @@ def test_a_fixed_share_of_another_flow_is_a_doubt(advised):
     noisy = np.random.default_rng(0).uniform(50, 150, 48).round()
     rows = "".join(f"{hour},{flow},{0.75 * flow}\n" for hour, flow in enumerate(noisy))
     scenario, refusal = advised("Hour,Tulo (m3/h),Palautus (m3/h)\n" + rows)
-    assert "a fixed share" in refusal
+    assert "in every swing" in refusal
     assert [batch.flow for batch in scenario.sources["inflow"].batches] == list(noisy)
 
 
@@ -111,7 +118,6 @@ def test_a_total_is_kept_for_the_pollutant_that_only_it_has(imported):
 @pytest.mark.parametrize(
     "headings",
     [
-        "Flow;COD;Tuuli;Sade;Energia",
         "Q-E;DQO-E;DQO-P;DQO-S;RD-DQO-G",
         "Flow;COD;Power demand;Carbon footprint;Conductivity (µS/cm)",
         "Flow;COD;Lead pump;Oil temperature;COD removal",
@@ -123,6 +129,50 @@ def test_a_total_is_kept_for_the_pollutant_that_only_it_has(imported):
 )
 def test_other_numbers_are_no_pollutants(imported, headings):
     assert imported(table(headings, Q, COD, SMALL, A, FLAT)).scenario.pollutants == ("COD",)
+
+
+def test_unknown_numbers_count_in_a_table_made_for_design_but_not_in_a_log(imported):
+    series = "Hour,Flow,Benzene\n0,1,5\n1,2,7\n"
+    plain = "Start,End,Flow,Benzene,Price\n0,4,10,5,1\n4,24,3,8,2\n"
+    masses = "Start,End,Flow (m3/h),Benzene (kg),Product (t)\n0,24,10,5,1\n"
+    for text in (series, plain, masses):
+        assert imported(text).scenario.pollutants == ("Benzene",)
+    log = imported("Date,Flow,COD,Tuuli\n2026-03-01,1,5,3\n2026-03-02,2,7,4\n")
+    assert log.scenario.pollutants == ("COD",)
+    assert any("'Tuuli' is left out" in warning for warning in log.warnings)
+
+
+@pytest.mark.parametrize(
+    "name", ["Effluent COD", "Reactor COD", "Peak TSS", "Methanol", "Pump oil"]
+)
+def test_a_concentration_with_no_rival_is_kept(imported, name):
+    for text in (f"Start,End,Flow,{name} (mg/L)\n0,24,1,5\n", table(f"Flow;{name} (mg/L)", Q, COD)):
+        assert imported(text).scenario.pollutants == (name,)
+
+
+def test_steady_sources_are_added_though_one_is_the_sum_of_the_others(imported, flows):
+    steady = imported(table("A (m3/h);B (m3/h);C (m3/h)", [10] * 8, [20] * 8, [30] * 8))
+    assert flows(steady.scenario, 2) == [60, 60]
+    assert any("'C (m3/h)' (720 m3)" in warning for warning in steady.warnings)
+
+
+def test_a_source_that_may_be_a_sum_is_never_dropped_in_silence(imported):
+    headings = "Dairy (m3/h);Brewery (m3/h);Tannery (m3/h)"
+    with pytest.raises(InputError, match=r"to add them all \(4,320 m3"):
+        imported(table(headings, Q, 2 * Q, 3 * Q))
+    warnings = imported(table(headings, A, B, Q)).warnings
+    assert any("'Tannery (m3/h)' (720 m3) is left out" in warning for warning in warnings)
+
+
+def test_meters_that_are_listed_one_after_the_other_are_not_interleaved(advised):
+    rows = (
+        f"2026-03-01 {hour:02}:{minute},{flow + hour % 2},{site}\n"
+        for site, minute, flow in (("East", 10, 4), ("West", 11, 30))
+        for hour in range(4)
+    )
+    scenario, refusal = advised("Time,Flow (m3/h),Location\n" + "".join(rows))
+    assert "starts over" in refusal
+    assert list(scenario.sources) == ["East", "West"]
 
 
 MESSY = table(

@@ -107,9 +107,14 @@ def test_volumes_that_happen_to_rise_can_be_kept(imported, flows):
     assert flows(imported(text, not_cumulative=True).scenario, 7) == [v / 3 for v in rising]
 
 
+def test_a_flow_that_creeps_up_is_first_taken_for_a_flow(advised, flows):
+    rising = [100, 102, 104, 107, 109, 112, 112, 113]
+    assert flows(advised(log("Flow (m3/h)", rising))[0], 8) == rising
+
+
 def test_noisy_volumes_are_never_taken_for_totals(imported):
     random = np.random.default_rng(1)
     for size in (8, 12, 24, 48, 100) * 4:
         volumes = (np.resize(DAY, size) * random.uniform(0.5, 1.5, size)).round()
-        batches = imported(log("Total volume (m3)", volumes)).scenario.sources["inflow"].batches
-        assert sum(3 * batch.flow for batch in batches) == pytest.approx(volumes.sum())
+        (source,) = imported(log("Total volume (m3)", volumes)).scenario.sources.values()
+        assert sum(3 * batch.flow for batch in source.batches) == pytest.approx(volumes.sum())

@@ -23,6 +23,7 @@ _CLOCK = re.compile(
     r"(午前|午後|上午|下午)? ?(\d{1,4})(?:[:h]([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?)?"
     r" ?(?:([ap])\.? ?m\.?|h|hrs|uhr)? ?(z|utc|gmt)?(?:([-+])([01]\d):?([0-5]\d)?)?"
 )
+_DOTTED = re.compile(r"(?<=\d\d )\d\d?(\.\d\d){1,2}$")  # a clock after a date: 14.30.00
 _MONTHS = (
     "jan ene gen",
     "feb fev",
@@ -91,6 +92,7 @@ def _split(column: Column) -> Stamps:
     clocks = np.empty((len(column.cells), 2))
     for index, text in enumerate(column.cells):
         text = text if text.isascii() else unicodedata.normalize("NFKC", text)
+        text = _DOTTED.sub(lambda time: time[0].replace(".", ":"), text) if "." in text else text
         at = match.start() if (match := _SPLIT.search(text)) else len(text)
         date, clock = text[:at].rstrip("T ,_-"), _clock(text[at:])
         # Without a date, an offset is more likely the end of a range, as in 08:00-09:00.
@@ -108,7 +110,7 @@ def _fields(text: str) -> tuple[str, tuple[str, ...]]:
         date = np.datetime64(ordinal[1], "D") + int(ordinal[2]) - 1
         return str(date).replace("-", " "), ("ymd",)
     parts = re.findall(r"\d+|[a-z]+", plain(text[:60]))
-    parts = [p for p in parts if p not in _DAY_OF and p not in ("st", "nd", "rd", "th", "de")]
+    parts = [p for p in parts if p not in _DAY_OF and p not in ("st", "nd", "rd", "th", "de", "d")]
     for place, part in enumerate(parts):
         if not part.isdigit():
             parts[place] = str(month(part))

@@ -12,6 +12,7 @@ from typing import Any
 from casequal.core.errors import InputError
 from casequal.io.tables.batches import Inflows
 from casequal.io.tables.options import TableOptions, as_flags
+from casequal.io.tables.sheet import Column
 
 MAX_DOUBTS = 60
 
@@ -20,6 +21,10 @@ MAX_DOUBTS = 60
 class Choice:
     options: dict[str, Any]
     effect: str = ""  # follows the flags in a sentence
+
+
+def ignoring(*columns: Column) -> Choice:
+    return Choice({"ignore": tuple(str(column.number) for column in columns)})
 
 
 class Doubt(InputError):

@@ -20,7 +20,7 @@ _ROLES = (
     known.FLOW | known.VOLUME,
 )
 _FORMAT = re.compile(r"\d+[sdn]")  # of a column, in the row under the names of a USGS RDB file
-_USGS_DISCHARGE = re.compile(r"\d+_00060(_\d+)?")  # its parameter code, which fixes the unit
+_USGS_DISCHARGE = re.compile(r"(\d+|X)_00060(_\d+)?")  # its parameter code, which fixes the unit
 _NO_UNIT = ("", "-", "–", "—")
 _LONGEST_HEADING = 200
 

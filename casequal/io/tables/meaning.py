@@ -1,7 +1,6 @@
 """What one column means, and how a user names it."""
 
 import re
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from casequal.core.errors import InputError, suggest
@@ -32,6 +31,10 @@ class Use:
         return self.columns[0]
 
     @property
+    def numbers(self) -> str:
+        return "+".join(str(column.number) for column in self.columns)
+
+    @property
     def key(self) -> str:
         """As --column and --unit spell it."""
         return ".".join(filter(None, (self.source, self.name or self.role)))
@@ -50,14 +53,17 @@ def role_of(column: Column) -> str | None:
         water = found & (known.FLOW | known.VOLUME) and not known.names_pollutant(column.name)
         if water and unit.kind != "concentration":
             return "flow"
-        # A mass may be of anything, such as product or sludge.
+        # A mass may be of anything, and only what is in a liquid is given by the litre.
         named = known.names_pollutant(column.name) or found & known.AMOUNT
-        return POLLUTANT if (named or unit.kind == "concentration") and _in_water(column) else None
+        if unit.kind != "concentration":
+            return POLLUTANT if named and not known.is_foreign(column.name) else None
+        by_litre = "l" in str(column.unit).lower()
+        return POLLUTANT if by_litre or not known.is_foreign(column.name) else None
     timing = known.START | known.END | known.DURATION | known.TIME | known.DATE | known.DAY
     symbol = column.unit if len(column.name) == 1 and not unit else None  # such as T (K)
     if found & timing and found <= timing | known.FILLER and not symbol:
         dated = bool(found & (known.DATE | known.DAY)) and not found & known.TIME
-        dated = dated or mostly(column, lambda cell: weekday(cell) is not None)
+        dated = dated or column.mostly(lambda cell: weekday(cell) is not None)
         if found & known.DURATION:
             return "duration"
         if found & known.START:
@@ -71,30 +77,20 @@ def role_of(column: Column) -> str | None:
         # P in bar or mm is no phosphorus, and a column of codes such as tz_cd no cadmium.
         coded = not column.unit and not re.search(r"\d", "".join(column.sample()))
         other = (symbol and "/" not in symbol) or (coded and not known.is_pollutant(column.name))
-        return POLLUTANT if _in_water(column) and not other else None
-    if known.is_cumulative(column.name) and not column.unit and mostly(column, is_value):
+        return POLLUTANT if not other and not known.is_foreign(column.name) else None
+    if known.is_cumulative(column.name) and not column.unit and column.mostly(is_value):
         return "volume"
     for role, group in (("volume", known.VOLUME), ("flow", known.FLOW)):
-        if found & group and (column.unit or mostly(column, is_value) or found <= group):
+        if found & group and (column.unit or column.mostly(is_value) or found <= group):
             return role
     if found & known.SOURCE and found <= known.SOURCE | known.FILLER | {"waste", "production"}:
         return "source"
     return None
 
 
-def _in_water(column: Column) -> bool:
-    tests = (known.is_other_quantity, known.is_gas, known.is_cumulative, known.is_no_reading)
-    return not any(test(column.name) for test in tests)
-
-
 def own_name(column: Column) -> str:
     """The name of the source whose water a column gives."""
-    return known.without(column.name, known.FLOW | known.VOLUME | known.RATE | known.RUNNING)
-
-
-def mostly(column: Column, test: Callable[[str], object]) -> bool:
-    sample = column.sample()
-    return 2 * sum(bool(test(cell)) for cell in sample) > len(sample)
+    return known.without(column.name, known.FLOW | known.VOLUME | known.RATE)
 
 
 def find_columns(columns: list[Column], reference: str) -> list[Column]:

@@ -1,21 +1,20 @@
-"""Flows and concentrations: their units, and what becomes of a bad reading."""
+"""Flows and concentrations, from the unit of their column to the base unit."""
 
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from casequal.core.arrays import Floats, Indices, Mask
+from casequal.core.arrays import Floats, Mask
 from casequal.core.errors import InputError
-from casequal.core.units import BASE, EXAMPLES, GRAMS_PER_KG, Kind, in_celsius, parse_unit
+from casequal.core.units import BASE, EXAMPLES, Kind, in_celsius, parse_unit
 from casequal.design.chemistry import ALKALINITY, PER_EQUIVALENT, PH, TEMPERATURE, role
-from casequal.io.tables.doubts import Choice, Doubt
+from casequal.io.tables.doubts import Choice, Doubt, ignoring
 from casequal.io.tables.meaning import POLLUTANT, Use
 from casequal.io.tables.numbers import Numbers
-from casequal.io.tables.periods import Spans
 from casequal.io.tables.sheet import Column, Findings
-from casequal.io.tables.times import HOUR
 from casequal.scenario.cautions import nonlinear_warning
 from casequal.scenario.schema import MAX_NUMBER
 
@@ -41,8 +40,12 @@ class Measurement:
     allowed: tuple[float, float] = (0.0, MAX_NUMBER)
     missing: str = "is not a number"  # what a NaN means
 
-    def good(self, index: Indices) -> Mask:
-        return (self.values[index] >= self.allowed[0]) & (self.values[index] <= self.allowed[1])
+    @property
+    def good(self) -> Mask:
+        return (self.values >= self.allowed[0]) & (self.values <= self.allowed[1])
+
+
+Measure = Callable[[Use, Findings], list[Measurement]]
 
 
 def convert(use: Use, numbers: Numbers, values: Floats, findings: Findings) -> Measurement:
@@ -82,9 +85,7 @@ def _unknown_unit(column: Column, problem: str, examples: str, needed: bool = Fa
     mend = f"--unit {column.number}=UNIT with {examples}"
     if needed:
         return InputError(f"{column.origin}: {problem}; give {mend}, or --ignore {column.number}")
-    return Doubt(
-        f"{column.origin}: {problem}", Choice({"ignore": (str(column.number),)}), otherwise=mend
-    )
+    return Doubt(f"{column.origin}: {problem}", ignoring(column), otherwise=mend)
 
 
 def _in_base_unit(use: Use, numbers: Numbers, values: Floats, findings: Findings) -> Measurement:
@@ -101,10 +102,9 @@ def _in_base_unit(use: Use, numbers: Numbers, values: Floats, findings: Findings
     if stated is None:
         stated = BASE[kinds[0]]
         for text in findings.title_units:
-            if (titled := parse_unit(text)) and titled.kind == kinds[0] and titled.factor != 1:
+            if (said := parse_unit(text)) and said.kind == kinds[0] and said.factor != 1:
                 raise Doubt(
-                    f"{column.origin}: {column.label} states no unit, but the title mentions "
-                    f"{text}",
+                    f"{column.origin}: {column.label} has no unit, but the title mentions {text}",
                     Choice({"units": {str(column.number): text}}),
                     otherwise="the unit that is right",
                 )
@@ -125,83 +125,3 @@ def _in_base_unit(use: Use, numbers: Numbers, values: Floats, findings: Findings
     with np.errstate(over="ignore"):
         values = np.where(numbers.has_unit, own, values * unit.factor)
     return Measurement(column, unit.kind, values, unit.factor)
-
-
-class BadReadings(InputError):
-    """Those of one column. The message is about the first."""
-
-    def __init__(self, reading: Measurement, wrong: Indices, good: Floats) -> None:
-        column, values = reading.column, reading.values[wrong]
-        low = "is negative" if reading.allowed[0] == 0 else "is too low"
-        first = values[0]
-        problem = reading.missing if first != first else low if first < 0 else "is too large"
-        more = f" ({len(wrong) - 1} more like it)" if len(wrong) > 1 else ""
-        super().__init__(str(column.fault(wrong[0], problem + more)))
-        slight = (values < 0) & (values > -0.1 * good.max(initial=0))
-        self.near_zero = bool((slight | np.strings.startswith(column.cells[wrong], "<")).all())
-        self.useless = not len(good)
-        self.column, self.water = column, reading.kind in ("flow", "volume")
-
-
-def doubt_about(faults: list[BadReadings]) -> Doubt:
-    faults = list({each.column.number: each for each in faults[::-1]}.values())[::-1]
-    origin = f"{faults[0].column.origin}: "
-    listed = "; ".join(str(each).removeprefix(origin) for each in faults[:20])
-    hold, zero = Choice({"bad": "hold"}, "to keep the last good reading"), Choice({"bad": "zero"})
-    choices = [zero, hold] if all(each.near_zero for each in faults) else [hold, zero]
-    if useless := [each for each in faults if each.useless and not each.water]:
-        choices = [Choice({"ignore": tuple(str(each.column.number) for each in useless)}), zero]
-    elif any(each.useless for each in faults):
-        choices = [zero]  # there is no good reading to hold
-    elif not any(each.water for each in faults):
-        choices.append(Choice({"ignore": tuple(str(each.column.number) for each in faults)}))
-    return Doubt(origin + listed, *choices, otherwise="correct the table")
-
-
-def _sound(
-    reading: Measurement, spans: Spans, needed: Mask, bad: str | None, findings: Findings
-) -> Floats:
-    """The readings of these rows. Bad ones are replaced as asked, or else raised."""
-    values, column, good = reading.values[spans.index], reading.column, reading.good(spans.index)
-    wrong = needed & ~good
-    if bad and reading.allowed in (_RANGES[PH], _RANGES[TEMPERATURE]):
-        bad = "hold"  # a zero would be no absence here, but acid or ice
-    if wrong.any():
-        if bad is None or (bad == "hold" and not good.any()):
-            raise BadReadings(reading, spans.index[wrong], values[good])
-        filler = "the last good one" if bad == "hold" else "zero"
-        findings.notes.append(f"In {column.label}, {wrong.sum()} bad readings take {filler}.")
-    if bad == "hold" and good.any():
-        return values[np.maximum.accumulate(np.where(good, np.arange(len(good)), np.argmax(good)))]
-    return np.where(good, values, 0.0)
-
-
-def flow_of(
-    readings: list[Measurement], spans: Spans, bad: str | None, findings: Findings
-) -> Floats:
-    flow = np.zeros(len(spans.index))
-    for reading in readings:
-        values = _sound(reading, spans, np.ones(len(flow), bool), bad, findings)
-        flow += values * HOUR / spans.length if reading.kind == "volume" else values
-    return flow
-
-
-def concentration_of(
-    readings: list[Measurement], spans: Spans, flow: Floats, bad: str | None, findings: Findings
-) -> Floats:
-    """While nothing flows, a concentration does not count, whatever its cell holds."""
-    total = np.zeros(len(flow))
-    for reading in readings:
-        values = _sound(reading, spans, flow > 0, bad, findings)
-        if reading.kind != "concentration":
-            if (stranded := (flow == 0) & (values > 0) & (reading.values[spans.index] > 0)).any():
-                column = reading.column
-                raise Doubt(
-                    column.fault(spans.index[np.argmax(stranded)], "is a load with no flow"),
-                    Choice({"ignore": (str(column.number),)}),
-                    otherwise="correct one of them",
-                )
-            water = flow * spans.length / HOUR if reading.kind == "mass" else flow
-            values = GRAMS_PER_KG * values / np.where(flow > 0, water, 1.0)
-        total += values
-    return total

@@ -8,7 +8,7 @@ import numpy as np
 
 from casequal.io.tables import vocabulary as known
 from casequal.io.tables.header import is_stamp
-from casequal.io.tables.meaning import mostly, role_of
+from casequal.io.tables.meaning import role_of
 from casequal.io.tables.sheet import Cells, Column, Findings
 
 NO_YEAR = 1904  # stands in where a table has none; 1903 does if it has no 29 February
@@ -41,7 +41,7 @@ _MAY_BE: dict[str, Callable[[str], object]] = {**_FITS, "year": bool, "month": b
 
 def with_whole_times(columns: list[Column], findings: Findings) -> list[Column]:
     """The columns, with the parts of a date joined into one, and those of a clock time."""
-    stamps = " ".join(c.sample()[0] for c in columns if mostly(c, is_stamp))
+    stamps = " ".join(c.sample()[0] for c in columns if c.mostly(is_stamp))
     for edge, words in (("start ", known.START), ("end ", known.END), ("", None)):
         parts = _by_heading(columns, words)
         if not edge and "year" not in parts and "month" not in parts:
@@ -85,7 +85,7 @@ def _by_heading(columns: list[Column], edge: frozenset[str] | None) -> dict[str,
         # "Min" may be a minimum, and "Day" a weekday.
         if not part or (word == "min" and not timed and not edge):
             continue
-        if mostly(column, _MAY_BE[part]):
+        if column.mostly(_MAY_BE[part]):
             parts.setdefault(part, column)
     return parts
 
@@ -118,7 +118,7 @@ def _date(parts: dict[str, Column]) -> Column:
     if "year" not in parts:
         leap = any(re.fullmatch(r"(?i)(0?2|fe\w+)-29", cell) for cell in whole.distinct()[1])
         cells = np.where(np.strings.find(cells, "-") > 0, f"{NO_YEAR - (not leap)}-" + cells, cells)
-    elif mostly(parts["year"], lambda cell: len(cell) == 2):
+    elif parts["year"].mostly(lambda cell: len(cell) == 2):
         cells = np.where(dated, "20" + cells, cells)
     if "day" not in parts:
         cells = np.where(dated, cells + "-1", cells)

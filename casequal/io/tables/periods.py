@@ -13,7 +13,7 @@ from casequal.io.tables.dates import DAY
 from casequal.io.tables.doubts import Choice, Doubt
 from casequal.io.tables.options import TableOptions
 from casequal.io.tables.sheet import Findings
-from casequal.io.tables.times import HOUR, Times, window_edge
+from casequal.io.tables.times import HOUR, Times, window
 
 GAP = 1.5  # times the usual step
 
@@ -36,14 +36,8 @@ class Periods:
     zero: float  # on the table's own axis
 
 
-@dataclass(frozen=True, eq=False)
-class _Steps:
-    index: Indices  # a source's rows, by time
-    step: float  # the usual one
-
-
-# Told a source's rows and which of them repeat the time before, it says what becomes of those.
-Untangle = Callable[[Indices, Mask], str]
+# Called with a source's rows, and which of them repeat the time before.
+OnRepeats = Callable[[Indices, Mask], None]
 
 
 def _hours(seconds: float) -> str:
@@ -54,14 +48,6 @@ def asked_cycle(options: TableOptions) -> float | None:
     if options.cycle is None:
         return DAY if options.fold else None
     return max(round(options.cycle * HOUR, 6), 1e-6)
-
-
-def _window(times: Times, first: float, options: TableOptions) -> tuple[float | None, float | None]:
-    since, until = (
-        None if text is None else window_edge(text, option, times, first)
-        for text, option in ((options.since, "--since"), (options.until, "--until"))
-    )
-    return since, until
 
 
 def _cut(
@@ -76,7 +62,7 @@ def batch_periods(axis: Axis, options: TableOptions, findings: Findings) -> Peri
     begins, cycle = axis.starts, asked_cycle(options)
     start, lengths = begins.seconds, axis.lengths()
     midnight = start.min() // DAY * DAY if begins.kind == "dated" else 0.0
-    since, until = _window(begins, midnight, options)
+    since, until = window(begins, midnight, options)
     zero = midnight if since is None else since
     high = math.inf if until is None else until
     span = (start + lengths).max() - start.min()
@@ -158,12 +144,9 @@ def _natural_cycle(begins: Times, starts: Floats, ends: Floats, findings: Findin
 def _whole_cycles(times: Times, span: float, cycle: float) -> int:
     cycles = round(span / cycle)
     if not cycles or abs(span - cycles * cycle) > SLACK:
-        problem = (
-            f"{times.column.origin}: {_hours(span)} h is not a whole number of cycles of "
-            f"{_hours(cycle)} h"
-        )
         raise Doubt(
-            problem,
+            f"{times.column.origin}: {_hours(span)} h is not a whole number of cycles of "
+            f"{_hours(cycle)} h",
             Choice({"fold": False, "cycle": span / HOUR}, "without --fold"),
             otherwise="choose a window that is, with --since and --until",
         )
@@ -171,16 +154,23 @@ def _whole_cycles(times: Times, span: float, cycle: float) -> int:
 
 
 def series_periods(
-    axis: Axis, untangle: Untangle, options: TableOptions, findings: Findings
+    axis: Axis, on_repeats: OnRepeats, options: TableOptions, findings: Findings
 ) -> Periods:
     """Each reading holds until the next one, and the last one for the usual step."""
     stamps, seconds = axis.starts, axis.starts.seconds
     first = float(seconds.min())
-    since, until = _window(stamps, first, options)
+    since, until = window(stamps, first, options)
     low, high = first if since is None else since, math.inf if until is None else until
-    ordered = dict(zip(axis.groups, axis.in_order(), strict=True))
-    rows = {name: _steps(stamps, i, (low, high), untangle) for name, i in ordered.items()}
-    last = max(seconds[each.index[-1]] + each.step for each in rows.values())
+    rows, steps = {}, {}
+    for name, index in zip(axis.groups, axis.in_order(), strict=True):
+        same, later = np.diff(seconds[index]) == 0, seconds[index[1:]]
+        if (again := same & (later >= low) & (later < high)).any():
+            on_repeats(index, again)
+        if not (again.any() and options.repeats == "spread"):
+            ends = options.repeats == "last"
+            index = index[np.append(~same, True) if ends else np.append(True, ~same)]
+        rows[name], steps[name] = index, _usual_step(stamps, index, low, high)
+    last = max(seconds[index[-1]] + steps[name] for name, index in rows.items())
     last = last if axis.closes is None else axis.closes
     if low < first - SLACK or low >= min(high, last) or last + SLACK < high < math.inf:
         column = stamps.column
@@ -191,43 +181,31 @@ def series_periods(
     high = min(high, last)
     final = (seconds.max() if axis.closes is None else last) - low
     cycle, cycles = _series_cycle(stamps, high - low, final, options, findings)
-    window = low, min(high, low + cycle * cycles)
-    gaps = "counted" if axis.counted else options.gaps
-    spans = {name: _held(stamps, each, window, gaps, findings) for name, each in rows.items()}
+    high = min(high, low + cycle * cycles)
+    gaps = "counted" if axis.counted else options.gaps or ""
+    spans = {
+        n: _held(stamps, i, steps[n], low, high, gaps, findings.notes) for n, i in rows.items()
+    }
     if since is None:
         earlier = "one step before " * axis.leads
         findings.notes.append(f"Time 0 is {earlier}{stamps.column.text(np.argmin(seconds))!r}.")
-    step = min(each.step for each in rows.values())
+    step = min(steps.values())
     findings.notes.append(f"Each reading holds until the next, as a rule for {step / 60:g} min.")
     return Periods(spans, cycle, cycles, low)
 
 
-def _steps(
-    stamps: Times, index: Indices, window: tuple[float, float], untangle: Untangle
-) -> _Steps:
-    seconds = stamps.seconds[index]
-    same = np.diff(seconds) == 0
-    times = seconds[np.append(True, ~same)]
-    inside = (seconds[1:] >= window[0]) & (seconds[1:] < window[1])
-    keep = untangle(index, same & inside) if (same & inside).any() else "first"
-    if len(times) < 2:
+def _usual_step(stamps: Times, index: Indices, low: float, high: float) -> float:
+    if len(times := np.unique(stamps.seconds[index])) < 2:
         raise stamps.column.fault(index[0], "is its source's only time; a series needs two or more")
-    steps = np.diff(times)
-    within = steps[(times[1:] > window[0]) & (times[:-1] < window[1])]
-    if keep != "spread":
-        index = index[np.append(~same, True) if keep == "last" else np.append(True, ~same)]
-    return _Steps(index, usual(within if len(within) > 2 else steps))
+    within = np.diff(times)[(times[1:] > low) & (times[:-1] < high)]
+    return usual(within if len(within) > 2 else np.diff(times))
 
 
 def _series_cycle(
     stamps: Times, span: float, last_stamp: float, options: TableOptions, findings: Findings
 ) -> tuple[float, int]:
     cycle = asked_cycle(options)
-    closes = (
-        last_stamp < span
-        and last_stamp > 0
-        and abs(math.remainder(last_stamp, cycle or DAY)) < SLACK
-    )
+    closes = 0 < last_stamp < span and abs(math.remainder(last_stamp, cycle or DAY)) < SLACK
     if cycle is None:
         if closes and span % DAY:
             findings.warnings.append(
@@ -251,12 +229,9 @@ def _series_cycle(
 
 
 def _held(
-    stamps: Times, rows: _Steps, window: tuple[float, float], gaps: str | None, findings: Findings
+    stamps: Times, rows: Indices, step: float, low: float, high: float, gaps: str, notes: list[str]
 ) -> Spans:
-    (low, high), step = window, rows.step
-    start, first, count = np.unique(
-        stamps.seconds[rows.index], return_index=True, return_counts=True
-    )
+    start, first, count = np.unique(stamps.seconds[rows], return_index=True, return_counts=True)
     end = np.append(start[1:], max(high, start[-1] + step))
     gap = end - start > GAP * step
     length = np.where(gap, step, end - start)
@@ -264,21 +239,19 @@ def _held(
     late = min(start[0], high) - low if start[0] - low > step / 2 else 0.0
     if late or missing.any():
         total = f"{(late + missing.sum()) / HOUR:.4g} h in all"
-        if gaps is None:
+        if not gaps:
             at = 0 if late else int(np.argmax(missing > 0))
-            where = "comes after" if late else "is followed by"
+            problem = "comes after" if late else "is followed by"
+            problem += f" a gap of {(late or missing[at]) / HOUR:.4g} h, where the step is "
+            problem += f"{step / HOUR:.4g} h" + f" (gaps of {total})" * int((missing > 0).sum() > 1)
             raise Doubt(
-                stamps.column.fault(
-                    rows.index[first[at]],
-                    f"{where} a gap of {(late or missing[at]) / HOUR:.4g} h, where the step is "
-                    f"{step / HOUR:.4g} h" + f" (gaps of {total})" * int((missing > 0).sum() > 1),
-                ),
+                stamps.column.fault(rows[first[at]], problem),
                 Choice({"gaps": "hold"}, "to keep the last reading"),
                 Choice({"gaps": "zero"}, "for no flow"),
                 otherwise="avoid it with --since and --until",
             )
         fillers = {"hold": "the last reading", "zero": "no flow", "counted": "an even flow"}
-        findings.notes.append(f"Gaps of {total} take {fillers[gaps]}.")
+        notes.append(f"Gaps of {total} take {fillers[gaps]}.")
     if gaps == "zero":
         end = start + length
     # The rows of one time share its step, in the order of the file.
@@ -288,4 +261,4 @@ def _held(
     ends = np.where(place == count[own] - 1, end[own], starts + share)
     if gaps != "zero" or not late:
         starts[0] = min(starts[0], low)
-    return _cut(rows.index, starts, ends, share, low, high)
+    return _cut(rows, starts, ends, share, low, high)

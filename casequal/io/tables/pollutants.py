@@ -7,94 +7,132 @@ from casequal.core.errors import InputError
 from casequal.core.units import parse_unit
 from casequal.design.chemistry import TEMPERATURE, has_mass
 from casequal.io.tables import vocabulary as known
-from casequal.io.tables.doubts import Choice, Doubt
+from casequal.io.tables.doubts import Doubt, ignoring
+from casequal.io.tables.header import is_value
 from casequal.io.tables.meaning import POLLUTANT, Use, own_name
 from casequal.io.tables.sheet import Column, Findings
-from casequal.io.tables.streams import place_of
+from casequal.scenario.cautions import nonlinear_warning
+
+
+def candidates(roles: dict[Column, str | None], layout: list[Use], findings: Findings) -> list[Use]:
+    """The columns that may be pollutants. `layout` has those of time and water.
+
+    An unknown name counts in a table that was written for the design: one of batches, or an
+    undated series of nothing else. A plant's log holds all kinds of numbers.
+    """
+    bare = not any(column.unit for column in (*roles, layout[-1].column)) and not layout[-1].asked
+    unknown = [c for c, role in roles.items() if not role and _may_be_pollutant(c, bare)]
+    foreign = [column for column in unknown if known.is_foreign(column.name)]
+    times = [cell for u in layout if u.role in ("time", "date") for cell in u.column.sample()[:1]]
+    dated = any(re.search(r"\d{4}(?<![.,]\d{4})|\w[-/.]\w+[-/.]\d", cell[:10]) for cell in times)
+    written = any(use.role == "start" for use in layout) or not (dated or foreign)
+    outdoors = any(known.is_weather(column.name) for column in roles)
+    uses = []
+    for column, role in roles.items():
+        quantity = known.quantity_name(column.name, column.unit)
+        if not quantity and (warning := nonlinear_warning(column.name)):
+            mend = warning.rpartition("; ")[2]
+            findings.leave_out(column, f"it does not blend linearly; {mend}", warn=True)
+        elif quantity == TEMPERATURE and outdoors and not known.is_wet(column.name):
+            findings.leave_out(column, "it may be the air's (--column would use it)")
+        elif role == POLLUTANT or (written and column in unknown and column not in foreign):
+            uses.append(Use(POLLUTANT, (column,), name=column.name))
+        elif column in unknown and column not in foreign:
+            mend = f"if it is one, give --column NAME={column.number}"
+            findings.leave_out(column, f"it is no known pollutant; {mend}", warn=True)
+    return uses
+
+
+def _may_be_pollutant(column: Column, bare: bool) -> bool:
+    """Whether it holds masses, or numbers in a table with no units."""
+    unit, words = parse_unit(column.unit or ""), set(known.words(column.name))
+    fits = bare or (unit is not None and unit.kind in ("mass", "load"))
+    return fits and bool(words) and not words & known.BOOKKEEPING and column.mostly(is_value)
 
 
 def owner_of(column: Column, sources: list[str]) -> str | None:
     """The longest source's name that a heading, or the one above it, holds."""
     text = f" {' '.join(known.words(column.name))} "
     held = [s for s in sources if s and f" {' '.join(known.words(s))} " in text]
-    return max(
-        held, key=len, default=column.group if column.group in filter(None, sources) else None
-    )
+    above = column.group if column.group in filter(None, sources) else None
+    return max(held, key=len, default=above)
 
 
 def pollutant_uses(
-    found: list[Use], water: list[Use], flows: dict[int, str], strict: bool, findings: Findings
+    found: list[Use],
+    water: list[Use],
+    flows: dict[int, str],
+    series: bool,
+    strict: bool,
+    findings: Findings,
 ) -> list[Use]:
     """Each source's pollutants. `flows` has the name of every column of water, used or not."""
     sources = [use.source for use in water]
     aliases = {flows.get(u.column.number, own_name(u.column)): u.source for u in water}
     aliases |= {source: source for source in sources}
     unused = [name for name in flows.values() if name and name not in aliases]
-    places = {place_of(use.column.name, f"{use.source} {use.column.name}") for use in water}
-    uses: dict[tuple[str, str], Use] = {}
-    for use in (use for use in found if use.asked):
-        prefixes = [s for s in sources if s and use.name.startswith(f"{s}.")]
-        owner = max(prefixes, key=len, default=None)
-        name = use.name.removeprefix(f"{owner}.") if owner else use.name
-        if owner is None and len(sources) > 1:
-            owner = aliases.get(owner_of(use.column, list(aliases)) or "")
-            name = _less_owner(replace(use.column, name=name), owner)
-            if not owner:
-                raise InputError(
-                    f"{use.column.origin}: {use.column.label} does not say which source it belongs "
-                    f"to; give --column '{sources[0]}.{name}={use.column.number}'"
-                )
-        uses[owner or sources[0], name] = replace(use, name=name)
-    only_plain = bool(uses) and water[0].asked
-    # Beside "COD east" of the one source, "COD west" is measured at another place.
-    owned = [
-        use.column for use in found if len(sources) == 1 and owner_of(use.column, list(aliases))
-    ]
-    tagged = {
-        word for column in owned for word in known.words(column.name) if known.is_pollutant(word)
-    }
-    unowned, rivals = [], []
-    for use in (use for use in found if not use.asked):
-        column = use.column
+    asked = [_placed(use, sources, aliases) for use in found if use.asked]
+    uses = {(use.source, use.name): use for use in asked}
+    columns = [use.column for use in found if not use.asked]
+    elsewhere = _measured_elsewhere(columns, water, list(aliases)) if series else []
+    unowned = []
+    for column in columns:
         owner = owner_of(column, [*aliases, *unused])
         rest = _less_owner(column, owner)
         name = known.quantity_name(rest, column.unit) or known.pollutant_name(rest)
-        place = place_of("", column.name)
+        use = Use(POLLUTANT, (column,), name, aliases.get(owner or "", sources[0]))
         if owner in unused:
             findings.leave_out(column, "its flow is not used")
-        elif not owner and (known.is_elsewhere(rest) or place in {"outflow", "return"} - places):
-            findings.leave_out(column, "it seems to be measured elsewhere", warn=True)
-        elif not owner and tagged & set(known.words(rest)) and not known.is_pollutant(name):
-            findings.leave_out(column, "its heading does not name the source", warn=True)
+        elif column in elsewhere:
+            findings.leave_out(column, "it seems not to be a reading of this water", warn=True)
         elif name == TEMPERATURE and not known.is_of_water(rest):
             findings.leave_out(column, "it may not be the water's (--column would use it)")
-        elif only_plain and not known.is_pollutant(name):
+        elif asked and water[0].asked and not known.is_pollutant(name):
             findings.leave_out(column, "it is not among the columns named")
         elif owner is None and len(sources) > 1:
-            unowned.append((column, name))
-        elif (key := (aliases[owner] if owner else sources[0], name)) not in uses:
-            uses[key] = replace(use, name=name)
-        else:
-            first, second = sorted((uses[key], replace(use, name=name)), key=_preference)
-            rivals += [(first, second)] * (_preference(first) == _preference(second))
-            findings.leave_out(second.column, f"column {first.column.number} gives {name}")
-            uses[key] = first
-    for column, _ in unowned:
-        findings.leave_out(column, "its heading names no source", warn=True)
-    if strict and (asked := [column for column, name in unowned if has_mass(name)]):
+            findings.leave_out(column, "its heading names no source", warn=True)
+            unowned += [column] * has_mass(name)
+        elif (rival := uses.setdefault((use.source, name), use)) is not use:
+            uses[use.source, name] = _better(rival, use, strict, findings)
+    if strict and unowned:
         raise Doubt(
-            f"{asked[0].origin}: {', '.join(column.label for column in asked[:30])}: "
+            f"{unowned[0].origin}: {', '.join(column.label for column in unowned[:30])}: "
             "the heading does not say which source it belongs to",
-            Choice({"ignore": tuple(str(column.number) for column in asked)}),
-            otherwise=f"name each like --column '{sources[0]}.NAME={asked[0].number}'",
+            ignoring(*unowned),
+            otherwise=f"name each like --column '{sources[0]}.NAME={unowned[0].number}'",
         )
-    for first, second in rivals:
-        problem = f"{first.column.label} and {second.column.label} could both be the {first.name}"
-        if strict and has_mass(first.name):
-            ignored = (Choice({"ignore": (str(u.column.number),)}) for u in (second, first))
-            raise Doubt(f"{first.column.origin}: {problem}", *ignored)
-        findings.warnings.append(f"{problem}; the first is used.")
-    return [replace(use, role=POLLUTANT, source=source) for (source, _), use in uses.items()]
+    return list(uses.values())
+
+
+def _placed(use: Use, sources: list[str], aliases: dict[str, str]) -> Use:
+    """A pollutant that the user has named, with its source."""
+    column = use.column
+    if owner := max((s for s in sources if use.name.startswith(f"{s}.")), key=len, default=""):
+        return replace(use, source=owner, name=use.name.removeprefix(f"{owner}."))
+    if len(sources) == 1:
+        return replace(use, source=sources[0])
+    if owner := aliases.get(owner_of(column, list(aliases)) or "", ""):
+        return replace(use, source=owner, name=_less_owner(replace(column, name=use.name), owner))
+    raise InputError(
+        f"{column.origin}: {column.label} does not say which source it belongs to; "
+        f"give --column '{sources[0]}.{use.name}={column.number}'"
+    )
+
+
+def _measured_elsewhere(columns: list[Column], water: list[Use], names: list[str]) -> list[Column]:
+    """A plant's log also has samples from reactors and outlets, and their limits."""
+    places = {known.place_of(f"{use.source} {use.column.name}") for use in water}
+    free = [column for column in columns if not owner_of(column, names)]
+    away = {"outflow", "return", "no reading"} - places
+    found = [c for c in free if known.is_elsewhere(c.name) or known.place_of(c.name) in away]
+    if len(found) == len(columns) and "inflow" not in places:
+        return []  # a factory's "Effluent COD" is what comes in
+    # Beside "COD east" of the one source, "COD west" is measured at another place.
+    owned = [column for column in columns if column not in free and len(water) == 1]
+    tagged = set(filter(known.is_pollutant, known.words(" ".join(c.name for c in owned))))
+    return found + [
+        c for c in free if tagged & set(known.words(c.name)) and not known.is_pollutant(c.name)
+    ]
 
 
 def _less_owner(column: Column, owner: str | None) -> str:
@@ -106,6 +144,17 @@ def _less_owner(column: Column, owner: str | None) -> str:
     return name or f"column {column.number}"
 
 
-def _preference(use: Use) -> tuple[bool, bool]:
-    unit = parse_unit(use.column.unit or "")
-    return not use.asked, unit is not None and unit.kind != "concentration"
+def _better(one: Use, other: Use, strict: bool, findings: Findings) -> Use:
+    """Of two columns for one pollutant, the one that was named, or else the concentration."""
+
+    def rank(use: Use) -> tuple[bool, bool]:
+        unit = parse_unit(use.column.unit or "")
+        return not use.asked, unit is not None and unit.kind != "concentration"
+
+    first, second = (use.column for use in sorted((one, other), key=rank))
+    tied = rank(one) == rank(other)
+    if tied and strict and has_mass(one.name):
+        problem = f"{first.origin}: {first.label} and {second.label} could both be the {one.name}"
+        raise Doubt(problem, ignoring(second), ignoring(first))
+    findings.leave_out(second, f"column {first.number} gives {one.name}", warn=tied)
+    return min(one, other, key=rank)

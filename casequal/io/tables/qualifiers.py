@@ -8,7 +8,7 @@ import numpy as np
 from casequal.core.units import parse_unit
 from casequal.io.tables import vocabulary as known
 from casequal.io.tables.header import is_value
-from casequal.io.tables.meaning import POLLUTANT, Use, mostly
+from casequal.io.tables.meaning import POLLUTANT, Use
 from casequal.io.tables.options import WATER
 from casequal.io.tables.sheet import Column, Findings
 
@@ -22,7 +22,7 @@ _REPEATS = re.compile(r"(?i)(batches|times|dumps|cycles) ?(per|/) ?\w|frequency|
 def holds_units(column: Column) -> bool:
     """Whether this is a column of units, and not of process units."""
     headed = set(known.words(column.heading)) & {"unit", "units", "uom", "einheit", "unite"}
-    return bool(headed) and mostly(column, lambda cell: len(cell) > 1 and bool(parse_unit(cell)))
+    return bool(headed) and column.mostly(lambda cell: len(cell) > 1 and bool(parse_unit(cell)))
 
 
 def with_qualifiers(uses: list[Use], spare: list[Column], findings: Findings) -> list[Use]:
@@ -30,19 +30,23 @@ def with_qualifiers(uses: list[Use], spare: list[Column], findings: Findings) ->
     changed: dict[int, Column] = {}
     measured = {c.number: c for u in uses if u.role in (*WATER, POLLUTANT) for c in u.columns}
     owner_of = {number: number for number in measured}
+    unitless = [u.column.number for u in uses if u.role in WATER and not u.column.unit]
     clock = next(use.column for use in uses if use.role in ("time", "start"))
-    for column in spare:
-        if mostly(column, _ZONE.fullmatch) and ":" in clock.cells[0]:
+    # Those right beside a reading have the first say.
+    for column in sorted(spare, key=lambda column: column.number - 1 not in measured):
+        if column.mostly(_ZONE.fullmatch) and ":" in clock.cells[0]:
             changed |= _with_summer_time(clock, column, uses, findings)
-        if _REPEATS.search(column.heading) and mostly(column, is_value):
+        if _REPEATS.search(column.heading) and column.mostly(is_value):
             findings.warnings.append(f"{column.label} is not used: each row counts as one batch.")
         subject = set(known.words(column.heading)) - _STATUS
         named = [n for n, c in measured.items() if subject and subject <= set(known.words(c.name))]
         number = named[0] if len(named) == 1 else owner_of.get(column.number - 1)
+        if number is None and holds_units(column) and len(unitless) == 1:
+            number = unitless.pop()
         if number is None:
             continue
         owner = changed.get(number, measured[number])
-        if holds_units(column):
+        if holds_units(column) and not parse_unit(owner.text(0).partition(" ")[2]):
             what, beside = "unit", " " + column.cells
         elif _STATUS & set(known.words(column.heading)):
             codes, texts = column.distinct()

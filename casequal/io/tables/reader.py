@@ -17,26 +17,20 @@ from casequal.io.tables.dates import DAY
 from casequal.io.tables.delimited import read_delimited
 from casequal.io.tables.doubts import amount, without_doubt
 from casequal.io.tables.header import columns_of
+from casequal.io.tables.hydrographs import Hydrographs, hydrographs
 from casequal.io.tables.meaning import POLLUTANT, TIMING, Use
-from casequal.io.tables.measurements import (
-    BadReadings,
-    Measurement,
-    concentration_of,
-    convert,
-    doubt_about,
-    flow_of,
-)
+from casequal.io.tables.measurements import Measurement, convert
 from casequal.io.tables.numbers import Numbers, parse_numbers, settle
 from casequal.io.tables.options import WATER, TableOptions
 from casequal.io.tables.parts import NO_YEAR
 from casequal.io.tables.periods import Periods, asked_cycle, batch_periods, series_periods
 from casequal.io.tables.pollutants import owner_of, pollutant_uses
-from casequal.io.tables.repeats import Repeats, check_not_sources
+from casequal.io.tables.repeats import check_not_sources, check_repeats
 from casequal.io.tables.roles import SOURCE_ROWS, assign, check_units, with_unit
 from casequal.io.tables.rows import clean_name, data_rows, rows_by_source
 from casequal.io.tables.sheet import Column, Findings, Sheet
 from casequal.io.tables.times import HOUR, is_numeric, read_times
-from casequal.io.tables.water import Measure, Water, check_sources_by_row, read_water
+from casequal.io.tables.water import Water, check_sources_by_row, read_water
 from casequal.io.tables.workbook import is_workbook, read_workbook
 from casequal.scenario.schema import MAX_BATCHES, MAX_NUMBER, MAX_POLLUTANTS, MAX_SOURCES
 
@@ -94,22 +88,26 @@ def _read(sheet: Sheet, options: TableOptions, strict: bool) -> Inflows:
     unowned = any(has_mass(use.name) and not owner_of(use.column, flows) for use in found)
     candidates = [use for use in uses if use.role in WATER]
     water = read_water(candidates, axis, measure, unowned, options, findings)
-    pollutants = pollutant_uses(found, list(water.columns), roles.flows, strict, findings)
+    series = axis.ends is None
+    pollutants = pollutant_uses(found, list(water.columns), roles.flows, series, strict, findings)
     pollutants = [with_unit(use, roles.units) for use in pollutants]
     if not options.flow_only:
         check_units([*uses, *pollutants], roles.units)
-    if axis.ends is None:
+    if series:
         spare = [c.take(rows - c.rows[0]) for c in roles.spare if not c.unit][:30]
         check_not_sources(axis, spare)
         if named and len(groups) > 1:
             check_sources_by_row(water, named, findings)
-        repeats = Repeats(water.axis, water.volumes(), spare, options.repeats, findings)
-        periods = series_periods(water.axis, repeats.untangle, options, findings)
+        repeats = partial(
+            check_repeats, water.axis, water.volumes(), spare, options.repeats, findings
+        )
+        periods = series_periods(water.axis, repeats, options, findings)
     else:
         periods = batch_periods(axis, options, findings)
-    sources = _sources(water, pollutants, measure, periods, options, strict, findings)
+    made = hydrographs(water.columns, pollutants, measure, periods, options.bad, strict, findings)
+    sources = _sources(made, water, periods, options.step, findings)
     _check_sources(sources, sheet.origin, findings)
-    shape = "a time series" if axis.ends is None else "a batch table"
+    shape = "a time series" if series else "a batch table"
     return Inflows(
         origin=sheet.origin,
         form=f"{shape} of {len(rows):,} rows ({sheet.form})",
@@ -132,70 +130,10 @@ def _first_day(kind: str, periods: Periods) -> str | None:
     return WEEKDAYS[number] if number else None
 
 
-def _is_dead(numbers: Numbers) -> bool:
-    """No cell holds a number. "<5" or "5 mg/X" is a reading, though one that cannot be used."""
-    unread = np.isnan(numbers.point).all() and np.isnan(numbers.comma).all()
-    return bool(unread) and not any(c.lstrip("<>~ ")[:1].isdigit() for c in numbers.column.sample())
-
-
-def _hydrographs(
-    water: Water,
-    pollutants: list[Use],
-    measure: Measure,
-    periods: Periods,
-    bad: str | None,
-    strict: bool,
-    findings: Findings,
-) -> dict[tuple[str, str], Hydrograph]:
-    """By the source's name in the heading and in the row. Bad readings make one doubt."""
-    made, faults = {}, []
-    for use, readings in water.columns.items():
-        for group, spans in periods.spans.items():
-            try:
-                flow = flow_of(readings, spans, bad, findings)
-            except BadReadings as fault:
-                faults.append(fault.with_traceback(None))
-                flow = flow_of(readings, spans, "zero", findings)
-            made[use.source, group] = Hydrograph(spans.start / HOUR, spans.end / HOUR, flow, {})
-    for use in pollutants:
-        if not use.asked and _is_dead(parse_numbers(use.column)):
-            findings.leave_out(use.column, "it holds no readings")
-            findings.warnings.append(f"{use.column.label} holds no readings; it is left out.")
-            continue
-        try:
-            readings, values = measure(use, findings), {}
-            for group, spans in periods.spans.items():
-                flow = made[use.source, group].flow
-                values[group] = concentration_of(readings, spans, flow, bad, findings)
-        except InputError as fault:
-            if not use.asked and not (strict and has_mass(use.name)):
-                why = str(fault).removeprefix(f"{use.column.origin}: ")
-                mend = "; --bad would keep it" * isinstance(fault, BadReadings)
-                findings.leave_out(use.column, "it has a fault")
-                findings.warnings.append(f"{use.key} is left out, since {why}{mend}.")
-            elif isinstance(fault, BadReadings):
-                faults.append(fault.with_traceback(None))
-            else:
-                raise
-            continue
-        for group, each in values.items():
-            made[use.source, group].quality[clean_name(use.name)] = each
-    if faults:
-        raise doubt_about(faults)
-    return made
-
-
 def _sources(
-    water: Water,
-    pollutants: list[Use],
-    measure: Measure,
-    periods: Periods,
-    options: TableOptions,
-    strict: bool,
-    findings: Findings,
+    made: Hydrographs, water: Water, periods: Periods, step: float | None, findings: Findings
 ) -> dict[str, Batches]:
     sources, cycle, column = {}, periods.cycle / HOUR, water.axis.starts.column
-    made = _hydrographs(water, pollutants, measure, periods, options.bad, strict, findings)
     for (headed, group), hydrograph in made.items():
         rows = column.rows[periods.spans[group].index]
         if water.axis.ends is not None:
@@ -205,8 +143,8 @@ def _sources(
                 f"The pH contradicts the alkalinity in {len(odd)} of the rows, first in row "
                 f"{rows[odd[0]]}; correct them before you limit the pH."
             )
-        if len(hydrograph.flow) and (options.step or periods.cycles > 1):
-            hydrograph = averaged(hydrograph, cycle, periods.cycles, options.step, column.origin)
+        if len(hydrograph.flow) and (step or periods.cycles > 1):
+            hydrograph = averaged(hydrograph, cycle, periods.cycles, step, column.origin)
         ordered = dict(sorted(hydrograph.quality.items()))
         name = (len(water.columns) == 1 and group) or clean_name(headed) or LONE_SOURCE
         sources[name] = within(replace(hydrograph, quality=ordered), cycle)
@@ -216,12 +154,10 @@ def _sources(
             f"Folding takes the mean of {periods.cycles} cycles: {amount(volume)} m3 in all, or "
             f"{amount(volume / periods.cycles)} m3 in each."
         )
-    if options.step or periods.cycles > 1:
-        done = [f"{periods.cycles} cycles"] * (periods.cycles > 1)
-        done += [f"steps of {options.step:g} h"] if options.step else []
+    if step or periods.cycles > 1:
         findings.warnings.append(
-            f"Averaging over {' and '.join(done)} keeps the mean flow and load but flattens peaks, "
-            "so tanks may come out smaller than the raw data needs."
+            "Averaging keeps the mean flow and load but flattens peaks, so tanks may come out "
+            "smaller than the raw data needs."
         )
     return sources
 

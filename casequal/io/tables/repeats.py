@@ -1,74 +1,71 @@
 """Rows of a series that state the same time. Often a column that tells them apart was missed."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from casequal.core.arrays import Floats, Indices, Mask
+from casequal.core.errors import InputError
 from casequal.io.tables import vocabulary as known
 from casequal.io.tables.axis import Axis
 from casequal.io.tables.dates import DAY, month, weekday
-from casequal.io.tables.doubts import Choice, Doubt
+from casequal.io.tables.doubts import Choice, Doubt, ignoring
 from casequal.io.tables.header import is_value
-from casequal.io.tables.meaning import mostly
 from casequal.io.tables.sheet import Column, Findings
 from casequal.scenario.schema import MAX_SOURCES
 
 
-@dataclass(frozen=True, eq=False)
-class Repeats:
-    axis: Axis
-    water: Floats  # [row] m3, if the rows of one time share its step
-    spare: list[Column]  # unused columns, with the same rows
-    asked: str | None
-    findings: Findings
+def check_repeats(
+    axis: Axis,
+    water: Floats,
+    spare: list[Column],
+    asked: str | None,
+    findings: Findings,
+    index: Indices,
+    again: Mask,
+) -> None:
+    """Ask or tell what becomes of a source's rows, of which `again` marks those repeating a time.
 
-    def untangle(self, index: Indices, again: Mask) -> str:
-        """What becomes of a source's rows, of which `again` marks those that repeat a time."""
-        if self.asked is None:
-            raise self._doubt(index, again)
-        count = f"{again.sum()} rows repeat a time"
-        if self.asked == "spread":
-            self.findings.notes.append(f"{count}, and share its step.")
-        elif self._are_copies(index, again):
-            self.findings.notes.append(f"{count} and its water, and are left out.")
-        else:
-            dropped = index[1:][again] if self.asked == "first" else index[:-1][again]
-            share = np.nansum(self.water[dropped]) / (np.nansum(self.water[index]) or 1)
-            self.findings.warnings.append(
-                f"{count}, and only the {self.asked} of each counts. The rows left out hold "
-                f"{100 * share:.3g}% of the water; --repeats spread would keep them."
-            )
-        return self.asked
+    `water` is each row's, if the rows of one time share its step. `spare` has the unused columns.
+    """
+    own, count = np.nan_to_num(water[index]), f"{again.sum()} rows repeat a time"
+    copies = not np.diff(own)[again].any()
+    if asked is None:
+        raise _doubt(axis, spare, index, again, copies)
+    if asked == "spread":
+        findings.notes.append(f"{count}, and share its step.")
+    elif copies:
+        findings.notes.append(f"{count} and its water, and are left out.")
+    else:
+        share = (own[1:] if asked == "first" else own[:-1])[again].sum() / own.sum()
+        findings.warnings.append(
+            f"{count}, and only the {asked} of each counts. The rows left out hold "
+            f"{100 * share:.3g}% of the water; --repeats spread would keep them."
+        )
 
-    def _are_copies(self, index: Indices, again: Mask) -> bool:
-        return not (np.diff(np.nan_to_num(self.water[index]))[again] != 0).any()
 
-    def _doubt(self, index: Indices, again: Mask) -> Exception:
-        column, at = self.axis.starts.column, np.argmax(again)
-        more = f" ({again.sum() - 1} more like it)" if again.sum() > 1 else ""
-        problem = f"repeats the time of row {column.rows[index[at]]}{more}"
-        spread = Choice({"repeats": "spread"}, "to let the rows share the step")
-        first, last = (Choice({"repeats": row}, "to drop the others") for row in ("first", "last"))
-        telling = next((c for c in self.spare if _tells_apart(c, index, again)), None)
-        many = again.mean() > 0.2
-        starts_over = many and np.median(np.abs(np.diff(index))[again]) > 1
-        if many and telling and len(self.axis.groups) == 1 and _names_sources(telling, starts_over):
-            source = Choice({"columns": {"source": str(telling.number)}}, "if it names sources")
-            problem += f", but {telling.label} differs"
-            return Doubt(column.fault(index[at + 1], problem), source, spread)
-        if self._are_copies(index, again) and not (many and telling):
-            return Doubt(column.fault(index[at + 1], problem), first, spread)
-        if starts_over or (many and telling and any(map(known.is_pollutant, telling.sample()))):
-            # Any choice among these rows would lay months, or other quantities, over each other.
-            hint = f"{telling.label} differs, and" if telling else "some column"
-            return column.fault(
-                index[at + 1],
-                f"{problem}, so {hint} must tell the rows apart; name it with --column date=COLUMN "
-                "(or year, month and day, like date=1-3) or --column source=COLUMN, or give each "
-                "quantity a column of its own",
-            )
-        return Doubt(column.fault(index[at + 1], problem), spread, first, last)
+def _doubt(axis: Axis, spare: list[Column], index: Indices, again: Mask, copies: bool) -> Exception:
+    column, at, many = axis.starts.column, np.argmax(again), again.mean() > 0.2
+    telling = next((c for c in spare if many and _tells_apart(c, index, again)), None)
+    problem = f"repeats the time of row {column.rows[index[at]]}"
+    problem += f" ({again.sum() - 1} more like it)" if again.sum() > 1 else ""
+    fault = column.fault(index[at + 1], problem + (f"; {telling.label} differs" if telling else ""))
+    spread = Choice({"repeats": "spread"}, "to let the rows share the step")
+    first, last = (Choice({"repeats": row}, "to drop the others") for row in ("first", "last"))
+    starts_over = many and np.median(np.abs(np.diff(index))[again]) > 1
+    if telling and len(axis.groups) == 1 and _names_sources(telling, starts_over):
+        return Doubt(fault, _as_source(telling), spread)
+    if copies and not telling:
+        return Doubt(fault, first, spread)
+    if starts_over or (telling and any(map(known.is_pollutant, telling.sample()))):
+        # Any choice among these rows would lay months, or other quantities, over each other.
+        return InputError(
+            f"{fault}; name what tells the rows apart with --column date=COLUMN (or year, month "
+            "and day, like date=1-3) or --column source=COLUMN, or give each quantity a column"
+        )
+    return Doubt(fault, spread, first, last)
+
+
+def _as_source(column: Column) -> Choice:
+    return Choice({"columns": {"source": str(column.number)}}, "if it names sources")
 
 
 def _tells_apart(column: Column, index: Indices, again: Mask) -> bool:
@@ -79,7 +76,7 @@ def _tells_apart(column: Column, index: Indices, again: Mask) -> bool:
 
 
 def _names_sources(column: Column, in_blocks: bool) -> bool:
-    if mostly(column, is_value):
+    if column.mostly(is_value):
         return not in_blocks  # numbers that change only from block to block may be months
     names = column.distinct()[1]
     dates = all(month(known.plain(name)) or weekday(name) is not None for name in names)
@@ -87,17 +84,16 @@ def _names_sources(column: Column, in_blocks: bool) -> bool:
 
 
 def check_not_sources(axis: Axis, spare: list[Column]) -> None:
-    """A clock that starts over is taken for the next day, but may be the next source."""
-    if axis.starts.kind != "clock" or axis.ends is not None or len(axis.groups) > 1:
+    """Where the time starts over as a name changes, the rows may be those of the next source."""
+    by_clock = axis.starts.kind == "clock"
+    seconds = axis.starts.seconds % DAY if by_clock else axis.starts.seconds
+    steps = np.diff(seconds)
+    anew = steps < 0 if by_clock or 2 * (steps < 0).sum() < len(steps) else steps > 0
+    past_midnight = by_clock and (seconds[1:][anew] != seconds[0]).any()
+    if len(axis.groups) > 1 or not anew.any() or past_midnight:
         return
-    clock = axis.starts.seconds % DAY
-    anew = np.diff(clock) < 0
-    for column in spare if anew.any() and (clock[1:][anew] == clock[0]).all() else ():
-        column = column.filled_down()
+    for column in (column.filled_down() for column in spare):
         changes = column.cells[1:] != column.cells[:-1]
         if (changes == anew).all() and _names_sources(column, in_blocks=True):
-            raise Doubt(
-                column.fault(np.argmax(anew) + 1, "comes as the clock starts over"),
-                Choice({"columns": {"source": str(column.number)}}, "if it names a source"),
-                Choice({"ignore": (str(column.number),)}, "if the rows are of the next day"),
-            )
+            fault = column.fault(np.argmax(anew) + 1, "comes as the time starts over")
+            raise Doubt(fault, _as_source(column), ignoring(column))

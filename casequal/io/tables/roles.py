@@ -14,16 +14,15 @@ from casequal.io.tables.meaning import (
     Use,
     find_columns,
     lacking,
-    mostly,
     named_columns,
     own_name,
     role_of,
 )
 from casequal.io.tables.options import WATER, TableOptions
 from casequal.io.tables.parts import whole_time, with_whole_times
+from casequal.io.tables.pollutants import candidates
 from casequal.io.tables.qualifiers import holds_units, with_qualifiers
 from casequal.io.tables.sheet import Column, Findings
-from casequal.scenario.cautions import nonlinear_warning
 
 _NAME_WATER = (
     "--column flow=COLUMN --unit flow=m3/h, or volume= or total= (a running total) with their unit"
@@ -80,7 +79,8 @@ def assign(columns: list[Column], options: TableOptions, findings: Findings) -> 
     if not water and not unnamed:
         raise lacking(columns, "flow or volume", _NAME_WATER)
     flows |= _source_names([c for c in columns if c.number in ignored and role_of(c) in WATER])
-    pollutants = [use for use in asked if use.role == POLLUTANT] + _pollutants(roles, findings)
+    pollutants = [use for use in asked if use.role == POLLUTANT]
+    pollutants += candidates(roles, uses, findings)
     for use in pollutants if options.flow_only else ():
         for column in use.columns:
             findings.leave_out(column, "only the flow is asked for")
@@ -96,29 +96,6 @@ def _source_names(columns: list[Column]) -> dict[int, str]:
     names = {column.number: own_name(column) for column in columns}
     groups = {column.number: column.group for column in columns}
     return groups if len(set(groups.values())) > len(set(names.values())) else names
-
-
-def _pollutants(roles: dict[Column, str | None], findings: Findings) -> list[Use]:
-    uses, unknown = [], []
-    outdoors = any(known.is_weather(column.name) for column in roles)
-    bare = not any(column.unit for column in roles)
-    for column, role in roles.items():
-        quantity = known.quantity_name(column.name, column.unit)
-        if not quantity and (warning := nonlinear_warning(column.name)):
-            mend = warning.rpartition("; ")[2]
-            findings.leave_out(column, f"it does not blend linearly; {mend}", warn=True)
-        elif quantity == "temperature" and outdoors and not known.is_wet(column.name):
-            findings.leave_out(column, "it may be the air's (--column would use it)")
-        elif role == POLLUTANT:
-            uses.append(Use(POLLUTANT, (column,), name=column.name))
-        elif not role and bare and column.heading and mostly(column, is_value):
-            unknown += [column] * known.BOOKKEEPING.isdisjoint(known.words(column.name))
-    if unknown:
-        findings.warnings.append(
-            f"Left out, having no unit and no known name: {', '.join(c.label for c in unknown)}. "
-            f"A pollutant among them would be read with --column NAME={unknown[0].number}."
-        )
-    return uses
 
 
 def _asked(columns: list[Column], key: str, reference: str, findings: Findings) -> Use:
@@ -148,7 +125,7 @@ def _layout(roles: dict[Column, str | None], asked: set[str], findings: Findings
         if role in asked or not rivals:
             continue
         # Dates beat weekdays, stamps beat elapsed time, and "source" beats "line" or "name".
-        rivals.sort(key=lambda c: (not mostly(c, is_stamp), "source" not in known.words(c.name)))
+        rivals.sort(key=lambda c: (not c.mostly(is_stamp), "source" not in known.words(c.name)))
         needed = role in ("start", "end") and "time" not in asked
         if len(rivals) > 1 and (needed or (role == "duration" and not timed)):
             one, other = sorted(rivals, key=lambda column: column.number)[:2]
@@ -164,7 +141,7 @@ def _layout(roles: dict[Column, str | None], asked: set[str], findings: Findings
     elif "time" in chosen and "start" not in present and "duration" in present:
         chosen["start"] = chosen.pop("time")
     elif not present & {"time", "start"}:
-        stamps = [column for column in unknown if mostly(column, is_stamp)]
+        stamps = [column for column in unknown if column.mostly(is_stamp)]
         if len(stamps) == 1:
             chosen["time"] = stamps[0]
         elif "date" in chosen and not stamps:
@@ -175,7 +152,7 @@ def _layout(roles: dict[Column, str | None], asked: set[str], findings: Findings
     else:
         unused = {"time", "end"} if "duration" in asked else {"time"}
     if "start" in present and "source" not in present and "time" not in asked:
-        texts = [c for c in unknown if not mostly(c, is_value) and not c.unit]
+        texts = [c for c in unknown if not c.mostly(is_value) and not c.unit]
         texts = [c for c in texts if not set(known.words(c.name)) & known.BOOKKEEPING]
         if texts and texts[0].number < min((c.number for c in chosen.values()), default=0):
             chosen["source"] = texts[0]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar, cast
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from casequal.core.arrays import Indices, Mask
@@ -62,10 +63,12 @@ class Column:
                 break
         return cells[filled].tolist()
 
+    def mostly(self, test: Callable[[str], object]) -> bool:
+        sample = self.sample()
+        return 2 * sum(bool(test(cell)) for cell in sample) > len(sample)
+
     def distinct(self) -> tuple[Indices, list[str]]:
         """Each cell's place in the list of distinct texts, so that each text is parsed once."""
-        import pandas as pd
-
         codes, texts = pd.factorize(self.cells.astype(object))
         return codes, texts.tolist()
 

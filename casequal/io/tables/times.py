@@ -65,11 +65,11 @@ def read_times(
             raise column.fault(0, f"could be hours or {column.unit}; write it as a plain number")
         else:
             stamps[role] = split_stamps(column)
-    window = f"{options.since} {options.until}"
     order = options.date_order or _stated_order(columns)
     weekly = {role for role, each in stamps.items() if _on_weekdays(each)}
     calendar = [each for role, each in stamps.items() if role not in weekly]
-    days = read_dates(calendar, order, bool(re.search(r"\d-\d", window)))
+    absolute = bool(re.search(r"\d-\d", f"{options.since} {options.until}"))
+    days = read_dates(calendar, order, absolute)
     days |= {date: float(weekday(date) or 0) for role in weekly for date in stamps[role].dates}
     zones = [zone for each in stamps.values() for zone in each.zone[~np.isnan(each.zone)][:1]]
     for role, each in stamps.items():
@@ -113,8 +113,9 @@ def _from_numbers(role: str, numbers: Numbers, values: Floats, findings: Finding
     if wrong.any():
         raise column.fault(np.argmax(wrong), "is not a time like the others; correct the cell")
     stated = column.unit if column.unit and column.unit.lower() not in ("utc", "gmt") else None
+    words = known.words(column.name)
     if stated is None and not numbers.typed_unit and role != "duration":
-        fractions = (values % 1 != 0).any() or "date" in role or _headed(column, known.DATE)
+        fractions = (values % 1 != 0).any() or "date" in role or known.DATE & set(words)
         if fractions and values.min() > 20_000 and values.max() < 80_000:
             return Times(column, _snapped((values - _EXCEL_1970) * DAY, 60, 0.5).round(), "dated")
         if 1e9 < values.min() < 4e9 or values.min() > 1e12:
@@ -123,13 +124,9 @@ def _from_numbers(role: str, numbers: Numbers, values: Floats, findings: Finding
         if (values % 1).any():
             raise column.fault(np.argmax(values % 1 > 0), "is not a whole day; correct the cell")
         return Times(column, (values - min(values.min(), 1)) * DAY, "day")
-    if (stated or "").lower() in _CLOCK_FORMS or (
-        stated is None and _looks_like_clock(column, role)
-    ):
+    if stated.lower() in _CLOCK_FORMS if stated else _looks_like_clock(column, role):
         return _from_digits(column, values)
-    if stated is None:
-        named = [word for word in known.words(column.name) if word != "t" and parse_unit(word)]
-        stated = named[0] if named else None
+    stated = stated or next((word for word in words if word != "t" and parse_unit(word)), None)
     if stated is None and not numbers.has_unit.all():
         if numbers.has_unit.any():
             raise column.fault(np.argmin(numbers.has_unit), "has no unit, as others do; add it")
@@ -148,10 +145,6 @@ def _from_numbers(role: str, numbers: Numbers, values: Floats, findings: Finding
     if np.abs(seconds).max() > _LONGEST:
         raise column.fault(np.argmax(np.abs(seconds)), f"is too late; check --unit {role}=UNIT")
     return Times(column, _snapped(seconds, 1, 0.05).round(6), "elapsed")
-
-
-def _headed(column: Column, group: frozenset[str]) -> bool:
-    return not group.isdisjoint(known.words(column.name))
 
 
 def _snapped(seconds: Floats, step: float, within: float) -> Floats:
@@ -197,9 +190,16 @@ def on_date(times: Times, date: Times | None) -> Times:
     return Times(times.column, date.seconds // DAY * DAY + times.seconds, date.kind)
 
 
-def window_edge(text: str, option: str, times: Times, first: float) -> float:
-    """Where --since or --until lies. For dates, a bare duration counts from `first`."""
-    try:
+def window(times: Times, first: float, options: TableOptions) -> tuple[float | None, float | None]:
+    """Where --since and --until lie. For dates, a bare duration counts from `first`."""
+    since = _edge(options.since, "--since", times, first)
+    return since, _edge(options.until, "--until", times, first)
+
+
+def _edge(text: str | None, option: str, times: Times, first: float) -> float | None:
+    if text is None:
+        return None
+    with suppress(ValueError):
         if re.match(r"\d{4}-\d\d-", text) and times.kind == "dated":
             moment = datetime.datetime.fromisoformat(text).replace(tzinfo=None)
             return (moment - datetime.datetime(1970, 1, 1)).total_seconds()
@@ -207,8 +207,6 @@ def window_edge(text: str, option: str, times: Times, first: float) -> float:
         if abs(seconds) < _LONGEST:
             base = first // DAY * DAY if ":" in text else first
             return seconds + (base if times.kind == "dated" else 0.0)
-    except ValueError:
-        pass
     dates = ", or a date like 2026-03-31 14:30" if times.kind == "dated" else ""
     raise InputError(
         f"{times.column.origin}: {option} {text!r} is not a time in this table; "

@@ -24,16 +24,18 @@ class Total:
     rollovers: int
     falls: int  # that neither explains
     estimated: int  # steps whose water is shared out or taken from their neighbours
-    high: bool  # the readings dwarf their rises
+    height: float  # of the readings, over their largest rise
     even: bool  # all rises are alike, as in a ramp
 
     @property
     def description(self) -> str:
-        events = ((self.resets, "reset"), (self.rollovers, "rollover"))
-        counted = [f"{count} {what}{'s' * (count > 1)}" for count, what in events if count]
-        return " with ".join(["a running total", *counted[:1]]) + "".join(
-            f" and {each}" for each in counted[1:]
-        )
+        events = {"resets": self.resets, "rollovers": self.rollovers}
+        counted = [f"{what}: {count}" for what, count in events.items() if count]
+        return "a running total" + f" ({', '.join(counted)})" * bool(counted)
+
+    @property
+    def high(self) -> bool:
+        return self.height > 10
 
     def likelihood(self, name: str) -> Literal["sure", "suspect", "no"]:
         """Whether the column is a running total, by its readings and its heading."""
@@ -60,7 +62,7 @@ def read_total(values: Floats, axis: Axis) -> Total:
     rising, resets, rollovers, falls, estimated = (
         sum(getattr(part, count) for part in parts) for count in counts
     )
-    high, even = all(p.high for p in parts), all(p.even for p in parts)
+    high, even = min(p.height for p in parts), all(p.even for p in parts)
     return Total(
         rises, rising // len(parts), resets // len(parts), rollovers, falls, estimated, high, even
     )
@@ -73,7 +75,7 @@ def _one_meter(values: Floats, seconds: Floats, batches: bool) -> Total:
     values[good] = _without_jitter(values[good])
     good = good[~_glitches(values[good])]
     if len(good) < 2 or not (np.diff(values[good]) > 0).any():
-        return Total(np.append(np.nan, np.diff(values)), 0, 0, 0, 0, 0, False, False)
+        return Total(np.append(np.nan, np.diff(values)), 0, 0, 0, 0, 0, 0.0, False)
     steps, reset, rolled, phase = _steps(values[good], seconds[good])
     falls = int(np.isnan(steps).sum())
     if falls and (stray := _strays(values[good], np.isnan(steps))).any():
@@ -104,7 +106,7 @@ def _one_meter(values: Floats, seconds: Floats, batches: bool) -> Total:
         rollovers=int(rolled.sum()),
         falls=falls,
         estimated=int((~direct).sum()) + blind,
-        high=bool(np.median(value) > 10 * top or value[0] > 5 * top),
+        height=float(max(np.median(value), 2 * value[0]) / top) if top else 0.0,
         even=bool(len(ups) and np.ptp(ups) <= 0.01 * top),
     )
 

@@ -73,15 +73,14 @@ INFLOW = _set(
     "inflow inflows influent inf inlet incoming raw qin qzu zulauf zufluss zu rohabwasser entrée "
     "entrant affluent entrada afluente influente ingresso aanvoer dopływ приток вход 进水 流入 유입"
 )
-# With these and the words for inflow and flow alone, a heading names a whole plant's water.
 PLANT = _set(
     "plant works wwtp stp wwtw main sewage wastewater waste water abwasser kläranlage ka eau eaux "
     "brute brutes usées agua residual bruta bruto daily hourly day hour pro tag to in rate of the "
     "de d measured"
 )
-RUNNING = _set(
-    "meter reading today cumulative running counter totalizer totaliser"
-)  # no part of a source's name
+# With these words alone, a heading names a whole plant's water.
+GENERAL = INFLOW | PLANT | FLOW | VOLUME | TOTAL | STATISTIC
+RUNNING = TOTAL | _set("meter reading today cumulative running counter totalizer totaliser index")
 
 
 def _stems(pattern: str) -> Callable[[str], bool]:
@@ -93,7 +92,7 @@ def _stems(pattern: str) -> Callable[[str], bool]:
 # In these patterns a space parts alternatives, and an underscore parts words.
 is_gas = _stems(
     r"gas\b \bgas(m|d|v|f|p) gaz\b \bair(\b|f) luft \baire?\b \baria\b lucht powietrz blower "
-    r"gebläse soplante soufflante surpresseur steam dampf vapeur vapor methan \bn?o2\b ozon "
+    r"gebläse soplante soufflante surpresseur steam dampf vapeur vapor methan(e|\b) \bn?o2\b ozon "
     r"\b[ns]m3 cfm\b fuel diesel energ kwh wind\b \brain(fall)?\b precipi niederschlag pluie "
     r"газ воздух 气 ガス 空気 가스"
 )
@@ -104,7 +103,7 @@ is_return = _stems(
     r"polymer ferric fällmittel chemical_f internal рецирк \bил 回流 污泥 返送 汚泥"
 )
 is_outflow = _stems(
-    r"efflu eflu \beff\b outf outlet out\b \bq?ab\b ablauf auslauf sortie salida saída uscita "
+    r"effl eflu \beff\b outf outlet out\b \bq?ab\b ablauf auslauf sortie salida saída uscita "
     r"odpływ treated выход 出水 放流 유출"
 )
 is_pumped = _stems(r"pump pomp bomb насос 泵 ポンプ")
@@ -124,9 +123,33 @@ is_cumulative = _stems(
 is_elsewhere = _stems(r"clarif aerat reactor digest grit settl belebung nachklär permeate \bmlv?ss")
 is_other_quantity = _stems(
     r"temp level pressure speed remov efficien price cost pump status densit dichte humid "
-    r"\bpm(10|2) ratio\b consum usage verbrauch"
+    r"\bpm(10|2) ratio\b consum usage verbrauch power produc weight outflow visib"
 )
 is_weather = _stems(r"wind\b rain precipi humid niederschlag pluie lluvia")
+
+
+def is_foreign(name: str) -> bool:
+    """Whether a heading names something other than a substance in the water."""
+    tests = (is_other_quantity, is_weather, is_gas, is_cumulative, is_return)
+    return any(test(name) for test in tests)
+
+
+def place_of(name: str, unit: str | None = None, role: str = "flow") -> str:
+    """Where in a plant a heading puts its stream, or "" if it does not say."""
+    found = words(name)
+    inflow = not INFLOW.isdisjoint(found) or found[-1:] == ["in"]
+    places = {
+        "gas": is_gas(f"{name} {unit or ''}") and not is_wet(name),
+        "no reading": is_no_reading(name),
+        "stored": role == "volume" and is_stored(name) and not inflow,
+        "return": is_return(name),
+        "outflow": is_outflow(name),
+        "total": role != "total" and not TOTAL.isdisjoint(found) and not is_pumped(name),
+        "inflow": inflow,
+        "pump": is_pumped(name),
+    }
+    return next((place for place, holds in places.items() if holds), "")
+
 
 _TRANSLATED = {
     "COD": "csb dco dqo czv chzt хпк 化学需氧量",

@@ -1,7 +1,6 @@
 """Each source's water: from the columns that may hold it to the flow of each row."""
 
 import re
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,8 +11,8 @@ from casequal.core.units import parse_unit
 from casequal.io.tables import vocabulary as known
 from casequal.io.tables.axis import Axis, usual
 from casequal.io.tables.doubts import Choice, Doubt
-from casequal.io.tables.meaning import Use
-from casequal.io.tables.measurements import Measurement
+from casequal.io.tables.meaning import Use, own_name
+from casequal.io.tables.measurements import Measure, Measurement
 from casequal.io.tables.options import TableOptions
 from casequal.io.tables.roles import SOURCE_ROWS
 from casequal.io.tables.sheet import Findings
@@ -21,8 +20,6 @@ from casequal.io.tables.streams import Stream, choose_sources, likeliest, unclea
 from casequal.io.tables.times import HOUR
 from casequal.io.tables.totals import Total, read_total
 
-Measure = Callable[[Use, Findings], list[Measurement]]
-_NO_NAME = known.STATISTIC | known.TOTAL | {"pro", "tag", "day", "daily", "count", "net"}
 _UNTOLD = "leaves a step's water unknown: the running total falls, is reset or has no reading there"
 
 
@@ -48,9 +45,15 @@ def read_water(
     if not uses[0].asked:
         lengths, single = axis.lengths(), len(axis.groups) > 1
         streams = {_stream(use, axis, lengths, measure, options): use for use in uses}
-        uses = [streams[s] for s in choose_sources(list(streams), needs_total, single, findings)]
-        if len(uses) == 1 and set(known.words(uses[0].source)) <= _NO_NAME:
-            uses = [replace(uses[0], source="")]  # "Average flow" names no source
+        chosen = choose_sources(list(streams), needs_total, single, findings)
+        uses = [replace(streams[stream], source=stream.use.source) for stream in chosen]
+        # "Average flow" names no source, and nor does a total that was chosen as such.
+        summed = len(streams) > 1 or chosen[0].use.role == "total"
+        vague = known.STATISTIC | (
+            known.TOTAL | {"pro", "tag", "day", "daily"} if summed else set()
+        )
+        if len(uses) == 1 and set(known.words(uses[0].source)) <= vague:
+            uses = [replace(uses[0], source="")]
     elif len(uses) > 1 and len(axis.groups) > 1:
         raise InputError(
             f"{uses[0].column.origin}: a column names the sources, but {uses[0].column.label} and "
@@ -67,7 +70,7 @@ def read_water(
 
 
 def _volumes(reading: Measurement, lengths: Floats) -> Floats:
-    values = np.where(reading.good(np.arange(len(lengths))), reading.values, np.nan)
+    values = np.where(reading.good, reading.values, np.nan)
     return values * lengths / HOUR if reading.kind == "flow" else values
 
 
@@ -75,7 +78,7 @@ def _stream(
     use: Use, axis: Axis, lengths: Floats, measure: Measure, options: TableOptions
 ) -> Stream:
     column = use.column
-    name = column.name if known.plain(use.source) in known.plain(column.name) else use.source
+    name = column.name if use.source == own_name(column) else use.source
     try:
         (reading,) = measure(use, Findings())
     except InputError:  # which is raised again if the column is used
@@ -84,7 +87,8 @@ def _stream(
         total = read_total(reading.values / reading.factor, axis)
         if total.likelihood(column.name) != "no":
             water = np.roll(total.rises, -(axis.ends is None)) * reading.factor
-            return Stream(replace(use, role="total"), name, water)
+            source = known.without(use.source, known.RUNNING)
+            return Stream(replace(use, role="total", source=source), name, water)
     return Stream(replace(use, role=reading.kind), name, _volumes(reading, lengths))
 
 
@@ -107,36 +111,30 @@ def _running_total(
     said = known.is_cumulative(column.name)
     ramp = total.even and not total.high and (column.unit or axis.ends is not None)
     rate = reading.kind == "flow" and (
-        ramp or total.rising < 5 or (total.resets and likelihood != "sure")
+        ramp or total.rising < 5 or (total.resets + total.falls and likelihood != "sure")
     )
     if likelihood == "no" or (not said and (rate or (ramp and axis.ends is not None))):
-        if likelihood != "no" and total.rising >= 5 and not total.resets:
+        if likelihood != "no" and total.rising >= 5 and not total.resets + total.falls:
             findings.warnings.append(
                 f"{column.label} only rises; if it is a running total, give --column total="
                 f"{column.number} and the unit of its volume."
             )
         return None
-    columns: dict[str, str | None] = {
-        key: None for key in options.columns if key.strip().lower() == use.key.lower()
-    }
-    for other in uses:
-        key = other.key if len(uses) > 1 or other.asked else other.role
-        if other is use:
-            columns[key.removesuffix(use.role) + "total"] = "+".join(
-                str(c.number) for c in use.columns
-            )
-        elif not other.asked:
-            columns[key] = str(other.column.number)
-    more: dict[str, object] = {"columns": columns}
+    # The advice names all the water anew, since naming one column leaves out the others.
+    replaced = {key: None for key in options.columns if key.strip().lower() == use.key.lower()}
+    named = [replace(u, role="total") if u is use else u for u in uses if u is use or not u.asked]
+    keys = {u.key if uses[1:] or u.asked else u.role: u.numbers for u in named}
+    more: dict[str, object] = {"columns": replaced | keys}
     if reading.kind == "flow" and column.unit:
-        more["units"] = dict.fromkeys({use.key, use.role} & options.units.keys()) | {
-            str(column.number): _unit_of_volume(column.unit)
-        }
+        unset = dict.fromkeys({use.key, use.role} & options.units.keys())
+        more["units"] = unset | {str(column.number): _unit_of_volume(column.unit)}
     choices = [
         Choice(more, "if it is one"),
         Choice({"not_cumulative": True}, f"if each row has its own {reading.kind}"),
     ]
-    likely = likelihood == "sure" or total.high or (reading.kind == "volume" and not total.even)
+    # A flow, too, may creep up for a few steps.
+    likely = said or total.rising >= 12 or total.height > 100
+    likely |= reading.kind == "volume" and (total.high or not total.even)
     raise Doubt(
         f"{column.origin}: {column.label} keeps rising, like {total.description}",
         *choices[:: 1 if likely else -1],
@@ -160,10 +158,8 @@ def _from_totals(
     alone = len(totals) == sum(map(len, columns.values()))
     ordered, seconds = axis.in_order(), axis.starts.seconds
     if axis.ends is None:
-        if min(len(np.unique(seconds[index])) for index in ordered) < 2:
-            raise axis.starts.column.fault(
-                0, "is its source's only time; a total needs two or more"
-            )
+        if any(seconds[index[0]] == seconds[index[-1]] for index in ordered):
+            raise axis.starts.column.fault(0, "is its source's only time; a total needs two")
         leads = alone and all(t.rises[i[0]] >= 0 for t in totals.values() for i in ordered)
         starts, ends = seconds.copy(), seconds.copy()
         for index in ordered:
@@ -200,11 +196,11 @@ def check_sources_by_row(water: Water, named: Use, findings: Findings) -> None:
         Stream(replace(use, source=name), name, volumes[index])
         for name, index in water.axis.groups.items()
     ]
-    why = unclear(streams) if any(s.place not in ("", "inflow") for s in streams) else None
-    if why is None:
+    if all(s.place in ("", "inflow") for s in streams) or not (why := unclear(streams)):
         return
     problem = f"the sources in {named.column.label} may not be separate: {why}"
-    others = tuple(SOURCE_ROWS + s.name for s in streams if s not in likeliest(streams))
+    best = likeliest(streams)
+    others = tuple(SOURCE_ROWS + s.name for s in streams if s not in best)
     if not named.asked and others:
         raise Doubt(
             f"{named.column.origin}: {problem}",
