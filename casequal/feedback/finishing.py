@@ -38,6 +38,7 @@ NOMINAL_POLISH = Effort(150, 0, NOMINAL_FINENESS / 2)
 class Finished(NamedTuple):
     design: FeedbackDesign
     verification: FeedbackVerification
+    hurried: bool  # whether a stage ran out of time
     near: bool  # whether it held, or all but held, in the search
 
     @property
@@ -56,8 +57,13 @@ def finish(space: Space, trial: Trial, seed: int, deadline: float, rough: bool) 
     Each stage may take a share of the time that is left.
     """
 
+    until, hurried = deadline, False
+
     def after(share: float) -> float:
-        return time.monotonic() + share * (deadline - time.monotonic())
+        nonlocal until, hurried
+        now = time.monotonic()
+        until, hurried = now + share * (deadline - now), hurried or now > until
+        return until
 
     sim, scenario = space.sim, space.sim.scenario
     cycles = usual_cycles(sim, scenario.variation.reliability, sim.step(SAMPLE_FINENESS))
@@ -66,9 +72,15 @@ def finish(space: Space, trial: Trial, seed: int, deadline: float, rough: bool) 
         cycles, polish = cycles // 5, polish._replace(generations=20, bad=3)
     elif space.operation == "feedback":
         trial = simplified(space, trial, seed, after(0.4))
-    trial = tune(space, trial, polish, seed, after(0.35))
-    values, digits, full = _shortlist(space, trial, polish, seed)
-    found = _sized(space, trial.layout, values, digits, full, cycles, seed, after(0.4))
+    for _ in range(3):
+        trial = tune(space, trial, polish, seed, after(0.3))
+        values, digits, full = _shortlist(space, trial, polish, seed)
+        found = _sized(space, trial.layout, values, digits, full, cycles, seed, after(0.35))
+        if not found.excess.all() or not trial.holds or time.monotonic() + 2 > deadline:
+            break
+        # No size can make up for limits that are broken too often, so tune more warily.
+        trial = replace(trial, penalty=3 * trial.penalty)
+        polish = polish._replace(aim=0.6 * polish.aim)
     sizes = np.where(space.plant.existing, space.plant.capacity, _rounded_up(found.settings.size))
     settings = found.settings._replace(size=np.minimum(sizes, space.plant.capacity))
     ranked = np.lexsort((found.merit() + PER_DIGIT * digits, found.excess > 0))
@@ -82,7 +94,7 @@ def finish(space: Space, trial: Trial, seed: int, deadline: float, rough: bool) 
     )
     design = next(nominal, designs[0])
     verdict = verify_feedback(scenario, design, None, cycles, seed, after(0.8))
-    return Finished(design, verdict, trial.holds)
+    return Finished(design, verdict, hurried or time.monotonic() > until, trial.holds)
 
 
 def simplified(space: Space, trial: Trial, seed: int, until: float) -> Trial:

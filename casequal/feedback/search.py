@@ -40,7 +40,8 @@ PATIENCE = {"inline": 1, "feedback": 5}  # races without gain, at an effort of 1
 GAIN = 0.003  # share of the cost
 STRIDE = 0.03  # a gain after which the best is verified at once, in case the run is cut short
 CROWDING = 0.04  # share of the cost by which a layout falls back for each better one of its family
-EXPLORING = 0.75  # share of the time for races; the rest is for finishing
+QUEUEING = 0.002  # the same for each untried layout that was drawn before it
+EXPLORING = {"inline": 0.4, "feedback": 0.75}  # share of the time for races, before finishing
 
 
 def solve_feedback(
@@ -94,17 +95,16 @@ class _Search:
         self.finish(space, inline[:1])
         if operation == "feedback":
             self.stage, space = "trying networks and laws", Space(self.sim, operation)
-            best = self.explore(space, inline[:1])
-            self.finish(
-                space, [trial for trial in best[:2] if trial.merit < best[0].merit + STRIDE]
-            )
+            best = self.explore(space, inline[:1])[:2]
+            self.finish(space, [trial for trial in best if trial.merit < best[0].merit + STRIDE])
         self.stage = "verifying"
         for future in self.finishing:
-            self.wait(future)
+            if (done := self.wait(future)) and done.hurried:
+                self.stop = Stop.TIME_LIMIT
 
     def explore(self, space: Space, parents: list[Trial]) -> list[Trial]:
         """Race changes to the best layouts until they stop gaining. Returns the best first."""
-        until = time.monotonic() + EXPLORING * (self.deadline - time.monotonic())
+        until = time.monotonic() + EXPLORING[space.operation] * (self.deadline - time.monotonic())
         inline, rng = space.operation == "inline", self.rng
         entrants, patience = HEATS[space.operation][0][0], PATIENCE[space.operation]
         secured = min((trial.merit for trial in parents if trial.holds), default=np.inf)
@@ -117,6 +117,8 @@ class _Search:
             if best and not idle:  # a new best may do without one of its tanks, or with another
                 layouts += filter(None, (neighbour(space, starts[0], [m], rng) for m in TANK_MOVES))
             for _ in range(3 * entrants):
+                if time.monotonic() > until:
+                    break
                 parent = starts[min(rng.geometric(0.5), len(starts)) - 1]
                 layouts += filter(None, [neighbour(space, parent, moves, rng)])
             before = best[0].merit if best else np.inf
@@ -139,17 +141,15 @@ class _Search:
 
     def race(self, space: Space, layouts: list[Layout], until: float) -> list[Trial]:
         """Successive halving. Few places go to any one family, since new ones start slowly."""
-        trials = []
+        trials: list[Trial] = []
         for layout in layouts:
             # With no routes to tune, a network comes to the same end each time.
-            fixed = not layout.parts(layout.free)[0].any() or not layout.links
-            if (
-                key := (space.operation, space.pipes(layout).tobytes())
-            ) not in self.tried or not fixed:
+            fixed = not layout.free[: layout.share.size].any() or not layout.links
+            key = space.operation, space.pipes(layout).tobytes()
+            if not (fixed and key in self.tried):
                 self.tried.add(key)
-                trials.append(
-                    Trial(layout, int(self.rng.integers(2**62)), merit=0.002 * len(trials))
-                )
+                seed = int(self.rng.integers(2**62))
+                trials.append(Trial(layout, seed, merit=QUEUEING * len(trials)))
         self.attempts += len(trials[: HEATS[space.operation][0][0]])
         for count, effort in HEATS[space.operation]:
             futures = [
@@ -159,9 +159,8 @@ class _Search:
             trials = sorted(filter(None, map(self.wait, futures)), key=lambda trial: trial.merit)
             costs = (f"{t.cost:.5g}{'' if t.holds else '*'}/{len(t.layout.links)}" for t in trials)
             self.log(f"{space.operation} cost/pumps (* breaks a limit): {', '.join(costs)}")
-        self.finals.update(
-            space.family(trial.layout) for trial in trials if space.operation != "inline"
-        )
+        if space.operation == "feedback":
+            self.finals.update(space.family(trial.layout) for trial in trials)
         return trials
 
     @staticmethod
@@ -243,7 +242,7 @@ class _Search:
         )
         if best is None or not (best.near or best.verification.holds):
             return result
-        inline = (d for d, verdict, _ in finished if d.operation != operation and verdict.holds)
+        inline = (d for d, verdict, *_ in finished if d.operation != operation and verdict.holds)
         return replace(
             result,
             status=Status.VERIFIED if best.verification.holds else Status.UNVERIFIED,

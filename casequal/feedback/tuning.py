@@ -90,16 +90,17 @@ class Sample(NamedTuple):
     step: float
 
     @classmethod
-    def drawn(cls, space: Space, bad: int, fineness: float, seed: int, stream: int) -> "Sample":
-        """So many cycles that `bad` of them may fail."""
+    def drawn(cls, space: Space, effort: "Effort", seed: int, stream: int) -> "Sample":
+        """So many cycles that the effort's `bad` ones may fail."""
         sim, variation = space.sim, space.sim.scenario.variation
+        bad, step = effort.bad, sim.step(effort.fineness)
         if not variation.varies:
-            return cls(sim.timetable(variation, WARM_UP + 3, 0, 0), WARM_UP, 0, sim.step(fineness))
-        allowed = AIM * (1 - variation.reliability)
+            return cls(sim.timetable(variation, WARM_UP + 3, 0, 0), WARM_UP, 0, step)
+        allowed = effort.aim * (1 - variation.reliability)
         cycles = int(min((bad + 1) / allowed, 100 * (bad + 1)))
         warm_up = min(WARM_UP, 2 + cycles // 16)
         table = sim.timetable(variation, warm_up + cycles, seed, stream)
-        return cls(table, warm_up, max(0, round((cycles + 1) * allowed) - 1), sim.step(fineness))
+        return cls(table, warm_up, max(0, round((cycles + 1) * allowed) - 1), step)
 
     def appraise(
         self, space: Space, layout: Layout, values: Floats, digits: Indices | None = None
@@ -122,10 +123,11 @@ class Effort(NamedTuple):
     bad: int  # cycles that may fail in each generation's sample, which sets its size
     fineness: float = 1.0
     penalty: float = PENALTY  # by which to rank
+    aim: float = AIM
 
     def common(self, space: Space, seed: int) -> Sample:
         """The larger sample on which all that had this effort are ranked."""
-        return Sample.drawn(space, min(8 * self.bad + 7, 127), self.fineness, seed, 0)
+        return Sample.drawn(space, self._replace(bad=min(8 * self.bad + 7, 127)), seed, 0)
 
 
 @dataclass(frozen=True)
@@ -182,9 +184,7 @@ def tune(space: Space, trial: Trial, effort: Effort, seed: int, until: float) ->
             if time.monotonic() > until or strategy.stds.max() < 1e-5:
                 break
             drawn = strategy.ask()
-            sample = Sample.drawn(
-                space, effort.bad, effort.fineness, trial.seed, strategy.countiter
-            )
+            sample = Sample.drawn(space, effort, trial.seed, strategy.countiter)
             values = trial.values(drawn)
             found, share = sample.appraise(space, layout, values), layout.parts(values)[0]
             strayed = np.nansum((share - space.held(share)) ** 2, axis=(1, 2))

@@ -78,7 +78,7 @@ def test_terms_that_gain_nothing_are_left_out():
     space = Space(Simulator(plant(sinks=sinks, cost={"per_tank": 1000})), "feedback")
     layout = moves.first_layout(space, np.random.default_rng(0))
     trial = tune(space, Trial(layout, 0), Effort(30, 0), 0, np.inf)
-    design, verdict, _ = finish(space, trial, 0, np.inf, rough=False)
+    design, verdict, *_ = finish(space, trial, 0, np.inf, rough=False)
     assert verdict.holds
     assert not design.pumps[0].per_flow
     assert design.sizes == {"Side": pytest.approx(1 + 5 * 2.5, rel=0.015)}
