@@ -11,7 +11,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import qdldl
-from scipy.sparse import csc_matrix
 
 from casequal.core.arrays import Floats
 from casequal.model.assembly import NonlinearProblem
@@ -56,6 +55,8 @@ class _Newton:
     """The KKT system in the free columns, with each inequality's slack eliminated."""
 
     def __init__(self, evaluator: Evaluator, free: np.ndarray, slack: np.ndarray) -> None:
+        from scipy.sparse import csc_matrix  # slow to load, and needed only in solver processes
+
         self.slack, self.count = slack, len(free)
         size = self.count + len(slack)
         position = np.full(evaluator.shape[1] + 1, -1)

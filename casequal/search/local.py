@@ -13,7 +13,7 @@ from casequal.design.plant import Plant
 from casequal.model import interior
 from casequal.model.interior import Barrier
 from casequal.model.minlp import Grid, Minlp, Penalties
-from casequal.model.network import BINARY, BUILT, CLOSED, LOOSE
+from casequal.model.network import BINARY, CLOSED, LOOSE
 from casequal.search.binding import may_leave_out, with_binding_only
 from casequal.search.candidate import Candidate
 
@@ -281,49 +281,3 @@ def candidate_of(solution: Solution, pipes: Indices, weight: float) -> Candidate
         statistics={"variables": float(len(x)), "constraints": float(len(model.problem.rows))},
         reduced_costs=model.reduced_costs(x, solution.row_multipliers),
     )
-
-
-def branch_and_bound(
-    task: Task, start: Candidate, penalties: Penalties, nodes: int, improve: bool = False
-) -> Candidate | None:
-    """Let Bonmin decide the BINARY pipes, then re-solve by Ipopt with its choice fixed.
-
-    With `improve`, the start is feasible and Bonmin looks only for something better.
-    """
-    model = model_of(task, start, replace(penalties, breach=start.breach_weight))
-    options = ipopt_options("near")
-    options |= {
-        "algorithm": "B-BB",
-        "node_limit": nodes,
-        "time_limit": 0.8 * task.seconds,
-        "max_cpu_time": task.seconds,
-        "max_iter": 60 if improve else 300,
-        "mu_oracle": "quality-function",
-        "expect_infeasible_problem": "no",
-        "warm_start": "optimum",
-        "variable_selection": "most-fractional",
-        "nlp_failure_behavior": "fathom",
-        "heuristic_dive_MIP_fractional": "no",
-        "allowable_fraction_gap": 1e-4,
-        "integer_tolerance": 1e-3,
-        "bb_log_level": 1,
-        "nlp_log_level": 1,
-    }
-    if improve:
-        x = model.vector(start.plan, start.histories)
-        options["cutoff"] = float(model.problem.functions["nlp"](x, [])[0]) * (1 - 2e-4)
-        options["heuristic_feasibility_pump"] = "no"
-    print(f"Bonmin decides {sum(model.problem.discrete())} binaries", flush=True)
-    extra = {"bonmin": options, "discrete": model.problem.discrete()}
-    solution = run_solver(
-        "bonmin",
-        model,
-        model.vector(start.plan, start.histories),
-        extra | {"pass_nonlinear_variables": False},
-        ROUGH_MISS,
-    )
-    if solution is None:
-        return None
-    built = model.network.read(solution.x).built
-    decided = candidate_of(solution, np.where(built, BUILT, CLOSED), start.breach_weight)
-    return optimize(task, decided, penalties, "near")

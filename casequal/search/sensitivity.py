@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-import casadi as ca
 import numpy as np
+import qdldl
 
 from casequal.bounds.storage import critical_windows
 from casequal.core.arrays import Floats
@@ -89,21 +89,26 @@ def _free_direction(solution: _Multipliers) -> _Multipliers:
     There is one only where more constraints bind than the point needs. The slopes that it moves
     belong to a kink: the cost's slope differs on its two sides.
     """
+    from scipy import sparse  # slow to load, and needed only in solver processes
+
     problem = solution.model.problem
     equal = problem.rows.lower == problem.rows.upper
     rows = np.flatnonzero(equal | (solution.row_multipliers != 0))
     held = (solution.column_multipliers != 0) | (problem.columns.lower == problem.columns.upper)
-    jacobian = problem.functions["jac_g"](solution.x, [])[1]
-    binding = jacobian[rows.tolist(), np.flatnonzero(~held).tolist()]
+    evaluator = solution.model.evaluator
+    entries = evaluator.at(solution.x, solution.row_multipliers).jacobian
+    jacobian = sparse.csr_array((entries, evaluator.jacobian_places), evaluator.shape)
+    binding = jacobian[rows][:, ~held]
     height, width = binding.shape
-    system = ca.blockcat(ca.DM.eye(height), binding, binding.T, -1e-11 * ca.DM.eye(width))
+    blocks = [[sparse.eye_array(height), binding], [binding.T, -1e-11 * sparse.eye_array(width)]]
     guess = solution.row_multipliers[rows] * np.random.default_rng(0).normal(size=height)
-    projected = ca.solve(
-        system, ca.DM(np.append(guess, np.zeros(width))), "mumps", {"symmetric": True}
-    )
+    system, known = sparse.csc_matrix(sparse.block_array(blocks)), np.append(guess, np.zeros(width))
+    factors, projected = qdldl.Solver(system), np.zeros_like(known)
+    for _ in range(3):  # refinement makes up for the lack of pivoting
+        projected += factors.solve(known - system @ projected)
     on_rows = np.zeros(len(equal))
-    on_rows[rows] = projected.full().ravel()[:height]
-    on_columns = -(jacobian.T @ on_rows).full().ravel() * held
+    on_rows[rows] = projected[:height]
+    on_columns = -(jacobian.T @ on_rows) * held
     # Which end of a range binds is known from the solution, not from this direction's signs.
     return replace(solution, row_multipliers=on_rows, column_multipliers=on_columns)
 
