@@ -16,6 +16,7 @@ from casequal.search.local import Task, optimize
 from casequal.search.mass_curve import steadiest_outflow
 from casequal.search.neighbours import unlike
 from casequal.search.refine import AIM, finish
+from casequal.search.screening import is_hopeless
 from casequal.search.settings import SETTINGS
 from casequal.search.starts import is_large, rough_flows, sink_shares
 from casequal.search.structure import dive, search_penalties
@@ -91,7 +92,9 @@ def _shared(task: Task) -> Candidate | None:
     pipes[:sources, tanks:] = plant.allowed[:sources, tanks:] & ~(
         pipes[:sources, :tanks] @ pipes[sources:, tanks:]
     )
-    if not plant.tanks_on(pipes).any():
+    if not plant.tanks_on(pipes).any() or is_hopeless(
+        replace(plant, min_volume=0.0), pipes, np.inf, task.deadline
+    ):
         return None
     shares = [sink_shares(plant, case, None, task.deadline) for case in plant.cases]
     flows = rough_flows(plant, shares, plant.tanks_on(pipes), serves, None)

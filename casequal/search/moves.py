@@ -24,7 +24,9 @@ from casequal.search.structure import (
     carried_volumes,
     confirmed,
     dive,
+    is_priced,
     promising,
+    reopened,
     search_penalties,
     thinning,
     without_dead_ends,
@@ -38,7 +40,10 @@ def explore(task: Task, seed: Seed, cutoff: float) -> Candidate | None:
     plant, rng, number = task.plant, np.random.default_rng(seed), seed[-1]
     start = fresh_start(plant, rng, number, task.deadline)
     # Random weights pick one sparse solution among equals, and tilt starts to other basins.
-    penalties = search_penalties(plant, SETTINGS.tilt * rng.random(plant.allowed.shape))
+    tilt = SETTINGS.tilt * rng.random(plant.allowed.shape)
+    penalties = search_penalties(
+        plant, tilt, SETTINGS.priced_circulation if is_priced(plant) else SETTINGS.circulation
+    )
     narrow = number and number % len(plant.sinks) ** 3 == 0 and _may_merge(plant, start)
     found = optimize(task, start, penalties, "narrow" if narrow else "wide", cutoff)
     for _ in range(SETTINGS.column_rounds * is_large(plant)):
@@ -65,9 +70,7 @@ def _may_merge(plant: Plant, start: Candidate) -> bool:
 
 def loosened(task: Task, start: Candidate, seed: Seed, cutoff: float) -> Candidate | None:
     """Solve a start from another problem, letting its pipes change if they must."""
-    plant = task.plant
-    pipes = np.where(plant.pipes_among(plant.tanks_on(start.pipes != CLOSED)), LOOSE, CLOSED)
-    return _solved(task, replace(start, pipes=pipes), seed, cutoff)
+    return _solved(task, reopened(task.plant, start), seed, cutoff)
 
 
 def as_built(task: Task, start: Candidate, seed: Seed, cutoff: float) -> Candidate | None:
@@ -87,7 +90,9 @@ def attempt(
     cost = elite.cost if elite.coarse_cost is None else elite.coarse_cost
     cutoff = cost - SETTINGS.same * abs(cost) if elite.feasible else np.inf
     narrow = move.name[0] == "shake" and len(plant.sinks) == 1 and _may_merge(plant, start)
-    setting = "narrow" if narrow else "near" if move.name[0] in ("swap", "grow") else "wide"
+    setting = (
+        "narrow" if narrow else "near" if move.name[0] in ("swap", "grow", "relax") else "wide"
+    )
     return _solved(task, start, seed, cutoff, setting, known)
 
 

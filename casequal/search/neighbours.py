@@ -20,7 +20,9 @@ from casequal.search.structure import (
     carried_volumes,
     crowded,
     full,
+    is_priced,
     prices_of,
+    reopened,
     without_dead_ends,
 )
 
@@ -51,6 +53,7 @@ def neighbours(plant: Plant, elite: Candidate) -> list[Move]:
         "reroute": around.reroutings(),
         "divert": around.diversions(),
         "bypass": around.bypasses(),
+        "relax": [Move(("relax",), _relaxed)] * (not is_priced(plant) and not is_large(plant)),
         "grow": [Move(("grow",), _grown)] * many * bool(around.savings.any()),
         "shake": [Move(("shake",), _shaken)] * many * bool(plant.tanks),
     }
@@ -119,10 +122,10 @@ class _Neighbourhood:
 
     def diversions(self) -> Iterator[Move]:
         """Keep one harmful stream apart, in a new tank or one cleared for it."""
-        plant, (sources, tanks, _) = self.plant, self.plant.counts
+        plant, sources = self.plant, len(self.plant.sources)
+        smallest = np.argsort(self.elite.plan.sizes)[:1].tolist()
         for source in np.argsort(-_harm(plant), kind="stable").tolist():
-            cleared = np.flatnonzero(self.used & (self.carried[source, :tanks] > 0))[-1:].tolist()
-            for tank in unlike(plant, ~self.used) or cleared:
+            for tank in unlike(plant, ~self.used) or smallest:
                 built, sink = self.built.copy(), self._sink_of(source)
                 others = np.flatnonzero(built[:, tank])
                 built[others, self._sink_of(sources + tank)] = True
@@ -245,6 +248,10 @@ def _rerouted(built: Mask, plant: Plant, elite: Candidate, _: Generator) -> Cand
 
 def _bypassed(tank: int, plant: Plant, elite: Candidate, _: Generator) -> Candidate:
     return bypassed(plant, elite, tank)
+
+
+def _relaxed(plant: Plant, elite: Candidate, _: Generator) -> Candidate:
+    return reopened(plant, elite)
 
 
 def _grown(plant: Plant, elite: Candidate, rng: Generator) -> Candidate:

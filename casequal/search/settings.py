@@ -19,6 +19,7 @@ class Settings:
     breach: float = 30.0  # on passing a limit by all its value; raised where too low
     smoothing: float = 3e-3  # shift of the cost curve, as a share of a typical size
     circulation: float = 2e-3  # on passing all the water from tank to tank
+    priced_circulation: float = 2e-2  # the same in a start, where those pipes will have a price
     tilt: float = 1e-3  # the most, at random, on each pipe's share of the water
     thinning: float = 1e-4  # on the logarithm of that share, so that needless pipes empty
     pruning: float = 5e-4  # the same, in the last look for such pipes
@@ -60,15 +61,15 @@ class Settings:
     idle_steps: tuple[int, int] = (2, 6)  # for which idle pipes, and idle tanks, stay open
 
     # Moves
-    moves: tuple[int, int] = (14, 20)  # in a row without gain: with free pipes, with priced ones
+    moves: tuple[int, int] = (18, 28)  # in a row without gain: with free pipes, with priced ones
     moves_of_a_kind: int = 12
     promise: dict[str, float] = field(  # of the first move of each kind; the nth has 1/n of it
         default_factory=lambda: (
-            {"swap": 3.0, "close": 2.0, "open": 2.0, "reroute": 1.0}
+            {"swap": 3.0, "close": 2.0, "open": 2.0, "reroute": 1.0, "relax": 1.0}
             | {"divert": 0.7, "grow": 0.35, "shake": 0.3, "bypass": 0.25}
         )
     )
-    least_promise: tuple[float, float] = (0.25, 0.15)  # worth trying: with free pipes, priced ones
+    least_promise: tuple[float, float] = (0.18, 0.11)  # worth trying: with free pipes, priced ones
     add_tank: float = 0.6  # odds that a shake brings in an unused tank
     move_tank: float = 0.25  # and that it moves the smallest to another sink
     elites: int = 5

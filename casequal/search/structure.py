@@ -238,6 +238,12 @@ def _nearest_legal(task: Task, relaxed: Candidate) -> Indices | None:
     )
 
 
+def reopened(plant: Plant, candidate: Candidate) -> Candidate:
+    """The candidate with every pipe among its tanks open, and free of the rules."""
+    pipes = plant.pipes_among(plant.tanks_on(candidate.pipes != CLOSED))
+    return replace(candidate, pipes=np.where(pipes, LOOSE, CLOSED))
+
+
 def bypassed(plant: Plant, candidate: Candidate, tank: int) -> Candidate:
     """The candidate without this tank: what it received goes straight to where it sent."""
     row = len(plant.sources) + tank
