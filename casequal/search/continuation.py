@@ -128,13 +128,13 @@ class Continuation:
         below: Mapping[Subproblem, Answer] = {},
     ) -> Answer:
         run, options, plant = self.run, self.options, self.plant(subproblem)
-        floor = self.proofs.floor if self.proofs and subproblem.cases == self.top.cases else None
+        proofs = self.proofs if subproblem.cases == self.top.cases else None
         run.log(str(subproblem))
         if plant.flow_only:
-            best, bound = solve_exactly(run, plant, end, floor is not None)
+            best, bound = solve_exactly(run, plant, end, proofs is not None)
             return Answer(plant, best, bound=bound)
         task = Task(plant, grid_of(plant, options, subproblem.splits), end)
-        search, inherited = Search(run, task, options.seed, effort, floor), None
+        search, inherited = Search(run, task, options.seed, effort, proofs), None
         if options.method == "bonmin":
             run.bonmin_binaries = int(plant.allowed.sum())
             return Answer(plant, solve_whole(run, task, options.seed, effort))

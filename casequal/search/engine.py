@@ -26,6 +26,7 @@ from casequal.search import moves
 from casequal.search.candidate import Candidate
 from casequal.search.local import Task
 from casequal.search.neighbours import Move, doubtful, neighbours
+from casequal.search.proofs import Proofs
 from casequal.search.refine import finish
 from casequal.search.run import Run
 from casequal.search.screening import is_hopeless
@@ -46,8 +47,9 @@ class Basin:
     """A local optimum of the relaxation."""
 
     cost: float
-    relaxed: Candidate | None  # the latest point found in it, while a dive from there may gain
-    dives: int = 0
+    relaxed: Candidate | None  # the latest point found in it
+    dives: float = 0  # infinite once no other could gain
+    hits: int = 0  # by fresh starts
 
 
 class Search:
@@ -59,16 +61,18 @@ class Search:
         task: Task,
         seed: int,
         effort: float,
-        floor: Callable[[], float] | None,
+        proofs: Proofs | None,
     ) -> None:
-        """`floor` bounds the cost, if this plant's designs answer what the user asked."""
+        """`proofs` are given if this plant's designs answer what the user asked."""
         self.run, self.plant, self.fine = run, task.plant, task
-        self.seed, self.effort, self.floor = seed, effort, floor
+        self.seed, self.effort, self.proofs = seed, effort, proofs
         coarse, faithful = _exploring_grids(task.plant, task.grid, run.refine)
         until = run.after(SETTINGS.exploring_time, task.deadline)
         self.coarse = Task(task.plant, coarse, until, faithful)
         lightness = math.sqrt(SETTINGS.typical_model / model_size(task.plant))
         self.zeal = effort * min(lightness, SETTINGS.most_lightness)
+        # A move costs less than a start, and a large model has more of them.
+        self.patience = effort * min(math.sqrt(lightness), SETTINGS.most_lightness)
         self.found = Shortlist(task.plant, run.refine)
         self.basins: list[Basin] = []
         self._dearest = np.inf  # of a relaxed optimum that is worth having
@@ -77,15 +81,15 @@ class Search:
         self._ahead: deque[Pending] = deque()
         self._seen: set[bytes] = set()  # networks
         self._failed: Counter[tuple[object, ...]] = Counter()  # moves, by name
-        self._optima: list[float] = []  # that this search's own starts have led to
-        self._clock = self._starts = self._stale = 0
+        self._optima: set[float] = set()  # that this search's own starts have led to
+        self._clock = self._starts = self._stale = self._hops = 0
         self._priced, self._finishing = is_priced(task.plant), False
         self._bonmin_due, self._plain = self._priced, np.inf
 
     def inherit(self, best: Candidate, basins: Sequence[Basin]) -> None:
         """Take over from the search with one tank fewer, whose work is not done again."""
-        self.basins = [Basin(basin.cost, None, basin.dives) for basin in basins]
-        self.zeal *= SETTINGS.inherited
+        self.basins = [Basin(basin.cost, None, np.inf) for basin in basins]
+        self._shorten()
         self._bonmin_due = False
         self._keep(best)
         last = len(self.plant.tanks) - 1
@@ -97,11 +101,14 @@ class Search:
 
         One that is `trusted` is the answer to a like problem, and so shortens the search.
         """
-        self.zeal *= SETTINGS.inherited if trusted else 1.0
+        if trusted:
+            self._shorten()
         self._keep(start)
-        if not (start.holds and self.run.refine and self._unbeatable):
+        if start.holds and self.run.refine and self._unbeatable:
+            return
+        if start.grid is None or start.grid.stencil != self.fine.grid.stencil:
             self._finish(Elite(start))
-            self._try(moves.loosened, start, self.found.cutoff)
+        self._try(moves.loosened, start, self.found.cutoff)
 
     def begin_at(self, plain: Candidate) -> None:
         """Let the plain design bound the relaxation and, with priced pipes, grow outward."""
@@ -114,9 +121,15 @@ class Search:
         """Search until nothing promising is left. It may be called again after `adopt`."""
         self.run.report("searching")
         self._work(self._post_next)
+        for unwanted in self._ahead:
+            unwanted.cancel()
+        self._ahead.clear()
         self.run.report("verifying")
         self._work(lambda: not self._jobs and self._post_finish(SETTINGS.elites))
         return self.found.incumbent
+
+    def _shorten(self) -> None:
+        self.zeal, self.patience = (SETTINGS.inherited * it for it in (self.zeal, self.patience))
 
     def _work(self, post: Callable[[], bool]) -> None:
         while True:
@@ -135,6 +148,8 @@ class Search:
             self.run.cut_short = True
             return False
         settled = self._stale > SETTINGS.window
+        if settled and self.proofs and self.found.incumbent:
+            self.proofs.tighten(self.plant, self.found.incumbent)
         return (
             ((settled or self.found.incumbent is None) and self._post_finish(1))
             or self._post_dive(only_first=True)
@@ -142,6 +157,7 @@ class Search:
             or self._post_dive(only_first=False)
             or (settled and self._post_bonmin())
             or self._post_move()
+            or self._post_hop()
             or self._post_finish(1)
             or self._post_polish()
         )
@@ -152,7 +168,9 @@ class Search:
         best = self.found.incumbent
         plain = self._plain if self._clock or self._plain <= 0 else np.inf
         cost = min(best.cost if best and best.holds else np.inf, plain)
-        return bool(self.floor and cost < np.inf and cost <= self.floor() * (1 + SETTINGS.proven))
+        return bool(
+            self.proofs and cost < np.inf and cost <= self.proofs.floor() * (1 + SETTINGS.proven)
+        )
 
     @property
     def _reach(self) -> float:
@@ -163,50 +181,68 @@ class Search:
         prices = prices_of(self.plant, leader)[leader.pipes == BUILT]
         return SETTINGS.reach * float(prices.mean()) if len(prices) else 0.0
 
+    @property
+    def _rivals(self) -> int:
+        """How many optima near the best this search's starts have shown."""
+        best = min((basin.cost for basin in self.basins), default=np.inf)
+        return sum(cost <= best + SETTINGS.rival * abs(best) for cost in self._optima)
+
+    @property
+    def _confident(self) -> bool:
+        """Whether starts reach the best optimum so often that a better one would have shown."""
+        hits = self.basins[0].hits if self.basins and self.found.incumbent else 0
+        often = hits >= max(SETTINGS.hits * self.effort, SETTINGS.hit_share * self._starts)
+        return often and self._starts >= SETTINGS.starts * (1 + SETTINGS.few_rivals) * self.zeal
+
     def _post_start(self) -> bool:
         """Starts go on for longer where they have shown many optima near the best."""
-        best = min((basin.cost for basin in self.basins), default=np.inf)
-        rivals = sum(cost <= best + SETTINGS.rival * abs(best) for cost in self._optima)
-        wanted = min(
-            SETTINGS.starts * (1 + max(rivals, 1)) * self.zeal, SETTINGS.most_starts * self.effort
-        )
+        wanted = SETTINGS.starts * (1 + max(self._rivals, 1)) * self.zeal
+        wanted = min(wanted, SETTINGS.most_starts * self.effort)
         if len(self.plant.tanks) < 2 and len(self.plant.sinks) < 2:
             wanted /= 2
-        if not (self._jobs or self.found.incumbent) and self._starts >= wanted:
-            wanted = max(
-                wanted, min(self._starts + SETTINGS.window, SETTINGS.starts_without_design)
-            )
-        while self._starts + len(self._ahead) < wanted:
-            seed = self.seed, self._starts + len(self._ahead)
-            call = moves.explore, self.coarse, seed, self._dearest
-            self._ahead.append(self.run.submit(*call, until=self.coarse.deadline, spare=True))
-        if not self._ahead:
+        if not (self.found.incumbent or (self._jobs and (self.basins or not self._clock))):
+            wanted = max(wanted, SETTINGS.starts_without_design)
+        if self._starts >= wanted or self._confident:
             return False
+        # Idle processes solve the next starts ahead, since these depend only on the seed.
+        ahead = min(wanted - self._starts, max(1, self.run.pool.workers - 1))
+        while len(self._ahead) < ahead:
+            seed, spare = (self.seed, self._starts + len(self._ahead)), bool(self._ahead)
+            call = moves.explore, self.coarse, seed, self._dearest
+            self._ahead.append(self.run.submit(*call, until=self.coarse.deadline, spare=spare))
         self._starts += 1
         self.run.attempts += 1
         self._post(self._ahead.popleft(), self._read_start, SHORT)
         return True
 
     def _read_start(self, found: Candidate | None) -> None:
+        if basin := self._read_relaxed(found):
+            basin.hits += 1
+            self._optima.add(basin.cost)
+
+    def _read_relaxed(self, found: Candidate | None) -> Basin | None:
         self.found.note(found)
         if found is None or not self.found.is_near(found):
-            return
-        same = partial(math.isclose, found.cost, rel_tol=SETTINGS.same)
-        # A solve that stopped short says nothing of how many optima there are.
-        if found.converged and not any(map(same, self._optima)):
-            self._optima.append(found.cost)
-        if basin := next((basin for basin in self.basins if same(basin.cost)), None):
-            basin.relaxed = basin.relaxed and found
-        elif found.converged or all(found.cost < basin.cost for basin in self.basins):
-            self.basins = sorted([*self.basins, Basin(found.cost, found)], key=lambda it: it.cost)
+            return None
+        for basin in self.basins:
+            if math.isclose(found.cost, basin.cost, rel_tol=SETTINGS.same):
+                basin.relaxed = found
+                return basin
+        # In all but a light model, a solve that stopped short is far from any optimum.
+        counts = found.converged or self.zeal > SETTINGS.light * self.effort
+        if not counts and any(basin.cost < found.cost for basin in self.basins):
+            return None
+        basin = Basin(found.cost, found)
+        self.basins = sorted([*self.basins, basin], key=lambda it: it.cost)
+        return basin
 
     def _post_dive(self, only_first: bool) -> bool:
         """The first dive from the best relaxed optimum is urgent. Others wait for the starts."""
         cutoff = self.found.cutoff + self._reach
-        most = max(1.0, round(SETTINGS.dives * self.zeal)) if rules_matter(self.plant) else 1
+        most = max(1.0, round(SETTINGS.dives * self.patience)) if rules_matter(self.plant) else 1
         if not only_first and np.isinf(cutoff) and self._jobs:
             return False
-        for basin in self.basins[: 1 if only_first else math.ceil(most) + 1]:
+        for basin in self.basins[:1] if only_first else self.basins[: SETTINGS.elites + 1]:
             if basin.relaxed and basin.cost < cutoff and basin.dives < (1 if only_first else most):
                 basin.dives += 1
                 call = basin.relaxed, self._seed(), cutoff, basin.dives > SETTINGS.dives
@@ -221,13 +257,13 @@ class Search:
             and found.feasible
             and (found.coarse_cost or found.cost) < basin.cost * (1 + SETTINGS.tight)
         ):
-            basin.relaxed = None
+            basin.dives = np.inf
         self._admit(found)
 
     def _post_move(self) -> bool:
         """The likeliest move of the best elite, each being set back a little by its failures."""
         leader, reach = self.found.leader, self._reach
-        if leader is None or self._stale >= SETTINGS.moves[self._priced] * self.zeal:
+        if leader is None or self._stale >= SETTINGS.moves[self._priced] * self.patience:
             return False
         edge, setback = (leader.rank[0], leader.score + reach), SETTINGS.tiring * reach
         within = [elite for elite in self.found.elites if elite.found.rank <= edge]
@@ -243,6 +279,20 @@ class Search:
                 self._post(pending, partial(self._read_move, elite, move), length)
                 return True
         return False
+
+    def _post_hop(self) -> bool:
+        """Basin hopping, where the optima are too many for fresh starts to find the best."""
+        rivals = min(self._rivals, SETTINGS.few_rivals + 1) if self._confident else self._rivals
+        wanted = SETTINGS.hops * (rivals - SETTINGS.few_rivals) * self.zeal
+        leader, relaxed = self.found.leader, self.basins[0].relaxed if self.basins else None
+        if not leader or self._hops >= min(wanted, SETTINGS.most_starts * self.effort):
+            return False
+        self._hops += 1
+        self.run.attempts += 1
+        point = relaxed if relaxed and self._hops % 2 else leader
+        pending = self._submit(moves.hop, self.coarse, point, self._seed(), leader.cost)
+        self._post(pending, self._read_relaxed, SHORT)
+        return True
 
     def _next_move(self, elite: Elite) -> Move | None:
         """The most promising one whose network is new, and has a chance."""
@@ -339,7 +389,7 @@ class Search:
         nearer = leader is None or found.rank[0] < leader.rank[0] / 2
         if nearer or (found.feasible and found.cost < self.found.cutoff):
             self.run.log(f"found cost {found.cost:.6f}, with breach {found.breach:.0e}")
-            self._stale = 0
+            self._stale = self._hops = 0
         on_faithful = found.grid is not None and not found.grid.ends_only
         as_asked = self.run.refine and on_faithful and self.fine.grid.stencil == FAITHFUL
         if as_asked and (holding := self.found.as_it_is(found)):
@@ -361,7 +411,7 @@ class Search:
             self.found.accept(found)
 
     def _offer(self, found: Candidate | None) -> None:
-        if found and self.floor and found.sound:
+        if found and self.proofs and found.sound:
             self.run.offer(self.plant, found)
 
     def _seed(self) -> tuple[int, ...]:

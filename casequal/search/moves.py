@@ -13,7 +13,7 @@ from casequal.model.scales import Scales
 from casequal.search.bonmin import improve
 from casequal.search.candidate import Candidate, best_of
 from casequal.search.local import Task, optimize
-from casequal.search.neighbours import Move
+from casequal.search.neighbours import SHAKE, Move
 from casequal.search.refine import finish
 from casequal.search.settings import SETTINGS
 from casequal.search.starts import fresh_start, is_large, model_size
@@ -68,6 +68,14 @@ def _may_merge(plant: Plant, start: Candidate) -> bool:
     return bool(used.sum() > len(plant.sinks))
 
 
+def hop(task: Task, point: Candidate, seed: Seed, cutoff: float) -> Candidate | None:
+    """Solve the relaxation from a shaken copy of a good point. None unless it beats the cutoff."""
+    start = SHAKE.start(task.plant, point, np.random.default_rng(seed))
+    setting = "narrow" if _may_merge(task.plant, start) else "wide"
+    found = optimize(task, start, search_penalties(task.plant), setting, cutoff)
+    return found if found and found.cost < cutoff else None
+
+
 def loosened(task: Task, start: Candidate, seed: Seed, cutoff: float) -> Candidate | None:
     """Solve a start from another problem, letting its pipes change if they must."""
     return _solved(task, reopened(task.plant, start), seed, cutoff)
@@ -111,7 +119,7 @@ def _solved(
         return None
     if not (found.pipes == LOOSE).any():
         return confirmed(task, found)
-    if np.isclose(known, found.cost, rtol=SETTINGS.tight, atol=0).any():
+    if np.isclose(known, found.cost, rtol=SETTINGS.same, atol=0).any():
         return None
     return dive(task, found, (*seed, 1), cutoff)
 

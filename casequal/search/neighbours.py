@@ -55,7 +55,7 @@ def neighbours(plant: Plant, elite: Candidate) -> list[Move]:
         "bypass": around.bypasses(),
         "relax": [Move(("relax",), _relaxed)] * (not is_priced(plant) and not is_large(plant)),
         "grow": [Move(("grow",), _grown)] * many * bool(around.savings.any()),
-        "shake": [Move(("shake",), _shaken)] * many * bool(plant.tanks),
+        "shake": [SHAKE] * many * bool(plant.tanks),
     }
     return [
         replace(move, promise=SETTINGS.promise[kind] / place)
@@ -266,7 +266,7 @@ def _grown(plant: Plant, elite: Candidate, rng: Generator) -> Candidate:
 
 def _shaken(plant: Plant, elite: Candidate, rng: Generator) -> Candidate:
     """Shake part of the policy, perhaps with one more tank or with the smallest one moved."""
-    used, is_open = plant.tanks_on(elite.pipes == BUILT), _grown(plant, elite, rng).pipes != CLOSED
+    used, is_open = plant.tanks_on(elite.pipes != CLOSED), _grown(plant, elite, rng).pipes != CLOSED
     if len(plant.sinks) > 1 and used.sum() > 1 and rng.random() < SETTINGS.move_tank:
         least = int(np.where(used, elite.plan.sizes, np.inf).argmin())
         elite, used[least] = bypassed(plant, elite, least), False
@@ -279,3 +279,6 @@ def _shaken(plant: Plant, elite: Candidate, rng: Generator) -> Candidate:
     is_open |= plant.pipes_among(used) & ~(others & is_large(plant))
     pipes = without_dead_ends(plant, np.where(is_open, LOOSE, CLOSED))
     return replace(shaken(plant, elite, pipes, rng), breach_weight=elite.breach_weight)
+
+
+SHAKE = Move(("shake",), _shaken)

@@ -36,12 +36,17 @@ class Settings:
     # Starts. Their number, like that of dives and moves, scales with the effort and lightness.
     typical_model: int = 600  # flows and states; lightness is the root of this over a model's own
     most_lightness: float = 2.0
+    light: float = 1.5
     large_model: int = 2500  # beyond it, a solve opens only the pipes that promise most
     column_gain: float = 0.02  # while a round gains this much
     column_rounds: int = 3  # in which it opens more
     starts: float = 2.0  # and as many again for each rival optimum seen
     most_starts: int = 30
     rival: float = 0.05  # an optimum this close to the best suggests that there are more
+    hits: int = 3  # of the best optimum end the starts,
+    hit_share: float = 0.2  # if they are this share of them
+    few_rivals: int = 2
+    hops: float = 3.0  # shakes in a row without gain, for each rival beyond those
     starts_without_design: int = 8
     inherited: float = 0.5  # factor on both numbers, given the answer to a contained problem
     cushions: tuple[float, ...] = (0.05, 0.1, 0.3, 0.5)  # spare water, as a share of the swing
