@@ -185,20 +185,17 @@ def _pumped(
         swing, empty = np.ptp(volumes), -volumes.min() * used
         most = min(plant.capacity[tank] - swing, SETTINGS.largest_tank * case.volume)
         of_water, of_quality = _excesses(case, flows, empty + used * heel)
-        if of_water > TOLERANCE or most < heel - SETTINGS.proven * swing:
-            continue
-        if of_quality <= AIM:
+        if of_water <= TOLERANCE and of_quality <= AIM and most >= heel - SETTINGS.proven * swing:
             return empty + used * heel
-        if steady:
-            kept = _least(
-                lambda kept, empty=empty: _excesses(case, flows, empty + used * kept)[1] - AIM,
-                (heel, most),
-                of_quality - AIM,
-                swing + alone.volume / len(inflow),
-                deadline,
-            )
-            return None if kept is None else empty + used * kept
-    return None
+    if of_water > TOLERANCE or most <= heel:
+        return None
+
+    def excess(kept: float) -> float:
+        return _excesses(case, flows, empty + used * kept)[1] - AIM
+
+    typical = swing + alone.volume / len(inflow)
+    kept = _least(excess, (heel, most), of_quality - AIM, typical, deadline)
+    return None if kept is None else empty + used * kept
 
 
 def _level(case: OperatingCase, low: Floats, high: Floats) -> Floats:

@@ -50,7 +50,7 @@ class Driver:
         """The search's answer or, if it was cut short, the best design seen on the way."""
         if self._answer:
             return self.plant, self._answer
-        return self.run.best or (self.baseline and (self.plant, self.baseline))
+        return self.run.best or ((self.plant, self.baseline) if self.baseline else None)
 
     def conduct(self, starts: Sequence[Designs]) -> None:
         run, proofs = self.run, self.proofs
@@ -69,7 +69,7 @@ class Driver:
         self._conclude(answer, answer.best)
         if len(self.scenarios) > 1:
             self._solve_alone(answer)
-        proofs.close(answer.plant, answer.best)
+        proofs.close(answer.plant, self._answer or answer.best)
 
     def _served(self, answer: Answer) -> bool:
         found = filter(None, (answer.best, self.run.best and self.run.best[1], self.baseline))

@@ -39,7 +39,7 @@ FAITHFUL = stencil_of("radau-3")
 SHORT, LONG = 1, 3  # about how long an attempt of one solve takes, and one of several
 
 Pending = Future[Candidate | None]
-Reader = Callable[[Candidate | None], None]
+Reader = Callable[[Candidate | None], object]
 
 
 @dataclass(eq=False)

@@ -54,7 +54,10 @@ def explore(task: Task, seed: Seed, cutoff: float) -> Candidate | None:
         if not offered.any():
             break
         wider = replace(kept, pipes=np.where(offered, LOOSE, kept.pipes))
-        last, found = found, best_of([found, optimize(task, wider, penalties, "wide", cutoff)])
+        last, found = (
+            found,
+            best_of([found, optimize(task, wider, penalties, "wide", cutoff)]) or found,
+        )
         if last.feasible and found.cost > last.cost * (1 - SETTINGS.column_gain):
             break
     return found

@@ -57,7 +57,7 @@ def result_of(driver: Driver, given: list[Scenario], stopped_by: Stop) -> Result
         statistics=statistics,
         versions=_versions(),
         log="\n".join(run.lines),
-        baseline=driver.baseline and design_of(driver.plant, driver.baseline.plan),
+        baseline=design_of(driver.plant, driver.baseline.plan) if driver.baseline else None,
         extended=run.extension is not None,
         added_cost=sum(it.verification.added_cost for it in cases if it.verification) / len(cases),
     )
