@@ -101,7 +101,7 @@ _SHORTHAND = {
     "ppb": "ug/l",
 }
 _SPECIES = r"(?:o2|n|p|c|cod|bod|tss|ss|caco3|nh[34]-?n?|no3-?n?|po4-?p?)"
-_TERM = r"(?:(\d{1,9}(?:\.\d{1,2})?) ?)?([^\W\d_]{1,20}3?)"
+_TERM = r"(?:(0\.\d{1,6}|\d{1,9}(?:\.\d{1,2})?) ?)?([^\W\d_]{1,20}3?)"
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d\s.,].*)?")
 _CLOCK = re.compile(r"(\d{1,4}):([0-5]\d)(?::([0-5]\d))?")
 

@@ -110,6 +110,7 @@ REFUSED = [
     (GAP, {}, "cell A4.*gap of 2 h.*--gaps"),
     (REPEAT, {}, "cell A4.*repeats the time of row 3.*--repeats"),
     (BAD, {}, "cell B3.*'Bad' is not a number.*--bad"),
+    (series(CLOCK, flows=[10, 9999, 30, 40]), {}, "cell B3.*is too large.*--bad"),
     (series(CLOCK, flows=["Bad"] * 4), {"bad": "hold"}, "cell B2"),
     (series(CLOCK, flows=["21.477", "30.044.50", "19.620", 1]), {"until": 1}, "B3.*casts doubt"),
     (series(["31/01/2026", "01/31/2026", "30/01/2026", "29/01/2026"]), {}, "cell A3.*not a date"),

@@ -44,6 +44,7 @@ READ = {
         "RAS flow (m3/h);Effluent flow (m3/h);Influent flow (m3/h);WAS (m3/h);Air flow (scfm)",
         *(0.7 * Q, FLAT, Q, SMALL / 10, AIR),
     ),
+    "in and out, with no spaces": table("出水流量(m³/h);进水流量(m³/h)", FLAT, Q),
     "in and out": table("Q_out [m3/h];Q_in [m3/h]", FLAT, Q),
     "gas beside a volume": table("Biogás (m3/h);Agua residual (m3)", 3 * FLAT, 3 * Q),
     "normal cubic metres": table("FT7 (m3/h);Flow FT8 (Nm3/h)", Q, AIR),

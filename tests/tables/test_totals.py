@@ -76,6 +76,24 @@ def test_daily_readings_of_a_weekly_total(imported, flows):
     assert flows(imported(text).scenario, 21) == pytest.approx(daily.ravel() / 24)
 
 
+def test_a_total_that_is_reset_each_hour(advised, flows):
+    text = log("Volume (m3)", BY_DAY, first=0.125, step=0.125)
+    assert flows(advised(text)[0], 24) == pytest.approx(8 * THREE_DAYS)
+
+
+def test_each_flow_counts_once_beside_its_rounded_total(imported, flows):
+    east, west = THREE_DAYS / 3, THREE_DAYS[::-1] / 7
+    meters = (np.append(0, 3 * flow.cumsum()).round(-1) + 9000 for flow in (east, west))
+    rows = [",".join(map(str, row)) for row in zip(east, west, *meters, strict=False)]
+    scenario = imported(log("FI1 (m3/h),FI2 (m3/h),FQ7 (m3),FQ8 (m3)", rows)).scenario
+    assert flows(scenario, 24) == pytest.approx(east + west)
+
+
+def test_pulses_of_a_small_volume(imported, flows):
+    table = imported(log("Pulses", [300, 600]), columns={"volume": 2}, units={2: "0.025 m3"})
+    assert flows(table.scenario, 2) == [2.5, 5]
+
+
 def test_a_new_meter_is_a_doubt(imported):
     readings = np.where(np.arange(25) < 13, 73_000 + COUNTED, COUNTED - 150)
     with pytest.raises(InputError, match="water unknown.*--bad hold"):

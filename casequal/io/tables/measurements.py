@@ -61,9 +61,18 @@ def convert(use: Use, numbers: Numbers, values: Floats, findings: Findings) -> M
         findings.warnings.append(f"{warning}.")
         how = "as it stands"
     else:
-        return replace(_in_base_unit(use, numbers, values, findings), allowed=allowed)
+        read = _in_base_unit(use, numbers, values, findings)
+        highest = min(allowed[1], read.factor * (_error_code(values) - 1))
+        return replace(read, allowed=(allowed[0], highest))
     findings.columns[column.number] = f"{use.key}, {how}"
     return Measurement(column, "concentration", values, allowed=allowed)
+
+
+def _error_code(values: Floats) -> float:
+    """The nines that a logger writes for a lost reading, if they stand far above the others."""
+    top = values.max(initial=0, where=~np.isnan(values))
+    others = values.max(initial=0, where=values < top)
+    return top if re.fullmatch(r"9{3,}\.(0|9+)", str(top)) and top > 10 * others > 0 else np.inf
 
 
 def _in_celsius(column: Column, values: Floats, findings: Findings) -> tuple[Floats, str]:

@@ -87,10 +87,11 @@ def choose_sources(
     for pair in combinations(sorted(left, key=lambda s: WATER.index(s.use.role)), 2):
         original, copy = pair
         if copy.use.role != original.use.role and set(pair) <= set(left):
-            named = copy.use.source == original.use.source or (copy.is_whole and original.is_whole)
-            # A row's volume may be that of the step before it or after it.
+            # A row's volume may be that of the step before it, and a meter's total is rounded.
             agree = any(_agree(copy.water, np.roll(original.water, -by)) for by in (0, 1))
-            if named or (agree and len(left) == 2):
+            agree |= copy.use.role == "total" and _balance([copy], [original], _SAME_WATER)
+            named = copy.use.source == original.use.source or original.is_whole
+            if agree or (named and (copy.place != "inflow" or copy.is_whole)):
                 drop([copy], f"{original} gives its water", warn=not (named and agree))
     while found := _sum_of_others(left):
         total, parts = found

@@ -1,4 +1,4 @@
-"""A meter's running total: plain, set back to zero each day, or rolling over."""
+"""A meter's running total: plain, set back to zero each day or shift, or rolling over."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -76,6 +76,7 @@ def _one_meter(values: Floats, seconds: Floats, batches: bool) -> Total:
     good = good[~_glitches(values[good])]
     if len(good) < 2 or not (np.diff(values[good]) > 0).any():
         return Total(np.append(np.nan, np.diff(values)), 0, 0, 0, 0, 0, 0.0, False)
+    seconds = seconds * _periods_a_day(values[good], seconds[good])
     steps, reset, rolled, phase = _steps(values[good], seconds[good])
     falls = int(np.isnan(steps).sum())
     if falls and (stray := _strays(values[good], np.isnan(steps))).any():
@@ -109,6 +110,14 @@ def _one_meter(values: Floats, seconds: Floats, batches: bool) -> Total:
         height=float(max(np.median(value), 2 * value[0]) / top) if top else 0.0,
         even=bool(len(ups) and np.ptp(ups) <= 0.01 * top),
     )
+
+
+def _periods_a_day(value: Floats, time: Floats) -> float:
+    """A meter that is reset each hour or shift reads like a daily one on a faster clock."""
+    apart = np.diff(time[1:][np.diff(value) < 0])
+    period = usual(apart) if len(apart) else DAY
+    regular = period >= max(6 * usual(np.diff(time)), 1) and not (apart % period).any()
+    return DAY / period if regular and not DAY % period else 1.0
 
 
 def _glitches(value: Floats) -> Mask:
@@ -166,12 +175,11 @@ def _steps(value: Floats, time: Floats) -> tuple[Floats, Mask, Mask, float]:
     rate = steps[~fell].sum() / max(np.diff(time)[~fell].sum(), 1)
     small = old[fell].max() <= 2 * rate * DAY + top
     regular = at_phase.sum() >= 0.8 * fell.sum()
-    if regular and (at_phase.sum() > 1 and small or midnight and (small or not rolled.any())):
+    daily = small and (midnight or at_phase.sum() > 1)
+    if regular and (daily or ((small or midnight) and not rolled.any())):
         reset, rolled = at_phase, np.zeros(len(steps), bool)
-        if small and not (reset & ~_on(time[:-1], phase)).any():
+        if daily and not (reset & ~_on(time[:-1], phase)).any():
             reset = reset | _on(time[:-1], phase)  # after a dry day, a reset need not be a fall
-    elif regular and small and not rolled.any():
-        reset = at_phase
     steps = np.where(reset, new, steps + modulus * rolled)
     return np.where(steps < 0, np.nan, steps), reset, rolled, phase
 

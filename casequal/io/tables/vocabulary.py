@@ -5,6 +5,9 @@ import unicodedata
 from collections.abc import Callable
 from functools import lru_cache
 
+# Chinese characters join with no space to Latin ones, and to the word for flow.
+_HAN = re.compile(r"流量|(?:(?!流量)[\u4e00-\u9fff])+")
+
 
 @lru_cache(maxsize=10_000)
 def plain(text: str) -> str:
@@ -14,7 +17,7 @@ def plain(text: str) -> str:
 
 
 def words(text: str) -> list[str]:
-    return re.findall(r"[^\W_]+", plain(text))
+    return re.findall(r"[^\W_]+", _HAN.sub(r" \g<0> ", plain(text)))
 
 
 def _set(text: str) -> frozenset[str]:

@@ -88,6 +88,7 @@ def _stream(
         if total.likelihood(column.name) != "no":
             water = np.roll(total.rises, -(axis.ends is None)) * reading.factor
             source = known.without(use.source, known.RUNNING)
+            source = use.source if source.isdigit() else source  # as in "Meter 2"
             return Stream(replace(use, role="total", source=source), name, water)
     return Stream(replace(use, role=reading.kind), name, _volumes(reading, lengths))
 
@@ -115,10 +116,8 @@ def _running_total(
     )
     if likelihood == "no" or (not said and (rate or (ramp and axis.ends is not None))):
         if likelihood != "no" and total.rising >= 5 and not total.resets + total.falls:
-            findings.warnings.append(
-                f"{column.label} only rises; if it is a running total, give --column total="
-                f"{column.number} and the unit of its volume."
-            )
+            mend = f"give --column total={column.number} and the unit of its volume"
+            findings.warnings.append(f"{column.label} only rises; if it is a total, {mend}.")
         return None
     # The advice names all the water anew, since naming one column leaves out the others.
     replaced = {key: None for key in options.columns if key.strip().lower() == use.key.lower()}
@@ -177,7 +176,7 @@ def _from_totals(
             for index in () if axis.leads else ordered:
                 values[index] = np.append(values[index[1:]], 0.0)
             values, kind = values * HOUR / np.where(ends > starts, ends - starts, np.inf), "flow"
-        read[reading] = replace(reading, values=values, kind=kind, missing=_UNTOLD)
+        read[reading] = Measurement(reading.column, kind, values, missing=_UNTOLD)
         label, number = reading.column.label, reading.column.number
         findings.columns[number] = findings.columns[number].replace("volume,", "total,")
         findings.notes.append(f"{label} is read as {total.description}: its rises are the water.")
