@@ -103,10 +103,8 @@ def _batch_ends(times: dict[str, Times], begins: Times, cycle: float | None) -> 
             raise ends.column.fault(0, "is not a duration; give it as a number or like 01:30")
         end = start + ends.seconds
     else:
-        days = times.get("end_date") or (
-            begins if begins.kind not in ("elapsed", "clock") else None
-        )
-        placed = on_date(ends, days)
+        own_days = None if begins.kind in ("elapsed", "clock") else begins
+        placed = on_date(ends, times.get("end_date", own_days))
         if any((placed.kind == kind) != (begins.kind == kind) for kind in ("dated", "weekday")):
             raise ends.column.fault(0, "is not the same kind of time as the start; make them alike")
         end = placed.seconds
@@ -130,18 +128,14 @@ def _timed_finely(start: Floats, end: Floats, durations: Times) -> Floats:
     tick = next((tick for tick in (DAY, HOUR, 60.0) if not (both % tick).any()), 1.0)
     unstated = durations.kind == "elapsed" and not durations.column.unit
     # A duration with no unit was read in h. 0:30 may also be minutes and seconds.
-    scales = (
-        (1, 1 / 60, 1 / HOUR) if unstated else (1, 1 / 60) if durations.kind == "clock" else (1,)
-    )
+    scales = (1, 1 / 60, 1 / HOUR)[: 3 if unstated else 2 if durations.kind == "clock" else 1]
     misfits = [np.abs(start + durations.seconds * scale - end) for scale in scales]
     best = int(np.argmin([np.median(misfit) for misfit in misfits]))
     length = durations.seconds * scales[best]
     finer = (end == start).any() or not (length.round(6) % 36 == 0).all()  # not rounded hours
-    fits = (
-        (misfits[best] < tick + SLACK * (end == start))
-        & (length > 0)
-        & (finer and bool((end > start).any() or not unstated))
-    )
+    if not finer or (unstated and not (end > start).any()):
+        return end
+    fits = (misfits[best] < tick + SLACK * (end == start)) & (length > 0)
     return np.where(fits, start + length, end)
 
 
@@ -152,11 +146,9 @@ def _wrap(ends: Times, begins: Times, early: Mask, cycle: float | None, own_day:
         return WEEK
     if own_day in ("dated", "day"):
         raise ends.column.fault(at, "is before the batch's start; correct one of them")
-    if begins.kind == "elapsed":
-        if cycle is None:
-            raise ends.column.fault(
-                at, "is before the start; give the --cycle that it wraps around"
-            )
+    if begins.kind == "elapsed" and cycle is None:
+        raise ends.column.fault(at, "is before the start; give the --cycle that it wraps around")
+    if begins.kind == "elapsed" and cycle:
         return cycle
     if begins.kind == "clock" and begins.seconds.max() > DAY:
         return cycle or DAY * math.ceil(begins.seconds.max() / DAY)

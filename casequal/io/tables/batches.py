@@ -90,9 +90,8 @@ def within(hydrograph: Hydrograph, cycle: float) -> Batches:
     keep = np.flatnonzero(hydrograph.flow > 0)
     keep = keep[np.argsort(hydrograph.start[keep], kind="stable")]
     quality = {name: values[keep] for name, values in hydrograph.quality.items()}
-    return Batches(
-        hydrograph.start[keep], hydrograph.end[keep], hydrograph.flow[keep], quality, cycle
-    )
+    start, end, flow = hydrograph.start[keep], hydrograph.end[keep], hydrograph.flow[keep]
+    return Batches(start, end, flow, quality, cycle)
 
 
 def averaged(
@@ -104,9 +103,8 @@ def averaged(
     """
     near = 1e-9 * cycle
     if step is None:
-        edges = np.unique(
-            np.concatenate([[0.0, cycle], hydrograph.start % cycle, hydrograph.end % cycle])
-        )
+        times = np.concatenate([hydrograph.start, hydrograph.end])
+        edges = np.union1d([0.0, cycle], times % cycle)
         edges = edges[np.diff(edges, prepend=-cycle) > near]
     else:
         _check_pieces(cycle / step, origin)
@@ -123,19 +121,18 @@ def averaged(
     count = np.maximum(cell_of(hydrograph.end - near) - first + 1, 1)
     _check_pieces(count.sum(), origin)
     batch = np.repeat(np.arange(len(first)), count)
-    turn, cell = np.divmod(
-        np.arange(len(batch)) + np.repeat(first + count - count.cumsum(), count), cells
-    )
+    pieces = np.arange(len(batch)) + np.repeat(first + count - count.cumsum(), count)
+    turn, cell = np.divmod(pieces, cells)
     low = np.maximum(hydrograph.start[batch], turn * cycle + edges[cell])
     high = np.minimum(hydrograph.end[batch], turn * cycle + edges[cell + 1])
     water = hydrograph.flow[batch] * (high - low).clip(0)
     volume = np.bincount(cell, water, cells)
-    quality = blended(
-        hydrograph.quality,
-        lambda values: (
-            np.bincount(cell, water * values[batch], cells) / np.where(volume > 0, volume, 1.0)
-        ),
-    )
+    share = water / np.where(volume > 0, volume, 1.0)[cell]
+
+    def mean(values: Floats) -> Floats:
+        return np.bincount(cell, share * values[batch], cells).astype(float)
+
+    quality = blended(hydrograph.quality, mean)
     flow = volume / (np.diff(edges) * cycles)
     return replace(hydrograph, start=edges[:-1], end=edges[1:], flow=flow, quality=quality)
 

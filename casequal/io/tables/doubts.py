@@ -70,8 +70,7 @@ def without_doubt(read: Callable[..., Inflows], options: TableOptions) -> Inflow
         options = options.with_more(first.options)
     if fault:
         raise InputError("\n".join([*lines, str(fault)]))
-    listed = "\n".join(lines)
-    flags = as_flags(settled.stated())
+    listed, flags = "\n".join(lines), as_flags(settled.stated())
     refusal = Unsettled(f"{listed}\nThese options take the first choice of each: {flags}")
     refusal.listed, refusal.options = listed, settled
     raise refusal

@@ -21,6 +21,7 @@ _ROLES = (
 )
 _FORMAT = re.compile(r"\d+[sdn]")  # of a column, in the row under the names of a USGS RDB file
 _USGS_DISCHARGE = re.compile(r"(\d+|X)_00060(_\d+)?")  # its parameter code, which fixes the unit
+_TIMED = known.START | known.END | known.DURATION | known.TIME
 _NO_UNIT = ("", "-", "–", "—")
 _LONGEST_HEADING = 200
 
@@ -62,9 +63,6 @@ def split_heading(heading: str) -> tuple[str, str | None]:
     return _BRACKETS.sub("", text).strip(), None
 
 
-_TIMED = known.START | known.END | known.DURATION | known.TIME
-
-
 def _less(text: str, match: re.Match[str]) -> str:
     return f"{text[: match.start()]} {text[match.end() :]}".strip()
 
@@ -96,9 +94,8 @@ def _filled(row: list[str]) -> int:
 def _is_data(row: list[str]) -> bool:
     if any(is_value(cell) for cell in row):
         return _familiarity(row) < 3
-    return sum(bool(re.match(r"\d[\d.,]* ?[^\W\d_]", cell)) for cell in row) > max(
-        1, _filled(row) / 2
-    )
+    with_units = sum(bool(re.match(r"\d[\d.,]* ?[^\W\d_]", cell)) for cell in row)
+    return with_units > max(1, _filled(row) / 2)
 
 
 def _find_names(head: list[list[str]]) -> int | None:
@@ -167,10 +164,8 @@ def columns_of(sheet: Sheet, header_row: int | None, findings: Findings) -> list
         cells = sheet.cells[first:, index]
         if names[index] or (cells != "").any():
             heading = " ".join(names[index].split())
-            place = sheet.origin, index + 1
-            columns.append(
-                Column(*place, heading, name, unit, groups[index], cells, rows, sheet.parsed)
-            )
+            parts = heading, name, unit, groups[index], cells, rows
+            columns.append(Column(sheet.origin, index + 1, *parts, sheet.parsed))
     if not any(column.sample() for column in columns):
         raise InputError(f"{sheet.origin}: has no rows of data; export the table again")
     return columns

@@ -1,15 +1,14 @@
-"""What one column means, and how a user names it."""
+"""What one column means, by its heading and unit."""
 
 import re
 from dataclasses import dataclass
 
-from casequal.core.errors import InputError, suggest
 from casequal.core.units import parse_unit
 from casequal.io.tables import vocabulary as known
 from casequal.io.tables.dates import weekday
 from casequal.io.tables.header import is_value
 from casequal.io.tables.options import WATER
-from casequal.io.tables.sheet import Column, letters
+from casequal.io.tables.sheet import Column
 
 TIMING = ("time", "date", "start", "end", "end_date", "duration")
 ROLES = ("source", *TIMING, *WATER)
@@ -43,7 +42,7 @@ class Use:
 def role_of(column: Column) -> str | None:
     """The meaning that a heading and its unit give."""
     unit = parse_unit(column.unit or "")
-    found = set(known.words(column.name))
+    found = column.words
     if not unit and known.quantity_name(column.name, column.unit):
         return POLLUTANT
     if unit and unit.kind != "time":
@@ -91,36 +90,3 @@ def role_of(column: Column) -> str | None:
 def own_name(column: Column) -> str:
     """The name of the source whose water a column gives."""
     return known.without(column.name, known.FLOW | known.VOLUME | known.RATE)
-
-
-def find_columns(columns: list[Column], reference: str) -> list[Column]:
-    """The columns that a heading, a number, a letter, a range (2-8) or a sum (2+5) names."""
-    wanted = known.plain(reference.strip())
-    for spelling in (
-        lambda c: c.heading,
-        lambda c: c.name,
-        lambda c: str(c.number),
-        lambda c: letters(c.number),
-    ):
-        if found := [c for c in columns if wanted and known.plain(spelling(c)) == wanted]:
-            return found
-    if span := re.fullmatch(r"(\d{1,4}) ?- ?(\d{1,4})", wanted):
-        found = [c for c in columns if int(span[1]) <= c.number <= int(span[2])]
-        return found if len(found) == int(span[2]) - int(span[1]) + 1 else []
-    parts = [find_columns(columns, p) for p in reference.split("+")] if "+" in reference else []
-    return [column for part in parts for column in part] if all(parts) else []
-
-
-def named_columns(columns: list[Column], reference: str, option: str) -> list[Column]:
-    if found := find_columns(columns, reference):
-        return found
-    mend = suggest(reference, [column.heading or str(column.number) for column in columns])
-    raise InputError(f"{columns[0].origin}: {option}: there is no column {reference!r}; {mend}")
-
-
-def lacking(columns: list[Column], what: str, mend: str) -> InputError:
-    headings = [repr(column.heading[:40]) for column in columns if column.heading]
-    seen = f"among {', '.join(headings[:15])}" if headings else "and no header"
-    return InputError(
-        f"{columns[0].origin}: found no {what} column {seen}; name it by heading or number: {mend}"
-    )

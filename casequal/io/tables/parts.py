@@ -1,7 +1,6 @@
 """Dates and clock times that are spread over several columns: year, month, day, hour, minute."""
 
 import re
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +11,17 @@ from casequal.io.tables.meaning import role_of
 from casequal.io.tables.sheet import Cells, Column, Findings
 
 NO_YEAR = 1904  # stands in where a table has none; 1903 does if it has no 29 February
-_PARTS = ("year", "month", "day", "hour", "minute", "second")
+_FORMS = {
+    "year": r"(19|20)\d\d",
+    "month": r"0?[1-9]|1[0-2]",
+    "day": r"0?[1-9]|[12]\d|3[01]",
+    "hour": r"[01]?\d|2[0-4]",
+    "minute": r"[0-5]?\d",
+    "second": r"[0-5]?\d(\.\d+)?",
+}
+# Under their own headings, years and months may be any text, and days those of the year.
+_HEADED_FORMS = _FORMS | {"year": ".+", "month": ".+", "day": r"\d{1,3}"}
+_PARTS = tuple(_FORMS)
 _NAMES = (
     "year yr yyyy yy jahr année annee año ano anno jaar rok год 年 년",
     "month mon mo mm monat mois mes mês mese maand miesiąc месяц 月 월",
@@ -22,21 +31,6 @@ _NAMES = (
     "second sec sekunde sek seconde segundo secondo секунда 秒 초",
 )
 _PART_OF = {w: part for part, text in zip(_PARTS, _NAMES, strict=True) for w in known.words(text)}
-_PATTERNS = (
-    r"(19|20)\d\d",
-    r"0?[1-9]|1[0-2]",
-    r"0?[1-9]|[12]\d|3[01]",
-    r"[01]?\d|2[0-4]",
-    r"[0-5]?\d",
-    r"[0-5]?\d(\.\d+)?",
-)
-_FITS: dict[str, Callable[[str], object]] = {
-    part: re.compile(rf"({form})(\.0)?").fullmatch
-    for part, form in zip(_PARTS, _PATTERNS, strict=True)
-}
-# Under their own headings, years and months may be any text, and days those of the year.
-_DAY = re.compile(r"\d{1,3}(\.0)?").fullmatch
-_MAY_BE: dict[str, Callable[[str], object]] = {**_FITS, "year": bool, "month": bool, "day": _DAY}
 
 
 def with_whole_times(columns: list[Column], findings: Findings) -> list[Column]:
@@ -85,7 +79,7 @@ def _by_heading(columns: list[Column], edge: frozenset[str] | None) -> dict[str,
         # "Min" may be a minimum, and "Day" a weekday.
         if not part or (word == "min" and not timed and not edge):
             continue
-        if column.mostly(_MAY_BE[part]):
+        if column.mostly(re.compile(rf"({_HEADED_FORMS[part]})(\.0)?").fullmatch):
             parts.setdefault(part, column)
     return parts
 
@@ -95,7 +89,8 @@ def _by_content(columns: list[Column]) -> dict[str, Column]:
 
     def fits(column: Column, part: str) -> bool:
         free = not column.unit and role_of(column) in (None, "date", "time")
-        return free and bool(column.sample()) and all(map(_FITS[part], column.sample()))
+        cells = column.sample() or [""]
+        return free and all(re.fullmatch(rf"({_FORMS[part]})(\.0)?", cell) for cell in cells)
 
     for at in range(len(columns) - 2):
         for order in (_PARTS[:3], _PARTS[2::-1]):
@@ -127,12 +122,9 @@ def _date(parts: dict[str, Column]) -> Column:
     return replace(whole, cells=cells)
 
 
-def _less_point_zero(cells: Cells) -> Cells:
-    return np.strings.rstrip(np.strings.replace(cells + " ", ".0 ", ""))
-
-
 def _joined(parts: list[Column], mark: str, name: str) -> Column:
-    parts = [replace(p, cells=_less_point_zero(p.cells)) for p in parts]
+    whole = [np.strings.replace(part.cells + " ", ".0 ", "") for part in parts]  # 3.0 is 3
+    parts = [replace(p, cells=np.strings.rstrip(c)) for p, c in zip(parts, whole, strict=True)]
     stated = parts[-1].cells != ""
     cells: Cells = np.where(stated, parts[0].filled_down().cells, parts[0].cells)
     for part in parts[1:]:

@@ -45,7 +45,7 @@ def candidates(roles: dict[Column, str | None], layout: list[Use], findings: Fin
 
 def _may_be_pollutant(column: Column, bare: bool) -> bool:
     """Whether it holds masses, or numbers in a table with no units."""
-    unit, words = parse_unit(column.unit or ""), set(known.words(column.name))
+    unit, words = parse_unit(column.unit or ""), column.words
     fits = bare or (unit is not None and unit.kind in ("mass", "load"))
     return fits and bool(words) and not words & known.BOOKKEEPING and column.mostly(is_value)
 
@@ -130,9 +130,7 @@ def _measured_elsewhere(columns: list[Column], water: list[Use], names: list[str
     # Beside "COD east" of the one source, "COD west" is measured at another place.
     owned = [column for column in columns if column not in free and len(water) == 1]
     tagged = set(filter(known.is_pollutant, known.words(" ".join(c.name for c in owned))))
-    return found + [
-        c for c in free if tagged & set(known.words(c.name)) and not known.is_pollutant(c.name)
-    ]
+    return found + [c for c in free if tagged & c.words and not known.is_pollutant(c.name)]
 
 
 def _less_owner(column: Column, owner: str | None) -> str:

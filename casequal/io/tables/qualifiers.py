@@ -39,7 +39,7 @@ def with_qualifiers(uses: list[Use], spare: list[Column], findings: Findings) ->
         if _REPEATS.search(column.heading) and column.mostly(is_value):
             findings.warnings.append(f"{column.label} is not used: each row counts as one batch.")
         subject = set(known.words(column.heading)) - _STATUS
-        named = [n for n, c in measured.items() if subject and subject <= set(known.words(c.name))]
+        named = [n for n, c in measured.items() if subject and subject <= c.words]
         number = named[0] if len(named) == 1 else owner_of.get(column.number - 1)
         if number is None and holds_units(column) and len(unitless) == 1:
             number = unitless.pop()

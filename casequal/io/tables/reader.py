@@ -98,10 +98,9 @@ def _read(sheet: Sheet, options: TableOptions, strict: bool) -> Inflows:
         check_not_sources(axis, spare)
         if named and len(groups) > 1:
             check_sources_by_row(water, named, findings)
-        repeats = partial(
-            check_repeats, water.axis, water.volumes(), spare, options.repeats, findings
-        )
-        periods = series_periods(water.axis, repeats, options, findings)
+        axis, volumes = water.axis, water.volumes()
+        repeats = partial(check_repeats, axis, volumes, spare, options.repeats, findings)
+        periods = series_periods(axis, repeats, options, findings)
     else:
         periods = batch_periods(axis, options, findings)
     made = hydrographs(water.columns, pollutants, measure, periods, options.bad, strict, findings)
@@ -163,10 +162,8 @@ def _sources(
 
 
 def _warn_of_twins(hydrograph: Hydrograph, rows: Indices, findings: Findings) -> None:
-    table = np.column_stack(
-        [hydrograph.start, hydrograph.end, hydrograph.flow, *hydrograph.quality.values()]
-    )
-    first = np.unique(table, axis=0, return_index=True)[1]
+    fields = [hydrograph.start, hydrograph.end, hydrograph.flow, *hydrograph.quality.values()]
+    first = np.unique(np.column_stack(fields), axis=0, return_index=True)[1]
     if len(twins := np.delete(rows, first)):
         findings.warnings.append(f"Row {twins[0]} repeats an earlier batch exactly; both count.")
 
@@ -182,9 +179,7 @@ def _check_sources(sources: dict[str, Batches], origin: str, findings: Findings)
         (sum(len(s.flow) for s in flowing), MAX_BATCHES, "batches", "give a coarser --step"),
     ):
         if count > limit:
-            raise InputError(
-                f"{origin}: has {count:,} {what}, above the limit of {limit:,}; {mend}"
-            )
+            raise InputError(f"{origin}: has {count:,} {what}, over the limit of {limit:,}; {mend}")
     if max(v.max() for s in flowing for v in (s.flow, *s.quality.values())) > MAX_NUMBER:
         raise InputError(f"{origin}: a value comes to more than {MAX_NUMBER:g}; check the units")
     for name in sorted(pollutants):

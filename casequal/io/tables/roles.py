@@ -7,26 +7,14 @@ from casequal.core.errors import InputError, suggest
 from casequal.io.tables import vocabulary as known
 from casequal.io.tables.doubts import Choice, Doubt
 from casequal.io.tables.header import is_stamp, is_value
-from casequal.io.tables.meaning import (
-    POLLUTANT,
-    ROLES,
-    TIMING,
-    Use,
-    find_columns,
-    lacking,
-    named_columns,
-    own_name,
-    role_of,
-)
+from casequal.io.tables.meaning import POLLUTANT, ROLES, TIMING, Use, own_name, role_of
 from casequal.io.tables.options import WATER, TableOptions
 from casequal.io.tables.parts import whole_time, with_whole_times
 from casequal.io.tables.pollutants import candidates
 from casequal.io.tables.qualifiers import holds_units, with_qualifiers
+from casequal.io.tables.references import find_columns, lacking, named_columns
 from casequal.io.tables.sheet import Column, Findings
 
-_NAME_WATER = (
-    "--column flow=COLUMN --unit flow=m3/h, or volume= or total= (a running total) with their unit"
-)
 SOURCE_ROWS = "source="  # --ignore source=NAME leaves out a source's rows
 
 
@@ -57,17 +45,15 @@ def assign(columns: list[Column], options: TableOptions, findings: Findings) -> 
         why = "not recognized (--column would use it)" if column.heading else "no heading"
         findings.leave_out(column, "as asked" if column.number in ignored else why)
     asked = [_asked(columns, key, ref, findings) for key, ref in options.columns.items()]
-    taken = ignored | {
-        column.number for ref in options.columns.values() for column in find_columns(columns, ref)
-    }
+    named = [column for ref in options.columns.values() for column in find_columns(columns, ref)]
+    taken = ignored | {column.number for column in named}
     free = with_whole_times([c for c in columns if c.number not in taken], findings)
     roles = {column: role_of(column) for column in free if not holds_units(column)}
     uses = [use for use in asked if use.role not in (*WATER, POLLUTANT)]
     water = [use for use in asked if use.role in WATER]
     # With a column for each source, no column names them.
-    uses += _layout(
-        roles, {use.role for use in uses} | ({"source"} if water[1:] else set()), findings
-    )
+    settled = {use.role for use in uses} | ({"source"} if water[1:] else set())
+    uses += _layout(roles, settled, findings)
     _check_timing(uses, columns)
     for use in uses:
         roles.pop(use.column, None)
@@ -77,7 +63,8 @@ def assign(columns: list[Column], options: TableOptions, findings: Findings) -> 
         findings.leave_out(column, "another column gives the water")
     uses += water or [Use(str(roles[c]), (c,), source=flows[c.number]) for c in unnamed]
     if not water and not unnamed:
-        raise lacking(columns, "flow or volume", _NAME_WATER)
+        mend = "--column flow=COLUMN --unit flow=m3/h, or likewise volume= or total= (a meter's)"
+        raise lacking(columns, "flow or volume", mend)
     flows |= _source_names([c for c in columns if c.number in ignored and role_of(c) in WATER])
     pollutants = [use for use in asked if use.role == POLLUTANT]
     pollutants += candidates(roles, uses, findings)
@@ -125,7 +112,7 @@ def _layout(roles: dict[Column, str | None], asked: set[str], findings: Findings
         if role in asked or not rivals:
             continue
         # Dates beat weekdays, stamps beat elapsed time, and "source" beats "line" or "name".
-        rivals.sort(key=lambda c: (not c.mostly(is_stamp), "source" not in known.words(c.name)))
+        rivals.sort(key=lambda c: (not c.mostly(is_stamp), "source" not in c.words))
         needed = role in ("start", "end") and "time" not in asked
         if len(rivals) > 1 and (needed or (role == "duration" and not timed)):
             one, other = sorted(rivals, key=lambda column: column.number)[:2]
@@ -153,25 +140,23 @@ def _layout(roles: dict[Column, str | None], asked: set[str], findings: Findings
         unused = {"time", "end"} if "duration" in asked else {"time"}
     if "start" in present and "source" not in present and "time" not in asked:
         texts = [c for c in unknown if not c.mostly(is_value) and not c.unit]
-        texts = [c for c in texts if not set(known.words(c.name)) & known.BOOKKEEPING]
+        texts = [c for c in texts if not c.words & known.BOOKKEEPING]
         if texts and texts[0].number < min((c.number for c in chosen.values()), default=0):
             chosen["source"] = texts[0]
     for column, meaning in roles.items():
         if meaning in ("source", *TIMING):
-            why = "not needed" if column.sample() else "empty"
-            findings.leave_out(column, why)
+            findings.leave_out(column, "not needed" if column.sample() else "empty")
     return [Use(role, (column,)) for role, column in chosen.items() if role not in unused]
 
 
 def _check_timing(uses: list[Use], columns: list[Column]) -> None:
     present = {use.role for use in uses}
     if not present & {"time", "start"}:
-        raise lacking(
-            columns,
-            "time",
+        mend = (
             "--column time=COLUMN for a series, or --column start=COLUMN --column end=COLUMN for "
-            "batches, and likewise --column flow=COLUMN --unit flow=m3/h",
+            "batches, and likewise --column flow=COLUMN --unit flow=m3/h"
         )
+        raise lacking(columns, "time", mend)
     if "start" in present and not present & {"end", "duration"}:
         mend = "--column end=COLUMN, or read a series with --column time=COLUMN"
         raise lacking(columns, "end or duration", mend)

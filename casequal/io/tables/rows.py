@@ -135,8 +135,7 @@ def rows_by_source(column: Column, findings: Findings) -> dict[str, Indices]:
         spellings.setdefault(_spelling(name), []).append(code)
         if len(spellings) > MAX_SOURCES:
             raise Doubt(
-                f"{column.origin}: {column.label} names more than the limit of {MAX_SOURCES} "
-                "sources",
+                f"{column.origin}: {column.label} names over the limit of {MAX_SOURCES} sources",
                 Choice({"ignore": (str(column.number),), "columns": {"source": None}}),
                 otherwise="choose another with --column source=COLUMN",
             )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from casequal.core.arrays import Indices, Mask
 from casequal.core.errors import InputError
 from casequal.io.tables.unpacking import TYPED
+from casequal.io.tables.vocabulary import words
 
 MAX_ROWS = 1_100_000
 MAX_COLUMNS = 1000
@@ -47,6 +49,10 @@ class Column:
     def label(self) -> str:
         return f"column {self.number}" + (f" {self.heading[:60]!r}" if self.heading else "")
 
+    @cached_property
+    def words(self) -> frozenset[str]:
+        return frozenset(words(self.name))
+
     def take(self, keep: Mask | Indices) -> "Column":
         return replace(self, cells=self.cells[keep], rows=self.rows[keep])
 
@@ -58,10 +64,8 @@ class Column:
 
     def sample(self) -> list[str]:
         """The first cells that hold something."""
-        for cells in (self.cells[:50], self.cells):
-            if len(filled := np.flatnonzero(cells != "")[:50]) == 50:
-                break
-        return cells[filled].tolist()
+        head = self.cells[:50]
+        return (head if (head != "").all() else self.cells[self.cells != ""][:50]).tolist()
 
     def mostly(self, test: Callable[[str], object]) -> bool:
         sample = self.sample()

@@ -1,6 +1,6 @@
 """A meter's running total: plain, set back to zero each day or shift, or rolling over."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -19,13 +19,13 @@ class Total:
     """A column read as a running total, in its own unit."""
 
     rises: Floats  # [row] since the source's previous reading; NaN where the meter does not tell
-    rising: int  # steps on which the readings go up
-    resets: int
-    rollovers: int
-    falls: int  # that neither explains
-    estimated: int  # steps whose water is shared out or taken from their neighbours
-    height: float  # of the readings, over their largest rise
-    even: bool  # all rises are alike, as in a ramp
+    rising: int = 0  # steps on which the readings go up
+    resets: int = 0
+    rollovers: int = 0
+    falls: int = 0  # that neither explains
+    estimated: int = 0  # steps whose water is shared out or taken from their neighbours
+    height: float = 0.0  # of the readings, over their largest rise
+    even: bool = False  # all rises are alike, as in a ramp
 
     @property
     def description(self) -> str:
@@ -45,27 +45,20 @@ class Total:
         if self.falls > 0.02 * self.rising + (self.high and self.rising >= 5):
             return "no"
         totalled = not known.TOTAL.isdisjoint(known.words(name))
-        if (totalled and run >= 5) or (
-            not self.even and (run >= 12 or (self.high and self.rising >= 6 and not self.falls))
-        ):
+        long = run >= 12 or (self.high and self.rising >= 6 and not self.falls)
+        if (totalled and run >= 5) or (long and not self.even):
             return "sure"
         return "suspect" if run >= 4.5 or (run >= 2 and (totalled or self.high)) else "no"
 
 
 def read_total(values: Floats, axis: Axis) -> Total:
     seconds = axis.starts.seconds if axis.ends is None else axis.ends
-    rises, parts = np.full(len(values), np.nan), []
-    for index in axis.in_order():
-        parts.append(_one_meter(values[index], seconds[index], batches=axis.ends is not None))
-        rises[index] = parts[-1].rises
-    counts = ("rising", "resets", "rollovers", "falls", "estimated")
-    rising, resets, rollovers, falls, estimated = (
-        sum(getattr(part, count) for part in parts) for count in counts
-    )
-    high, even = min(p.height for p in parts), all(p.even for p in parts)
-    return Total(
-        rises, rising // len(parts), resets // len(parts), rollovers, falls, estimated, high, even
-    )
+    rows = axis.in_order()
+    meters = [_one_meter(values[i], seconds[i], batches=axis.ends is not None) for i in rows]
+    rises = np.concatenate([meter.rises for meter in meters])[np.argsort(np.concatenate(rows))]
+    # Among several sources, the one that rises most often tells what the column is.
+    estimated = sum(meter.estimated for meter in meters)
+    return replace(max(meters, key=lambda meter: meter.rising), rises=rises, estimated=estimated)
 
 
 def _one_meter(values: Floats, seconds: Floats, batches: bool) -> Total:
@@ -75,7 +68,7 @@ def _one_meter(values: Floats, seconds: Floats, batches: bool) -> Total:
     values[good] = _without_jitter(values[good])
     good = good[~_glitches(values[good])]
     if len(good) < 2 or not (np.diff(values[good]) > 0).any():
-        return Total(np.append(np.nan, np.diff(values)), 0, 0, 0, 0, 0, 0.0, False)
+        return Total(np.append(np.nan, np.diff(values)))
     seconds = seconds * _periods_a_day(values[good], seconds[good])
     steps, reset, rolled, phase = _steps(values[good], seconds[good])
     falls = int(np.isnan(steps).sum())
@@ -190,16 +183,13 @@ def _fill_unseen(steps: Floats, reset: Mask, time: Floats, phase: float) -> int:
     If it is little, it is taken from the steps on both sides. Otherwise those steps become NaN.
     """
     lengths = np.diff(time)
-    rate = np.pad(
-        np.where(reset, np.nan, steps / np.maximum(lengths, SLACK)), 1, constant_values=np.nan
-    )
+    rate = np.where(reset, np.nan, steps / np.maximum(lengths, SLACK))
+    rate = np.pad(rate, 1, constant_values=np.nan)
     expected = np.nan_to_num(np.fmin(rate[:-2], rate[2:])) * lengths
     # A reading at the very time of the reset shows the whole day, unless it shows nothing.
     closed = _on(time[:-1], phase) & ((phase == 0) | (steps > 0))
-    whole = closed | (
-        _on(time[1:], phase) & (steps > 0.1 * expected) & (lengths < 1.5 * usual(lengths))
-    )
-    blind = reset & ~whole & (expected > steps)
+    shown = _on(time[1:], phase) & (steps > 0.1 * expected) & (lengths < 1.5 * usual(lengths))
+    blind = reset & ~closed & ~shown & (expected > steps)
     little = (expected - steps)[blind].sum() <= _SMALL_SHARE * np.nansum(steps)
     steps[blind] = expected[blind] if little else np.nan
     return int(blind.sum()) * bool(little)

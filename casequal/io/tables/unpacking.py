@@ -49,7 +49,7 @@ def _send(**message: Any) -> None:
     print(json.dumps(message), flush=True)
 
 
-def _send_sheets(wanted: str | None) -> None:
+def _send_sheets(most_cells: int, wanted: str | None) -> None:
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     book = CalamineWorkbook.from_filelike(io.BytesIO(sys.stdin.buffer.read()))
@@ -67,20 +67,22 @@ def _send_sheets(wanted: str | None) -> None:
             _send(rows=0, columns=0)
             continue
         _send(rows=sheet.end[0] + 1, columns=sheet.end[1] + 1)
+        if (most_cells := most_cells - (sheet.end[0] + 1) * (sheet.end[1] + 1)) < 0:
+            return
         rows = sheet.iter_rows()
         while block := [list(map(_text, row)) for row in islice(rows, _BLOCK_ROWS)]:
             _send(block=block)
 
 
 if __name__ == "__main__":
-    memory, wanted = json.loads(sys.argv[1])
+    memory, *settings = json.loads(sys.argv[1])
     with suppress(ImportError, ValueError, OSError):  # Windows has no such limits
         import resource
 
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
         resource.setrlimit(resource.RLIMIT_DATA, (memory, memory))
     try:
-        _send_sheets(wanted)
+        _send_sheets(*settings)
     except MemoryError:
         sys.exit(1)
     except BaseException as error:  # a panic in calamine is no Exception

@@ -20,6 +20,7 @@ from casequal.io.tables.streams import Stream, choose_sources, likeliest, unclea
 from casequal.io.tables.times import HOUR
 from casequal.io.tables.totals import Total, read_total
 
+_SUMS = known.STATISTIC | known.TOTAL | {"pro", "tag", "day", "daily"}
 _UNTOLD = "leaves a step's water unknown: the running total falls, is reset or has no reading there"
 
 
@@ -49,10 +50,7 @@ def read_water(
         uses = [replace(streams[stream], source=stream.use.source) for stream in chosen]
         # "Average flow" names no source, and nor does a total that was chosen as such.
         summed = len(streams) > 1 or chosen[0].use.role == "total"
-        vague = known.STATISTIC | (
-            known.TOTAL | {"pro", "tag", "day", "daily"} if summed else set()
-        )
-        if len(uses) == 1 and set(known.words(uses[0].source)) <= vague:
+        if not uses[1:] and not known.without(uses[0].source, _SUMS if summed else known.STATISTIC):
             uses = [replace(uses[0], source="")]
     elif len(uses) > 1 and len(axis.groups) > 1:
         raise InputError(
@@ -111,11 +109,11 @@ def _running_total(
     # A ramp is a usual test of a flow, and a day's flow may well rise for a few steps.
     said = known.is_cumulative(column.name)
     ramp = total.even and not total.high and (column.unit or axis.ends is not None)
-    rate = reading.kind == "flow" and (
-        ramp or total.rising < 5 or (total.resets + total.falls and likelihood != "sure")
-    )
-    if likelihood == "no" or (not said and (rate or (ramp and axis.ends is not None))):
-        if likelihood != "no" and total.rising >= 5 and not total.resets + total.falls:
+    broken = total.resets + total.falls > 0
+    weak = total.rising < 5 or (broken and likelihood != "sure")
+    usual_shape = (ramp or weak) if reading.kind == "flow" else (ramp and axis.ends is not None)
+    if likelihood == "no" or (usual_shape and not said):
+        if likelihood != "no" and total.rising >= 5 and not broken:
             mend = f"give --column total={column.number} and the unit of its volume"
             findings.warnings.append(f"{column.label} only rises; if it is a total, {mend}.")
         return None
@@ -127,17 +125,13 @@ def _running_total(
     if reading.kind == "flow" and column.unit:
         unset = dict.fromkeys({use.key, use.role} & options.units.keys())
         more["units"] = unset | {str(column.number): _unit_of_volume(column.unit)}
-    choices = [
-        Choice(more, "if it is one"),
-        Choice({"not_cumulative": True}, f"if each row has its own {reading.kind}"),
-    ]
+    own = Choice({"not_cumulative": True}, f"if each row has its own {reading.kind}")
+    choices = [Choice(more, "if it is one"), own]
     # A flow, too, may creep up for a few steps.
     likely = said or total.rising >= 12 or total.height > 100
     likely |= reading.kind == "volume" and (total.high or not total.even)
-    raise Doubt(
-        f"{column.origin}: {column.label} keeps rising, like {total.description}",
-        *choices[:: 1 if likely else -1],
-    )
+    problem = f"{column.origin}: {column.label} keeps rising, like {total.description}"
+    raise Doubt(problem, *(choices if likely else reversed(choices)))
 
 
 def _unit_of_volume(rate: str) -> str:

@@ -4,11 +4,11 @@ import io
 import json
 import subprocess
 import sys
+import tempfile
 import zipfile
-from collections.abc import Callable, Generator, Iterator
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import IO, Any, cast
+from typing import IO, Any
 
 import numpy as np
 
@@ -32,7 +32,8 @@ def read_workbook(
     raw: bytes, origin: str, wanted: str | None, holds_table: Callable[[Sheet], bool]
 ) -> Sheet:
     """The named sheet, or else the only one that holds a table."""
-    with closing(_unpacked(raw, origin, wanted)) as messages:
+    with tempfile.TemporaryFile() as output:
+        messages = _unpacked(raw, origin, wanted, output)
         filled = [sheet for sheet in _sheets(messages, origin, wanted) if sheet[1].cells.size]
     if not filled:
         raise InputError(f"{origin}: is empty; export the table again")
@@ -68,28 +69,18 @@ def _sheets(
         yield title, Sheet(place, "workbook", cells)
 
 
-def _unpacked(raw: bytes, origin: str, wanted: str | None) -> Generator[dict[str, Any], None, None]:
-    """The messages of unpacking.py."""
+def _unpacked(raw: bytes, origin: str, wanted: str | None, output: IO[bytes]) -> Iterator[Any]:
+    """The messages of unpacking.py, which pass through `output` to spare memory."""
     memory = _SPARE_BYTES + _BYTES_PER_BYTE * _unpacked_size(raw, origin)
-    settings = json.dumps([memory, wanted and wanted.strip().casefold()])
-    with subprocess.Popen(
-        [sys.executable, "-P", unpacking.__file__, settings],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
-    ) as child:
-        try:
-            with suppress(OSError), cast(IO[bytes], child.stdin) as pipe:
-                pipe.write(raw)
-            for line in cast(IO[bytes], child.stdout):
-                message = json.loads(line) if line.endswith(b"\n") else None
-                if message is None or "limit exceeded" in message.get("error", ""):
-                    break
-                if "error" in message:
-                    raise _unreadable(origin, message["error"], b"opendocument" in raw[:100])
-                yield message
-        finally:
-            child.kill()
+    settings = json.dumps([memory, MAX_CELLS, wanted and wanted.strip().casefold()])
+    program = [sys.executable, "-P", unpacking.__file__, settings]
+    subprocess.run(program, input=raw, stdout=output, stderr=subprocess.DEVNULL)
+    output.seek(0)
+    for message in (json.loads(line) for line in output if line.endswith(b"\n")):
+        if "error" not in message:
+            yield message
+        elif "limit exceeded" not in message["error"]:
+            raise _unreadable(origin, message["error"], b"opendocument" in raw[:100])
     raise InputError(
         f"{origin}: a sheet is too large to unpack (the limit of {MAX_CELLS:,} cells counts the "
         f"empty ones between others); {_STRAY}choose a --sheet, or save the table as CSV"
