@@ -90,6 +90,7 @@ def draw_sink(axes: "Axes", case: Case, gauge: Gauge, units: Units) -> None:
     if quantity.period:
         found = compliance_of(case, gauge, gauge.limits[0])
         each = "each day" if quantity.period == DAY else "each period"
+        each += " of the nominal cycle" * bool(_other_cycles(case))
         middles = days(np.array(found.times) + quantity.period / 2)
         totals = unit(np.array(found.values, float))
         axes.bar(middles, totals, 0.8 * days(quantity.period), color=PALE, label=each)
