@@ -1,9 +1,11 @@
 """The lower bounds on the paper's examples, beside the best design found, as effort rises.
 
 Run: python benchmarks/bounds.py [EFFORT ...]
+Or, for what `--gap` reaches in a time limit: python benchmarks/bounds.py gap [SECONDS]
 """
 
 import math
+import os
 import sys
 import time
 
@@ -12,7 +14,8 @@ from casequal.bounds.mixing import mixing_bound
 from casequal.bounds.storage import storage_bound
 from casequal.scenario.timeline import plant_of
 
-EFFORTS = (1, 10, 30)
+EFFORTS = (1, 10)
+GAPS = {"example3": 0.15, "example2": 0.05}
 
 
 def scenarios():
@@ -43,5 +46,15 @@ def main():
         print("|", " | ".join(cells), "|", flush=True)
 
 
+def on_request(seconds=300.0):
+    print("| Case | Gap asked | Best found | Bound | Wall time | CPU time |\n" + "|---" * 6 + "|")
+    for name, gap in GAPS.items():
+        before = sum(os.times()[:4])
+        result = casequal.solve(name, gap=gap, time_limit=float(seconds))
+        cells = [name, f"{gap:.0%}", f"{result.cost:.3f}", cell(result.lower_bound, result.cost)]
+        cells += [f"{result.timings['total']:.0f} s", f"{sum(os.times()[:4]) - before:.0f} s"]
+        print("|", " | ".join(cells), "|", flush=True)
+
+
 if __name__ == "__main__":
-    main()
+    on_request(*sys.argv[2:]) if sys.argv[1:2] == ["gap"] else main()

@@ -54,10 +54,6 @@ def why_infeasible(plant: Plant, index: int, deadline: float) -> str | None:
     return next(_Prover(plant, True, deadline).against_case(index), None)
 
 
-def why_too_small(plant: Plant, _: object) -> str:
-    return _Prover(plant, True, np.inf)._why_too_small()
-
-
 def ruled_out(plant: Plant, deadline: float, thorough: bool) -> bool:
     """Whether the same proofs rule out the plant just as it stands, with no tolerance."""
     return next(_Prover(plant, False, deadline).proofs(thorough), None) is not None

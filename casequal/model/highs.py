@@ -4,6 +4,7 @@ HiGHS only proposes multipliers. Each bound is worked out from them here, so it 
 solver's tolerances. A column with no finite range usually spoils that check.
 """
 
+import copyreg
 import time
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -20,6 +21,20 @@ MAX_STEPS = 600_000  # nodes times rows, in a checked branch and bound
 NODE_ROWS = 150  # what a node costs beyond its rows
 
 _Status = highspy.HighsModelStatus
+
+
+def _basis_of(columns: bytes, rows: bytes) -> highspy.HighsBasis:
+    basis, kinds = highspy.HighsBasis(), list(map(highspy.HighsBasisStatus, range(5)))
+    basis.col_status, basis.row_status = ([kinds[k] for k in each] for each in (columns, rows))
+    basis.valid, basis.alien = True, False
+    return basis
+
+
+# A basis travels with its box from one process to the next.
+copyreg.pickle(
+    highspy.HighsBasis,
+    lambda it: (_basis_of, (bytes(map(int, it.col_status)), bytes(map(int, it.row_status)))),
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,6 @@ from itertools import islice
 
 import numpy as np
 
-from casequal.bounds.infeasibility import proof_against
 from casequal.bounds.storage import storage_bound
 from casequal.bounds.water import MAX_FLOWS, cap, flow_count, largest_sizes, water_network
 from casequal.core.arrays import Floats
@@ -60,15 +59,6 @@ def solve_exactly(
     if np.isfinite(bound.claimed) and (best is None or best.cost > bound.claimed * (1 + 1e-5)):
         run.note_overrun(until)
     return best, replace(bound, checked=max(floor, bound.checked))
-
-
-def solve_linear(run: Run, plant: Plant, end: float, final: bool) -> tuple[Candidate | None, float]:
-    best, bound = solve_exactly(run, plant, end, final)
-    return best, max(bound.checked, bound.claimed)
-
-
-def water_can_flow(plant: Plant, deadline: float) -> bool:
-    return proof_against(plant.without_reactions(), deadline) is None
 
 
 def cheapest_network(plant: Plant, known: float, deadline: float) -> tuple[Candidate | None, Bound]:

@@ -1,8 +1,9 @@
 """What one solve proves: that no design exists, or a bound on the cost of any."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ import numpy as np
 from casequal.bounds.easing import Easing
 from casequal.bounds.examination import Finding, examine
 from casequal.bounds.mixing import mixing_bound
+from casequal.bounds.mixing.ladder import Open, rising_bounds
+from casequal.bounds.mixing.question import Question
 from casequal.bounds.storage import StorageBound, storage_bound
 from casequal.design.limits import TOLERANCE
 from casequal.design.plant import Plant
@@ -32,6 +35,7 @@ class Proofs:
         # The user's own cost terms may be anything, so nothing bounds them.
         self._withheld = bool(written.extension and written.extension.cost)
         self._examined = False  # thoroughly
+        self._exhausted = False  # whether the gap asked for is beyond the mixing bound
         self._storage: Future[StorageBound | None] | None
         self._mixing: Future[float | None] | None
         self._adopt(Finding())
@@ -73,10 +77,9 @@ class Proofs:
         whole &= len(solved.cases[0].times) == len(plant.cases[0].times)
         if self._mixing or self._withheld or not whole or not work or plant.flow_only:
             return
-        storage, until = self._by_storage().storage, self.run.after(0.8)
-        one = replace(plant, cases=(plant.cases[int(np.argmax(storage))],))
-        known = max(storage), best.cost if best.holds else np.inf
-        self._mixing = self.run.submit(mixing_bound, one, *known, work, until, until=until)
+        known = *self._fullest_case(), best.cost if best.holds else np.inf
+        until = self.run.after(0.8)
+        self._mixing = self.run.submit(mixing_bound, *known, work, until, until=until)
         self._keep(self._mixing)
 
     def add(self, bound: Bound) -> None:
@@ -90,6 +93,28 @@ class Proofs:
         self._bounds.append(self.floor())
         if self._mixing:
             self._bounds.append(self.run.wait(self._mixing) or 0.0)
+        if self.options.gap is not None and best.holds and not self._withheld:
+            self._raise_bound(best.cost, best.cost * (1 - self.options.gap * (1 - 1e-9)))
+
+    def _raise_bound(self, cost: float, goal: float) -> None:
+        """Go on, in every process, until the goal or the time limit."""
+        run, known = self.run, max(*self._bounds, self._claimed)
+
+        def start(function: Callable[..., Open], *arguments: Any) -> Callable[[], Open | None]:
+            return partial(run.wait, run.submit(function, *arguments, until=run.deadline))
+
+        if known < goal and (question := Question.of(*self._fullest_case(), cost)):
+            run.report("raising the bound")
+            for bound in rising_bounds(question, known, goal, run.pool.workers, start):
+                if bound > known:
+                    self._bounds.append(known := bound)
+                    run.log(f"lower bound {bound:.6g}")
+        self._exhausted = known < min(goal, cost * (1 - PROVEN_GAP))
+
+    def _fullest_case(self) -> tuple[Plant, float]:
+        """The plant with only the case that stores most, and its storage."""
+        storage, plant = self._by_storage().storage, self._relaxed
+        return replace(plant, cases=(plant.cases[int(np.argmax(storage))],)), max(storage)
 
     def lower_bound(self, verified_cost: float | None) -> float | None:
         """A design may use the tolerance to undercut the bound, which is then its cost."""
@@ -119,6 +144,8 @@ class Proofs:
                 f"Above {max(self._bounds):.6g}, the lower bound rests on HiGHS's branch and "
                 "bound, whose tree was too large to check."
             )
+        if self._exhausted:
+            notes.append("The gap asked for was not reached: more time would not raise the bound.")
         return notes
 
     def _adopt(self, finding: Finding) -> None:

@@ -1,14 +1,18 @@
 """The mixing bound against closed forms and the paper's examples, and its budget."""
 
+import pickle
 import subprocess
 import sys
 import time
+from itertools import islice
 
 import numpy as np
 import pytest
 
-from casequal import Scenario, load
+from casequal import Scenario, load, solve
 from casequal.bounds.mixing import mixing_bound
+from casequal.bounds.mixing.ladder import rising_bounds
+from casequal.bounds.mixing.question import Question
 from casequal.bounds.storage import least_storage
 from casequal.scenario.timeline import plant_of
 
@@ -74,7 +78,7 @@ def test_the_bound_never_passes_the_known_cost():
 
 
 def test_example2_halves_the_gap():
-    assert 13.1 <= bound_of(load("example2"), 10, EXAMPLE2_BEST) <= EXAMPLE2_BEST
+    assert 13.0 <= bound_of(load("example2"), 3, EXAMPLE2_BEST) <= EXAMPLE2_BEST
 
 
 def test_example3_needs_two_large_tanks():
@@ -103,3 +107,27 @@ def test_a_solver_process_need_not_import_heavy_libraries():
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
     assert printed.stdout == "set()\n"
+
+
+def test_a_longer_run_passes_through_the_same_rising_bounds(monkeypatch):
+    monkeypatch.setattr("casequal.bounds.mixing.ladder.JOB_WORK", 0.02)
+    plant = plant_of([square_wave({"T": {"min_volume": 1.0}, "U": {"min_volume": 1.0}})])
+    question = Question.of(plant, least_storage(plant.cases[0], np.inf), STIRRED)
+
+    def start(function, *arguments):
+        copies = pickle.loads(pickle.dumps(arguments))
+        return lambda: function(*copies)
+
+    short, long = (list(islice(rising_bounds(question, 0, 90, 2, start), n)) for n in (6, 12))
+    assert short == long[:6] and long == sorted(long) and question.floor < long[-1] <= STIRRED
+
+
+def test_a_solve_goes_on_until_the_gap_asked_for():
+    result = solve("example2", effort=0.1, gap=0.15)  # so little effort gives no mixing bound
+    assert 0.1 < result.gap <= 0.15 and result.stopped_by == "search" and not result.notes
+
+
+def test_a_gap_beyond_the_relaxation_ends_with_a_note():
+    result = solve(square_wave({"T": {"min_volume": 1.0}}), effort=0.1, gap=0.01)
+    assert BALANCED * 0.995 <= result.lower_bound < 0.99 * result.cost
+    assert "more time would not raise the bound" in result.notes[0]

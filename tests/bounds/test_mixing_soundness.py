@@ -109,16 +109,16 @@ def slots_of(plant, trace, model, tanks, unit):
     return volume[edges, order], quality[edges, order]
 
 
-def embedded(seed):
+def embedded(seed, steady=True):
     plant, plan, trace = random_design(seed)
     water = scaled(plant.cases[0])
     tanks = np.array(sorted(range(len(plan.sizes)), key=lambda tank: size_kind(plant, tank)))
-    model = model_of(TankSet(plant, tanks, 0.0), water, 0.0, 2 * plan.sizes.max())
+    model = model_of(TankSet(plant, tanks, 0.0), water, 0.0, 2 * plan.sizes.max(), steady)
     volume, quality = slots_of(plant, trace, model, tanks, water.unit)
     wet = volume > 1e-3  # an empty tank's quality is free
     variables = np.concatenate([model.volume, model.quality[wet]], axis=None)
     values = np.concatenate([volume, quality[wet]], axis=None)
-    tightener = Tightener(model, Solver(0.5, np.inf))
+    tightener = Tightener(model, Solver(100, np.inf))
     return tightener, variables, values, plant.cost(plan.sizes, plan.built)
 
 
@@ -129,9 +129,10 @@ def pinned(box, variables, values):
     return Box(low, high)
 
 
+@pytest.mark.parametrize("steady", [False, True])
 @pytest.mark.parametrize("seed", SEEDS)
-def test_a_design_is_a_solution_of_the_relaxation(seed):
-    tightener, variables, values, cost = embedded(seed)
+def test_a_design_is_a_solution_of_the_relaxation(seed, steady):
+    tightener, variables, values, cost = embedded(seed, steady)
     box = pinned(tightener.model.program.box, variables, values)
     assert -np.inf < tightener.whole.cheapest(box, np.inf).bound <= cost
 
@@ -149,8 +150,8 @@ def test_tightening_keeps_a_design_that_meets_the_cutoff(seed, monkeypatch):
     monkeypatch.setattr("casequal.bounds.mixing.tightening.WINDOW_ROWS", 1 if seed % 2 else 10**6)
     tightener, variables, values, cost = embedded(seed)
     start = box = tightener.model.program.box
-    for _ in range(2):
-        box = tightener.sweep(box, cost * (1 + SLACK), np.full(tightener.patience.shape, -np.inf))
+    for forward in (True, False)[: 2 - (seed % 3 == 2)]:
+        box = tightener.sweep(box, cost * (1 + SLACK), tightener.untried(), forward)
     assert (box.low[variables] <= values + SLACK).all()
     assert (box.high[variables] >= values - SLACK).all()
     assert box.width[variables].sum() < start.width[variables].sum()

@@ -61,10 +61,13 @@ def row_estimate(plant: Plant) -> int:
     return intervals * (tanks * (tanks + sinks + 1) * per_portion + sources + 8)
 
 
-def model_of(used: TankSet, case: Scaled, storage: float, largest: float) -> Model:
+def model_of(
+    used: TankSet, case: Scaled, storage: float, largest: float, steady: bool = False
+) -> Model:
     """The relaxation for designs that use these tanks.
 
     Together they hold at least `storage` m3, and no new one is above `largest`.
+    `steady` holds the limits at each interval's end with several tanks too, which takes more work.
     """
     plant, tanks = used.plant, used.tanks
     (intervals, sources, pollutants), slots, sinks = (
@@ -105,15 +108,16 @@ def model_of(used: TankSet, case: Scaled, storage: float, largest: float) -> Mod
     require("water received", water[:, slots:] == received)
     require("mass received", masses[:, slots:] == load)
     require("sink flow", received.between(*case.received))
-    limit_loads(problem, case, received, load, periods=True)
+    _limit_loads(problem, case, received, load, periods=True)
 
     # Whatever a slot holds or gives is a blend of the sources' waters.
     require("blend held", (quality[:, :, None] * case.normals).sum(axis=3) <= case.levels)
     given = (carried_mass[:, :, :, None] * case.normals).sum(axis=4)
     require("blend given", given <= carried[..., None] * case.levels)
-    if slots == 1:
+    if slots == 1 or steady:
         piped = plant.allowed[:sources, len(plant.tanks) :]
-        _limit_instants(problem, case, quality, fresh, received, piped, heel[0] > SOME_HEEL)
+        wet = slots == 1 and heel[0] > SOME_HEEL
+        _limit_instants(problem, case, quality, fresh[:, :, slots:], received, piped, wet)
 
     kinds = [size_kind(plant, tank) for tank in tanks]
     before = np.flatnonzero([a == b for a, b in pairwise(kinds)])
@@ -135,7 +139,7 @@ def model_of(used: TankSet, case: Scaled, storage: float, largest: float) -> Mod
     return Model(program, price, stored.index, volume.index, quality.index, held, ranks.index)
 
 
-def limit_loads(
+def _limit_loads(
     problem: Problem, case: Scaled, received: Expression, load: Expression, periods: bool = False
 ) -> None:
     """Hold a load [interval, sink, pollutant] to the sinks' limits, with those on `periods`."""
@@ -155,21 +159,23 @@ def _limit_instants(
     fresh: Variables,
     received: Variables,
     piped: Mask,
-    never_empty: bool,
+    one_wet_tank: bool,
 ) -> None:
-    """With one tank, each sink's steady blend of bypass and tank must suit an interval's ends.
+    """At an interval's end, each sink's steady blend of bypass and tanks must suit its limits.
 
-    An empty tank's quality can jump at an edge. The variable is then its value just before.
+    An empty tank's quality can jump at an edge, and its variable is the value just before. With
+    a single tank that is never empty, the same blend must suit the interval's start too.
     """
     sent = case.sent[..., None] * piped
+    most = np.minimum(case.received[1], CYCLE_VOLUME)[:, None].repeat(quality.shape[1], axis=1)
     bypass = problem.variables("bypass", np.ones(sent.shape), 0.0, sent)
-    most = np.minimum(case.received[1], CYCLE_VOLUME)
     drawn = problem.variables("drawn", np.ones(most.shape), 0.0, most)
-    problem.require("bypass is fresh", bypass <= fresh[:, :, 1:])
-    problem.require("received", bypass.sum(axis=1) + drawn == received)
+    problem.require("bypass is fresh", bypass <= fresh)
+    problem.require("received", bypass.sum(axis=1) + drawn.sum(axis=1) == received)
     direct = (bypass[..., None] * case.quality[:, :, None]).sum(axis=1)
-    for end in [quality.following(), *[quality] * int(never_empty)]:
-        limit_loads(problem, case, received, direct + drawn[..., None] * end)
+    for end in [quality.following(), *[quality] * int(one_wet_tank)]:
+        load = direct + (drawn[..., None] * end[:, :, None]).sum(axis=1)
+        _limit_loads(problem, case, received, load)
 
 
 def _dividing_pollutant(case: Scaled) -> int | None:

@@ -1,7 +1,9 @@
 """Branch and bound that tries to prove that no design costs less than a target."""
 
 import heapq
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,15 +11,16 @@ from casequal.bounds.mixing.branching import Cut, cost_cut, mixing_cuts, sizes_f
 from casequal.bounds.mixing.linear import Spent
 from casequal.bounds.mixing.model import Model
 from casequal.bounds.mixing.program import ROUNDING, Box
-from casequal.bounds.mixing.tightening import Tightener
+from casequal.bounds.mixing.tightening import Tightener, Tries
 from casequal.core.arrays import Floats
 from casequal.model.highs import Outcome
 
 MAX_SWEEPS = 8  # before a box is cut in two
-STALLED = 0.02  # sweeps stop once one shrinks the ranges by less than this share
+STALLED = 0.1  # sweeps stop once one shrinks the ranges by less than this share
 DEAR = 0.9  # of the way from a point's bound to the target
-TRIALS = 3  # cuts that are tried before one is chosen
-MAX_OPEN_VALUES = 5_000_000  # variables in all the open boxes, which take 32 bytes each
+FEWEST_TRIALS, MOST_TRIALS = 3, 20  # cuts that are tried before one is chosen
+STEPS_PER_TRIAL = 8e6  # the work in hand that pays for one more
+MAX_OPEN_VALUES = 5_000_000  # variables in all the open boxes, which take up to 60 bytes each
 
 
 @dataclass(order=True)
@@ -25,103 +28,119 @@ class Node:
     """A box of designs, none of which costs less than both `bound` and the target."""
 
     bound: float
+    model: int = field(compare=False)
     box: Box = field(compare=False)
-    tightener: Tightener = field(compare=False)
-    tried: Floats = field(compare=False)  # see Tightener.sweep
+    tries: Tries = field(compare=False)
     merit: Floats = field(compare=False)  # [variable] what cuts there have gained; shared
+    basis: Any = field(default=None, compare=False)
+    depth: int = field(default=0, compare=False)
+    sweeps: int = field(default=0, compare=False)
+    shrink: float = field(default=1.0, compare=False)  # of its ranges, in the last sweep
+    stuck: bool = field(default=False, compare=False)  # no cut would raise its bound
 
 
-def proven_bound(tighteners: list[Tightener], known: float, target: float) -> float:
-    """The target if no design of these models is cheaper, else the most that could be proven."""
-    queue = []
-    for tightener in tighteners:
-        box = tightener.model.program.box
-        tightener.patience[:] = 1
-        tried = np.full(tightener.patience.shape, -np.inf)
-        queue.append(Node(known, box, tightener, tried, np.full(len(tried), 0.2)))
-    while queue and queue[0].bound < target and len(queue) * len(queue[0].tried) < MAX_OPEN_VALUES:
+def root_of(tightener: Tightener, model: int, bound: float) -> Node:
+    box = tightener.model.program.box
+    return Node(bound, model, box, tightener.untried(), np.full(len(box.low), 0.2))
+
+
+def can_rise(queue: list[Node]) -> bool:
+    """Whether more work on this heap of open boxes could raise its least bound."""
+    return bool(queue) and not queue[0].stuck and len(queue) * len(queue[0].merit) < MAX_OPEN_VALUES
+
+
+def explore(
+    tighteners: Mapping[int, Tightener],
+    queue: list[Node],
+    target: float,
+    enough: Callable[[], bool],
+) -> None:
+    """Work on the heap's least box until none is left that may hold a design below the target."""
+    while can_rise(queue) and not enough():
         node = heapq.heappop(queue)
         try:
-            children = _children(node, target)
+            children = _advanced(tighteners[node.model], node, target)
         except Spent:
-            queue.append(node)
-            break
-        if children is None:
-            target = min(target, node.bound)  # no more can be proven, whatever the other boxes hold
-        for child in children or ():
-            heapq.heappush(queue, child)
-    return min([target, *(node.bound for node in queue)])
+            heapq.heappush(queue, node)
+            return
+        for child in children:
+            if child.bound < target:
+                heapq.heappush(queue, child)
 
 
-def _children(node: Node, target: float) -> list[Node] | None:
-    """The parts of a box that may hold a cheaper design. None if no cut would raise its bound."""
-    answer = _tightened(node, target)
-    if answer.bound >= target:
+def _advanced(tightener: Tightener, node: Node, target: float) -> list[Node]:
+    """Solve a box's relaxation. Then shrink the box if that still pays, or else cut it in two."""
+    model, whole = tightener.model, tightener.whole
+    if (box := _affordable(model, node.box, target)) is None:
         return []
-    cuts = [] if answer.x is None else _cuts(node, answer.x, answer.bound, target)
-    if not cuts:
-        return None
-    whole, trials = node.tightener.whole, []
-    basis = whole.basis
-    for cut in cuts:
-        bounds = []
+    whole.basis = node.basis
+    found = whole.cheapest(box, target)
+    if found.bound == -np.inf:  # the solver failed, so start it afresh with no cutoff
+        whole.basis = None
+        found = whole.cheapest(box, np.inf)
+    node.box, node.basis, node.bound = box, whole.basis, max(node.bound, found.bound)
+    if node.bound >= target or found.x is None:
+        return [replace(node, stuck=True)]
+    settled = node.shrink < STALLED or node.sweeps == MAX_SWEEPS or tightener.solver.closing
+    tried = node.sweeps > 1 or node.depth
+    if settled or (tried and _is_dear(model, found.x, found.bound, target)):
+        return _halves(tightener, node, found, target)
+    return _swept(tightener, node, target)
+
+
+def _swept(tightener: Tightener, node: Node, target: float) -> list[Node]:
+    model, box = tightener.model, node.box
+    if node.sweeps % 2 == 0:
+        for size in model.price.sizes[model.price.weights > 0]:
+            box = box.within(size, low=tightener.whole.extreme(size, 0))
+    forward = (node.depth + node.sweeps) % 2 == 0
+    smaller = _affordable(model, box, target)
+    smaller = smaller and tightener.sweep(smaller, target, node.tries, forward)
+    if smaller is None:
+        return []
+    watched = np.concatenate([model.volume, model.quality], axis=None)
+    shrink = 1 - np.mean((smaller.width[watched] + 1e-3) / (node.box.width[watched] + 1e-3))
+    return [replace(node, box=smaller, sweeps=node.sweeps + 1, shrink=shrink)]
+
+
+def _halves(tightener: Tightener, node: Node, found: Outcome, target: float) -> list[Node]:
+    assert found.x is not None
+    whole, trials = tightener.whole, []
+    for cut in _cuts(tightener, node, found.x, found.bound, target):
+        halves = []
         for half in cut.halves(node.box):
-            whole.basis = basis
-            bounds.append(min(target, max(answer.bound, whole.cheapest(half, target).bound)))
-        gains = (np.array(bounds) - answer.bound) / (target - answer.bound)
+            whole.basis = node.basis
+            bound = min(target, max(found.bound, whole.cheapest(half, target).bound))
+            halves.append(replace(node, bound=bound, box=half, basis=whole.basis))
+        gains = (np.array([half.bound for half in halves]) - found.bound) / (target - found.bound)
         node.merit[cut.variable] = (node.merit[cut.variable] + gains.mean() + 0.01) / 2
-        trials.append((np.prod(gains + 0.003), cut, bounds))
-    _, cut, bounds = max(trials, key=lambda trial: trial[0])
-    return [
-        Node(max(bound, node.bound), half, node.tightener, node.tried.copy(), node.merit)
-        for bound, half in zip(bounds, cut.halves(node.box), strict=True)
-        if bound < target
-    ]
+        trials.append((np.prod(gains + 0.003), halves))
+    if not trials:
+        return [replace(node, stuck=True)]
+    halves = max(trials, key=lambda trial: trial[0])[1]
+    for half in halves:
+        half.bound, half.depth = max(half.bound, node.bound), node.depth + 1
+        half.sweeps, half.shrink = 0, 1.0
+        half.tries = Tries(node.tries.progress.copy(), node.tries.patience)
+    return halves
 
 
-def _cuts(node: Node, point: Floats, bound: float, target: float) -> list[Cut]:
-    model = node.tightener.model
+def _cuts(
+    tightener: Tightener, node: Node, point: Floats, bound: float, target: float
+) -> list[Cut]:
+    model, solver = tightener.model, tightener.solver
     on_cost = cost_cut(model, node.box, point, bound)
     # Both halves of a cut on cost need the same work on mixing, so that comes first.
-    if on_cost and (node.tightener.solver.closing or _is_dear(model, point, bound, target)):
+    if on_cost and (solver.closing or _is_dear(model, point, bound, target)):
         return [on_cost]
-    return mixing_cuts(model, node.box, point, node.merit, TRIALS) or ([on_cost] if on_cost else [])
+    affordable = min(solver.steps_left / STEPS_PER_TRIAL, 500 / tightener.whole.rows[-1] ** 0.5)
+    trials = int(np.clip(affordable, FEWEST_TRIALS, MOST_TRIALS))
+    return mixing_cuts(model, node.box, point, node.merit, trials) or ([on_cost] if on_cost else [])
 
 
 def _is_dear(model: Model, point: Floats, bound: float, target: float) -> bool:
     """Whether the point's true cost is at the target, or nearly."""
     return model.price.at(sizes_for(model, point)) - bound > DEAR * (target - bound)
-
-
-def _tightened(node: Node, target: float) -> Outcome:
-    """Shrink the node's box while that pays, and solve its relaxation."""
-    tightener = node.tightener
-    model, whole = tightener.model, tightener.whole
-    watched = np.concatenate([model.volume, model.quality], axis=None)
-    box: Box | None = node.box
-    shrink, sweeps, is_root = 1.0, 0, np.isinf(node.tried).all()
-    while box := box and _affordable(model, box, target):
-        node.box, answer = box, whole.cheapest(box, target)
-        if answer.bound == -np.inf:  # the solver failed, so start it afresh with no cutoff
-            whole.basis = None
-            answer = whole.cheapest(box, np.inf)
-        node.bound = max(node.bound, answer.bound)
-        if answer.bound >= target or answer.x is None:
-            return answer
-        if shrink < STALLED or sweeps == MAX_SWEEPS or tightener.solver.closing:
-            return answer
-        if (sweeps > 1 or not is_root) and _is_dear(model, answer.x, answer.bound, target):
-            return answer
-        basis = whole.basis
-        if sweeps % 2 == 0:
-            for size in model.price.sizes[model.price.weights > 0]:
-                box = box.within(size, low=whole.extreme(size, 0))
-        box = _affordable(model, box, target)
-        box = box and tightener.sweep(box, target, node.tried)
-        whole.basis, sweeps = basis, sweeps + 1
-        if box:
-            shrink = 1 - np.mean((box.width[watched] + 1e-3) / (node.box.width[watched] + 1e-3))
-    return Outcome(None, np.inf)
 
 
 def _affordable(model: Model, box: Box, target: float) -> Box | None:

@@ -1,6 +1,6 @@
 """Shrinks the range of each slot's volume and quality, by solves on a few intervals around it."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,8 +18,16 @@ MAX_PATIENCE = 8.0  # times that, for a bound that keeps failing to move
 NEIGHBOURS = np.array([4, 7, 10, 7, 4]) / 32  # what the edges around one count toward its progress
 
 
+@dataclass(frozen=True, eq=False)
+class Tries:
+    """What is learnt of each end of each range: [variable, side]."""
+
+    progress: Floats  # at which it was last tried
+    patience: Floats  # grows while it fails to move
+
+
 class Tightener:
-    """Tightens boxes of one model, and learns which bounds tend not to move."""
+    """Tightens boxes of one model."""
 
     def __init__(self, model: Model, solver: Solver) -> None:
         self.model, self.solver = model, solver
@@ -27,27 +35,26 @@ class Tightener:
         self.edges = len(model.stored)
         self.reach = max(2, round(WINDOW_ROWS * self.edges / self.whole.rows[-1] / 2))
         self.windows: dict[int, tuple[Relaxation, Indices]] = {}
-        self.patience = np.ones((len(model.program.stage), 2))
-        self.forward = False
 
-    def sweep(self, box: Box, cutoff: float, tried: Floats) -> Box | None:
-        """Go once round the cycle, each time the other way. None if the box proves empty.
+    def untried(self) -> Tries:
+        shape = len(self.model.program.stage), 2
+        return Tries(np.full(shape, -np.inf), np.ones(shape))
 
-        `tried` [variable, side] keeps the progress at which each bound was last tried.
-        """
-        self.forward = not self.forward
+    def sweep(self, box: Box, cutoff: float, tries: Tries, forward: bool) -> Box | None:
+        """Go once round the cycle. None if the box proves empty."""
         box = Box(box.low.copy(), box.high.copy())
-        for edge in range(self.edges)[:: 1 if self.forward else -1]:
+        for edge in range(self.edges)[:: 1 if forward else -1]:
             if self.solver.closing:
                 break
-            if not self._tighten(edge, box, cutoff, tried):
+            if not self._tighten(edge, box, cutoff, tries):
                 return None
         return self.model.program.narrowed(box)
 
-    def _tighten(self, edge: int, box: Box, cutoff: float, tried: Floats) -> bool:
+    def _tighten(self, edge: int, box: Box, cutoff: float, tries: Tries) -> bool:
         """Tighten the bounds at this edge that are due, in place. False if the box is empty."""
         model, progress = self.model, self._progress(box, edge)
-        due = (progress > tried + RETRY_AFTER * self.patience) & (box.width > NARROW)[:, None]
+        due = progress > tries.progress + RETRY_AFTER * tries.patience
+        due &= (box.width > NARROW)[:, None]
         totals = [model.stored[edge]] if model.volume.shape[1] > 1 else []
         volumes = [(v, side) for side in (0, 1) for v in (*totals, *model.volume[edge])]
         qualities = [(v, side) for v in model.quality[edge].ravel() for side in (0, 1)]
@@ -72,8 +79,8 @@ class Tightener:
             if part.width[at] < 0:
                 return False
             factor = 1 / 3 if part.width[at] < before * (1 - MOVED) else 1.6
-            self.patience[end] = min(max(self.patience[end] * factor, 1), MAX_PATIENCE)
-            tried[end] = progress
+            tries.patience[end] = min(max(tries.patience[end] * factor, 1), MAX_PATIENCE)
+            tries.progress[end] = progress
         part = window.program.narrowed(part)
         if part is not None:
             box.low[kept], box.high[kept] = part.low, part.high

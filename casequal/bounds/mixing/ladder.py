@@ -1,0 +1,103 @@
+"""The mixing bound, raised toward a goal by jobs that run side by side.
+
+Jobs are measured in work, and their answers are taken in the order in which they were given out.
+So the bound passes through the same rising values however long it is left to run.
+"""
+
+import heapq
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from casequal.bounds.mixing.linear import STEPS_PER_WORK, Solver
+from casequal.bounds.mixing.question import CLOSE, Question
+from casequal.bounds.mixing.search import Node, can_rise, explore, root_of
+from casequal.bounds.mixing.tightening import Tightener
+
+BOLD, WARY = 0.7, 0.88  # shares of the gap that a target leaves, before and after trees grow deep
+DEEP = 8
+JOB_WORK, ENDLESS_WORK = 1.5, 1e6
+
+Open = list[Node]  # a heap
+
+
+@dataclass
+class Rung:
+    """One target, and the boxes that stand in the way of proving it."""
+
+    target: float
+    waiting: Open
+    running: list[float]  # the bounds of the boxes that jobs have
+
+    @property
+    def bound(self) -> float:
+        return min([self.target, *self.running, *(node.bound for node in self.waiting[:1])])
+
+    @property
+    def has_work(self) -> bool:
+        return can_rise(self.waiting) and self.waiting[0].bound < self.target
+
+
+def rising_bounds(
+    question: Question,
+    known: float,
+    goal: float,
+    workers: int,
+    start: Callable[..., Callable[[], Open | None]],
+) -> Iterator[float]:
+    """Ever higher bounds, until the goal or until no more can be proven.
+
+    `start(function, *arguments)` begins a call, and gives a function that waits for its answer.
+    """
+    known = max(known, question.floor)
+    goal, rungs, depth = min(goal, question.ceiling * (1 - CLOSE)), list[Rung](), 0
+    solver = Solver(0.0, np.inf)
+    tighteners = [Tightener(question.model(k, True), solver) for k in range(len(question.sets))]
+    jobs: deque[tuple[Rung, Node, Callable[[], Open | None]]] = deque()
+
+    def above(bound: float) -> float:
+        gap, left = question.ceiling - bound, WARY if depth > DEEP else BOLD
+        near = question.ceiling - gap * left**1.5 >= goal
+        return goal if near else question.ceiling - gap * left
+
+    while known < goal:
+        while len(jobs) < 2 * workers - 1:
+            rung = next((rung for rung in rungs if rung.has_work), None)
+            # A process that would be idle starts on the next target.
+            if rungs and rung is not rungs[0] and len(jobs) >= workers:
+                break
+            if rung:
+                node = heapq.heappop(rung.waiting)
+                rung.running.append(node.bound)
+                jobs.append((rung, node, start(advance, question, node, rung.target)))
+            elif not rungs or (len(rungs) == 1 and rungs[0].target < goal and not rungs[0].waiting):
+                roots = [root_of(tightener, k, known) for k, tightener in enumerate(tighteners)]
+                rungs.append(Rung(above(rungs[0].target if rungs else known), roots, []))
+            else:
+                break
+        if not jobs:
+            yield max([known, *(rung.bound for rung in rungs)])
+            return
+        rung, node, answer = jobs.popleft()
+        if (nodes := answer()) is None:
+            return
+        rung.running.remove(node.bound)
+        for node in nodes:
+            heapq.heappush(rung.waiting, node)
+            depth = max(depth, node.depth)
+        yield (known := max(known, rung.bound))
+        if rungs and rungs[0].target <= known:
+            rungs = [rung for rung in rungs if rung.target > known]
+            for rung in rungs:  # its boxes hold for a lower target too
+                rung.target = min(rung.target, above(known))
+
+
+def advance(question: Question, node: Node, target: float) -> Open:
+    """One job: what is still open of a box after a little work."""
+    solver, queue = Solver(ENDLESS_WORK, np.inf), [node]
+    done = solver.steps_left - JOB_WORK * STEPS_PER_WORK
+    tightener = Tightener(question.model(node.model, steady=True), solver)
+    explore({node.model: tightener}, queue, target, lambda: solver.steps_left < done)
+    return queue
