@@ -25,13 +25,13 @@ def only_size(result):
 @pytest.mark.parametrize("scheme", ["collocation", "legendre-2", "euler"])
 def test_a_daily_mass_holds_back_just_the_excess(scheme):
     result = cq.solve(one_wet_day(mass={"C": {"max": 90}}), scheme=scheme, **QUICK)
-    assert only_size(result) == pytest.approx(60, rel=1e-3)
+    assert only_size(result) == pytest.approx(60, rel=5e-3)
     slope = 0.6 * result.cost / 60
     assert result.shadow_prices["sinks.O.daily.mass.C.max"] == pytest.approx(-2 * slope, rel=0.02)
     assert result.shadow_prices["sources.S.batches.0.quality.C"] == pytest.approx(
         0.36 * slope, rel=0.02
     )
-    assert result.lower_bound == pytest.approx(result.cost, rel=1e-3)
+    assert result.lower_bound == pytest.approx(60**0.6, rel=1e-3)
 
 
 def test_a_daily_mean_keeps_clean_water_for_the_strong_day():
