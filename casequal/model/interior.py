@@ -1,8 +1,8 @@
-"""A lean interior-point method, for the many rough solves of a search. Ipopt does the exact ones.
+"""A lean interior-point method for the search's many solves. Where it fails, Ipopt takes over.
 
-It follows Ipopt's free barrier mode (Nocedal, Waechter and Waltz, 2009), which takes no line
-search on these problems. What it saves is pivoting: the KKT matrix is regularized, so that one
-ordering, and QDLDL's static factorization, serve every iteration.
+It follows Ipopt's free barrier mode, which takes no line search on these problems. What it saves
+is pivoting, over half of Ipopt's time here: the KKT matrix is regularized, so that one ordering,
+and QDLDL's static factorization, serve every iteration.
 """
 
 import time
@@ -22,7 +22,8 @@ FIRST_SHIFT, LEAST_SHIFT, MOST_SHIFT = 1e-4, 1e-7, 1e10  # added to a Hessian th
 CENTRING = np.array([1e-5, 1e-3, 0.02, 0.07, 0.2, 0.5, 1, 3, 10, 30, 100])  # tried at each step
 TO_BOUNDARY = 0.99
 LEAST_BARRIER = 1e-11
-SETTLED, CALM_STEPS = 3e-5, 3  # a cost has settled once so many steps changed it by this share
+LARGE_MULTIPLIER = 100.0  # above this, the dual error counts relative to the multipliers
+SETTLED, SETTLED_STEPS = 3e-5, 3  # a cost has settled once so many steps changed it by this share
 TELLING = np.array([0.1, 3e-3, np.inf])  # errors at which the duality gap begins to mean something
 
 
@@ -113,6 +114,83 @@ class _Newton:
         return change, on_rows
 
 
+@dataclass(frozen=True, eq=False)
+class _Errors:
+    """How far an iterate is from the optimality conditions."""
+
+    gradient: Floats  # of the Lagrangian, without the bounds' terms
+    dual: Floats
+    primal: Floats
+    products: Floats  # of each bound's room and its dual
+    largest: Floats  # of the dual, the primal and the products
+
+
+class _Path:
+    """The iterate. Its unknowns are the free columns, and then each row's value."""
+
+    def __init__(self, problem: NonlinearProblem, start: Floats, barrier: Barrier) -> None:
+        columns, rows = problem.columns, problem.rows
+        self.free = free = np.flatnonzero(columns.lower < columns.upper)
+        self.slack = slack = rows.lower < rows.upper
+        self.evaluator = Evaluator(problem, zero=(columns.lower == 0) & (columns.upper == 0))
+        self.newton = _Newton(self.evaluator, free, slack)
+        self.box = columns.lower[free], columns.upper[free]
+        ranges = np.where(slack, rows.lower, -np.inf), np.where(slack, rows.upper, np.inf)
+        ends = np.hstack([self.box, ranges])
+        side, self.bounded = np.nonzero(np.isfinite(ends))
+        self.sign = 1.0 - 2 * side
+
+        self.x, self.multipliers, self.mu = start.copy(), np.zeros(len(rows)), barrier.first
+        self.x[free] = _inside(start[free], *self.box, barrier.push)
+        self.values = self.evaluator.at(self.x, self.multipliers)
+        levels = np.where(slack, _inside(self.values.rows, *ranges, barrier.push), rows.lower)
+        self.unknowns = np.append(self.x[free], levels)
+        self.room = self.sign * (self.unknowns[self.bounded] - ends[side, self.bounded])
+        # A bound that the cost presses on, as a breach's penalty does, starts with that dual.
+        pressure = self.sign * np.append(self.values.gradient[free], self.multipliers)[self.bounded]
+        self.duals = np.maximum(self.mu / self.room, pressure)
+
+    def errors(self) -> _Errors:
+        multipliers, duals = self.multipliers, self.duals
+        on_columns = self.evaluator.stationarity(self.values, multipliers)[self.free]
+        gradient = np.append(on_columns, -multipliers * self.slack)
+        dual = gradient - self._spread(self.sign * duals)
+        primal, products = self.values.rows - self.unknowns[len(self.free) :], self.room * duals
+        typical = max(1.0, np.abs(np.append(multipliers, duals)).mean() / LARGE_MULTIPLIER)
+        largest = np.array([np.abs(dual).max() / typical, np.abs(primal).max(), products.max()])
+        return _Errors(gradient, dual, primal, products, largest)
+
+    def advance(self, errors: _Errors, tried: Floats, reach: float) -> None:
+        """Take the step of whichever `tried` barrier parameter leaves the least error.
+
+        The step is linear in that parameter, so two solves give it for all.
+        """
+        room, bounded, products = self.room, self.bounded, errors.products
+        self.newton.factor(self.values, self._spread(self.duals / room))
+        affine = self.newton.step(errors.gradient, errors.primal)
+        centring = self.newton.step(-self._spread(self.sign / room), 0.0)
+        # Relative changes of the room and the duals, and how far each step can go: [tried, ...].
+        on_room = (affine[0][bounded] + tried[:, None] * centring[0][bounded]) * (self.sign / room)
+        on_duals = tried[:, None] / products - 1 - on_room
+        primal, dual = (reach / np.maximum(reach, -it.min(axis=1)) for it in (on_room, on_duals))
+        on_room, on_duals = 1 + primal[:, None] * on_room, 1 + dual[:, None] * on_duals
+        left = products * on_room * on_duals
+        error = np.einsum("tb,tb->t", left, left) / len(room)
+        for length, now in ((primal, errors.primal), (dual, errors.dual)):
+            error += (1 - length) ** 2 * (now @ now) / len(now)
+
+        best = error.argmin()
+        self.mu = mu = tried[best]
+        self.room, self.duals = room * on_room[best], self.duals * on_duals[best]
+        self.unknowns += primal[best] * (affine[0] + mu * centring[0])
+        self.multipliers = self.multipliers + dual[best] * (affine[1] + mu * centring[1])
+        self.x[self.free] = self.unknowns[: len(self.free)].clip(*self.box)
+        self.values = self.evaluator.at(self.x, self.multipliers)
+
+    def _spread(self, on_bounds: Floats) -> Floats:
+        return np.bincount(self.bounded, on_bounds, len(self.unknowns))
+
+
 def minimize(
     problem: NonlinearProblem,
     start: Floats,
@@ -124,85 +202,36 @@ def minimize(
 
     It stops early if `hopeless(x, gain)`, where `gain` is about the most that is left to gain.
     """
-    columns, rows = problem.columns, problem.rows
-    free, slack = np.flatnonzero(columns.lower < columns.upper), rows.lower < rows.upper
-    evaluator = Evaluator(problem, zero=(columns.lower == 0) & (columns.upper == 0))
-    newton, count = _Newton(evaluator, free, slack), len(free)
-    # The unknowns are the free columns, and then each row's value.
-    lower = np.append(columns.lower[free], np.where(slack, rows.lower, -np.inf))
-    upper = np.append(columns.upper[free], np.where(slack, rows.upper, np.inf))
-    side, bounded = np.nonzero(np.isfinite([lower, upper]))
-    sign = 1.0 - 2 * side
-
-    x, multipliers = start.copy(), np.zeros(len(rows))
-    x[free] = _inside(x[free], lower[:count], upper[:count], barrier.push)
-    values = evaluator.at(x, multipliers)
-    levels = np.where(
-        slack, _inside(values.rows, lower[count:], upper[count:], barrier.push), rows.lower
-    )
-    unknowns = np.append(x[free], levels)
-    room = sign * (unknowns[bounded] - np.array([lower, upper])[side, bounded])
-    # A bound that the cost presses on, as a breach's penalty does, starts with that multiplier.
-    pressure = sign * np.append(values.gradient[free], multipliers)[bounded]
-    duals, mu = np.maximum(barrier.first / room, pressure), barrier.first
-
-    def spread(on_bounds: Floats) -> Floats:
-        return np.bincount(bounded, on_bounds, len(unknowns))
-
-    calm, last_cost, converged = 0, np.inf, False
+    path, settled, last_cost = _Path(problem, start, barrier), 0, np.inf
     for _ in range(barrier.iterations):
-        gradient = np.append(
-            evaluator.stationarity(values, multipliers)[free], -multipliers * slack
-        )
-        dual, primal = gradient - spread(sign * duals), values.rows - unknowns[count:]
-        products = room * duals
-        typical = max(
-            1.0, (np.abs(multipliers).sum() + duals.sum()) / (len(rows) + len(duals)) / 100
-        )
-        errors = np.array([np.abs(dual).max() / typical, np.abs(primal).max(), products.max()])
-        if not np.isfinite(errors).all():
+        errors, cost = path.errors(), path.values.cost
+        if not np.isfinite(errors.largest).all():
             return None
-        steady = abs(values.cost - last_cost) < SETTLED * max(1.0, abs(values.cost))
-        calm, last_cost = (calm + 1) * (steady and (errors < barrier.acceptable).all()), values.cost
-        if (errors < barrier.solved).all() or calm >= CALM_STEPS:
-            converged = True
-            break
-        gain = products.sum() + abs(multipliers @ primal)
-        if time.monotonic() > deadline or (
-            hopeless and (errors < TELLING).all() and hopeless(x, gain)
-        ):
+        steady = abs(cost - last_cost) < SETTLED * max(1.0, abs(cost))
+        settled = settled + 1 if steady and (errors.largest < barrier.acceptable).all() else 0
+        if (errors.largest < barrier.solved).all() or settled >= SETTLED_STEPS:
+            return Iterate(path.x, path.multipliers, True)
+        gain, last_cost = errors.products.sum() + abs(path.multipliers @ errors.primal), cost
+        lost = hopeless and (errors.largest < TELLING).all() and hopeless(path.x, gain)
+        if lost or time.monotonic() > deadline:
             break
         try:
-            newton.factor(values, spread(duals / room))
+            path.advance(errors, *_barriers_to_try(barrier, errors, path.mu))
         except _NoStep:
             return None
-        # The step is linear in the barrier parameter, so two solves give it for any.
-        affine, centring = newton.step(gradient, primal), newton.step(-spread(sign / room), 0.0)
-        if barrier.monotone:
-            while max(*errors[:2], np.abs(products - mu).max()) <= 10 * mu > barrier.solved[2]:
-                mu = max(min(0.2 * mu, mu**1.5), barrier.solved[2] / 15)
-        tried = (
-            np.array([mu]) if barrier.monotone else (CENTRING * products.mean()).clip(LEAST_BARRIER)
-        )
-        # Relative changes of the room and the duals, and how far each step can go: [tried, ...].
-        on_room = (affine[0][bounded] + tried[:, None] * centring[0][bounded]) * (sign / room)
-        on_duals = tried[:, None] / products - 1 - on_room
-        reach = max(TO_BOUNDARY, 1 - (mu if barrier.monotone else errors.max()))
-        forward, dual_forward = (
-            reach / np.maximum(reach, -it.min(axis=1)) for it in (on_room, on_duals)
-        )
-        on_room, on_duals = 1 + forward[:, None] * on_room, 1 + dual_forward[:, None] * on_duals
-        left = products * on_room * on_duals
-        quality = np.einsum("tb,tb->t", left, left) / len(room)
-        quality += (1 - forward) ** 2 * (primal @ primal) / len(primal)
-        quality += (1 - dual_forward) ** 2 * (dual @ dual) / len(dual)
-        best = quality.argmin()
-        mu, room, duals = tried[best], room * on_room[best], duals * on_duals[best]
-        unknowns += forward[best] * (affine[0] + mu * centring[0])
-        multipliers = multipliers + dual_forward[best] * (affine[1] + mu * centring[1])
-        x[free] = unknowns[:count].clip(lower[:count], upper[:count])
-        values = evaluator.at(x, multipliers)
-    return Iterate(x, multipliers, converged)
+    return Iterate(path.x, path.multipliers, False)
+
+
+def _barriers_to_try(barrier: Barrier, errors: _Errors, mu: float) -> tuple[Floats, float]:
+    """The next barrier parameters, and the share of the way to a bound that a step may go."""
+    if not barrier.monotone:
+        tried = (CENTRING * errors.products.mean()).clip(LEAST_BARRIER)
+        return tried, max(TO_BOUNDARY, 1 - errors.largest.max())
+    # Fiacco and McCormick's rule, with Ipopt's constants.
+    least = barrier.solved[2]
+    while max(*errors.largest[:2], np.abs(errors.products - mu).max()) <= 10 * mu > least:
+        mu = max(min(0.2 * mu, mu**1.5), least / 15)
+    return np.array([mu]), max(TO_BOUNDARY, 1 - mu)
 
 
 def _inside(values: Floats, lower: Floats, upper: Floats, push: float) -> Floats:

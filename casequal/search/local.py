@@ -1,4 +1,4 @@
-"""One solve of the model from one start: a rough one while exploring, or an exact one by Ipopt."""
+"""One solve of the model from one start: a rough one while exploring, or an exact one."""
 
 import time
 from dataclasses import dataclass, replace
