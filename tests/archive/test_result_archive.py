@@ -127,3 +127,12 @@ def test_an_archive_with_a_linearly_blended_ph_opens_but_is_not_solved_again(tmp
     cq.write_report(result, tmp_path / "report.html")
     with pytest.raises(cq.InputError, match="temperature has no mass"):
         cq.solve(result.scenario)
+
+
+def test_version_2_opens_whole():
+    result = cq.load_result(FIXTURES / "result-v2.h5")
+    assert result.extended and result.added_cost == pytest.approx(0.6, rel=1e-3)
+    assert result.cost == pytest.approx(60**0.6 + 0.1 + 0.6, rel=1e-3)
+    (daily,) = result.verification.compliance
+    assert daily.values == pytest.approx((90, 30), rel=1e-3)
+    assert cq.check(result.scenario, result.baseline).holds
