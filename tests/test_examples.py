@@ -21,6 +21,7 @@ SHRUNK = {
 # Any script that is not named here only has to run and to print something.
 EXPECTED = {
     "bad_day.py": ([], r"THE NOMINAL DESIGN.*of 20 samples.*target of 95%.*THE ROBUST DESIGN"),
+    "extending.py": ([], r"With the reaction it holds: True.*Without, it holds: False"),
     "own_scheme.py": ([], r"trapezoid: verified.*radau-3: verified"),
     "sensitivity.py": (["--trajectories", "2", "--effort", "0"], r"by -0\.034.*on 2 trajectories"),
 }
@@ -34,7 +35,9 @@ def shrunk(monkeypatch, tmp_path):
     for name, less in SHRUNK.items():
 
         def cheaper(*arguments, whole=getattr(casequal, name), less=less, **settings):  # noqa: B008
-            return whole(*arguments, **settings | less)
+            # One attempt finds no design within the extending example's own constraints.
+            effort = {"effort": 0.5} if "extend" in settings else {}
+            return whole(*arguments, **settings | less | effort)
 
         monkeypatch.setattr(casequal, name, cheaper)
 
