@@ -56,7 +56,7 @@ def solve_exactly(
     known = best.cost if best else np.inf
     found, bound = run.call(cheapest_network, plant, known, until) or (None, Bound())
     best = best_of([best, found])
-    if np.isfinite(bound.claimed) and (best is None or best.cost > bound.claimed * (1 + 1e-5)):
+    if bound.claimed < np.inf and (best is None or best.cost > bound.claimed * (1 + 1e-5)):
         run.note_overrun(until)
     return best, replace(bound, checked=max(floor, bound.checked))
 
@@ -78,7 +78,7 @@ def cheapest_network(plant: Plant, known: float, deadline: float) -> tuple[Candi
             checked = max(checked, outcome.bound * money)
         else:
             outcome = solve_milp(problem, deadline, unit=unit)
-            claimed = outcome.claimed * money
+            claimed = max(claimed, outcome.claimed * money)
         fresh = False
         if outcome.x is not None:
             plan = network.read(outcome.x)
@@ -95,7 +95,7 @@ def cheapest_network(plant: Plant, known: float, deadline: float) -> tuple[Candi
             break
         checking |= not fresh or known <= claimed * (1 + EXACT)
     refuted = claimed > known * (1 + EXACT)
-    return best and _calmest(plant, best, deadline), Bound(checked, 0.0 if refuted else claimed)
+    return best and _steadiest(plant, best, deadline), Bound(checked, 0.0 if refuted else claimed)
 
 
 def _with_chords(
@@ -144,7 +144,7 @@ def _without_idle_pipes(plant: Plant, plan: Plan) -> Plan:
     return replace(plan, built=plan.built & (carried > 1e-7 * Scales.of(plant, plan).pipe_volume))
 
 
-def _calmest(plant: Plant, best: Candidate, deadline: float) -> Candidate:
+def _steadiest(plant: Plant, best: Candidate, deadline: float) -> Candidate:
     """With the sizes kept, take the fewest pipes, and then the least change of flow."""
     sources, tanks, _ = plant.counts
     between_tanks = np.zeros(plant.allowed.shape)

@@ -11,8 +11,8 @@ import numpy as np
 from casequal.bounds.easing import Easing
 from casequal.bounds.examination import Finding, examine
 from casequal.bounds.mixing import mixing_bound
-from casequal.bounds.mixing.ladder import Open, rising_bounds
 from casequal.bounds.mixing.question import Question
+from casequal.bounds.mixing.raising import Open, rising_bounds
 from casequal.bounds.storage import StorageBound, storage_bound
 from casequal.design.limits import TOLERANCE
 from casequal.design.plant import Plant

@@ -11,8 +11,8 @@ import pytest
 
 from casequal import Scenario, load, solve
 from casequal.bounds.mixing import mixing_bound
-from casequal.bounds.mixing.ladder import rising_bounds
 from casequal.bounds.mixing.question import Question
+from casequal.bounds.mixing.raising import rising_bounds
 from casequal.bounds.storage import least_storage
 from casequal.scenario.timeline import plant_of
 
@@ -110,7 +110,7 @@ def test_a_solver_process_need_not_import_heavy_libraries():
 
 
 def test_a_longer_run_passes_through_the_same_rising_bounds(monkeypatch):
-    monkeypatch.setattr("casequal.bounds.mixing.ladder.JOB_WORK", 0.02)
+    monkeypatch.setattr("casequal.bounds.mixing.raising.JOB_WORK", 0.02)
     plant = plant_of([square_wave({"T": {"min_volume": 1.0}, "U": {"min_volume": 1.0}})])
     question = Question.of(plant, least_storage(plant.cases[0], np.inf), STIRRED)
 

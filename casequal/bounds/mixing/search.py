@@ -108,10 +108,10 @@ def _halves(tightener: Tightener, node: Node, found: Outcome, target: float) -> 
     whole, trials = tightener.whole, []
     for cut in _cuts(tightener, node, found.x, found.bound, target):
         halves = []
-        for half in cut.halves(node.box):
+        for box in cut.halves(node.box):
             whole.basis = node.basis
-            bound = min(target, max(found.bound, whole.cheapest(half, target).bound))
-            halves.append(replace(node, bound=bound, box=half, basis=whole.basis))
+            bound = min(target, max(found.bound, whole.cheapest(box, target).bound))
+            halves.append(replace(node, bound=bound, box=box, basis=whole.basis))
         gains = (np.array([half.bound for half in halves]) - found.bound) / (target - found.bound)
         node.merit[cut.variable] = (node.merit[cut.variable] + gains.mean() + 0.01) / 2
         trials.append((np.prod(gains + 0.003), halves))

@@ -24,7 +24,7 @@ Open = list[Node]  # a heap
 
 
 @dataclass
-class Rung:
+class Attempt:
     """One target, and the boxes that stand in the way of proving it."""
 
     target: float
@@ -52,10 +52,10 @@ def rising_bounds(
     `start(function, *arguments)` begins a call, and gives a function that waits for its answer.
     """
     known = max(known, question.floor)
-    goal, rungs, depth = min(goal, question.ceiling * (1 - CLOSE)), list[Rung](), 0
+    goal, attempts, depth = min(goal, question.ceiling * (1 - CLOSE)), list[Attempt](), 0
     solver = Solver(0.0, np.inf)
     tighteners = [Tightener(question.model(k, True), solver) for k in range(len(question.sets))]
-    jobs: deque[tuple[Rung, Node, Callable[[], Open | None]]] = deque()
+    jobs: deque[tuple[Attempt, Node, Callable[[], Open | None]]] = deque()
 
     def above(bound: float) -> float:
         gap, left = question.ceiling - bound, WARY if depth > DEEP else BOLD
@@ -64,34 +64,38 @@ def rising_bounds(
 
     while known < goal:
         while len(jobs) < 2 * workers - 1:
-            rung = next((rung for rung in rungs if rung.has_work), None)
+            attempt = next((attempt for attempt in attempts if attempt.has_work), None)
             # A process that would be idle starts on the next target.
-            if rungs and rung is not rungs[0] and len(jobs) >= workers:
+            if attempts and attempt is not attempts[0] and len(jobs) >= workers:
                 break
-            if rung:
-                node = heapq.heappop(rung.waiting)
-                rung.running.append(node.bound)
-                jobs.append((rung, node, start(advance, question, node, rung.target)))
-            elif not rungs or (len(rungs) == 1 and rungs[0].target < goal and not rungs[0].waiting):
+            if attempt:
+                node = heapq.heappop(attempt.waiting)
+                attempt.running.append(node.bound)
+                jobs.append((attempt, node, start(advance, question, node, attempt.target)))
+            elif not attempts or (
+                len(attempts) == 1 and attempts[0].target < goal and not attempts[0].waiting
+            ):
                 roots = [root_of(tightener, k, known) for k, tightener in enumerate(tighteners)]
-                rungs.append(Rung(above(rungs[0].target if rungs else known), roots, []))
+                attempts.append(
+                    Attempt(above(attempts[0].target if attempts else known), roots, [])
+                )
             else:
                 break
         if not jobs:
-            yield max([known, *(rung.bound for rung in rungs)])
+            yield max([known, *(attempt.bound for attempt in attempts)])
             return
-        rung, node, answer = jobs.popleft()
+        attempt, node, answer = jobs.popleft()
         if (nodes := answer()) is None:
             return
-        rung.running.remove(node.bound)
+        attempt.running.remove(node.bound)
         for node in nodes:
-            heapq.heappush(rung.waiting, node)
+            heapq.heappush(attempt.waiting, node)
             depth = max(depth, node.depth)
-        yield (known := max(known, rung.bound))
-        if rungs and rungs[0].target <= known:
-            rungs = [rung for rung in rungs if rung.target > known]
-            for rung in rungs:  # its boxes hold for a lower target too
-                rung.target = min(rung.target, above(known))
+        yield (known := max(known, attempt.bound))
+        if attempts and attempts[0].target <= known:
+            attempts = [attempt for attempt in attempts if attempt.target > known]
+            for attempt in attempts:  # its boxes hold for a lower target too
+                attempt.target = min(attempt.target, above(known))
 
 
 def advance(question: Question, node: Node, target: float) -> Open:
