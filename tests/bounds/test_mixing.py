@@ -123,8 +123,8 @@ def test_a_longer_run_passes_through_the_same_rising_bounds(monkeypatch):
 
 
 def test_a_solve_goes_on_until_the_gap_asked_for():
-    result = solve("example2", effort=0.1, gap=0.15)  # so little effort gives no mixing bound
-    assert 0.1 < result.gap <= 0.15 and result.stopped_by == "search" and not result.notes
+    result = solve("example2", gap=0.125, time_limit=120)  # 14% is proven unasked
+    assert 0.1 < result.gap <= 0.125 and result.stopped_by == "search" and not result.notes
 
 
 def test_a_gap_beyond_the_relaxation_ends_with_a_note():
