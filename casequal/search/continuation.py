@@ -9,9 +9,6 @@ from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import NamedTuple
 
-import numpy as np
-
-from casequal.design.limits import Kind
 from casequal.design.plant import Plant
 from casequal.design.schedule import Design, design_of
 from casequal.model import minlp
@@ -20,9 +17,10 @@ from casequal.results.options import Options
 from casequal.scenario.schema import Scenario
 from casequal.scenario.timeline import plant_of
 from casequal.search.baseline import sized_by_simulation
+from casequal.search.basins import Basin
 from casequal.search.bonmin import solve_whole
 from casequal.search.candidate import Candidate
-from casequal.search.engine import Basin, Search
+from casequal.search.engine import Search
 from casequal.search.linear import Bound, solve_exactly
 from casequal.search.local import Task
 from casequal.search.moves import suppressed
@@ -30,7 +28,6 @@ from casequal.search.proofs import Proofs
 from casequal.search.run import Run, done
 from casequal.search.settings import SETTINGS
 from casequal.search.transfer import transferred, with_idle_tank
-from casequal.verify.limits import TOLERANCE
 
 Designs = Sequence[Design]  # one for each operating case
 
@@ -69,22 +66,6 @@ class Answer:
 
 def grid_of(plant: Plant, options: Options, splits: int) -> Grid:
     return minlp.grid_of(plant, options.scheme, options.subintervals, splits)
-
-
-def reachable(plant: Plant) -> Plant:
-    """Move flow limits that miss the mean flow only by rounding, within the tolerance."""
-    cases = []
-    for case in plant.cases:
-        low, high = case.lengths @ case.flow_limits.sum(axis=1)
-        factor = case.volume / np.clip(case.volume, low, high) if high else 1.0
-        moved = (
-            replace(it, value=it.value * factor) if it.kind is Kind.FLOW else it
-            for it in case.limits
-        )
-        cases.append(
-            replace(case, limits=tuple(moved)) if 0 < abs(factor - 1) < TOLERANCE else case
-        )
-    return replace(plant, cases=tuple(cases))
 
 
 class Continuation:
@@ -129,7 +110,7 @@ class Continuation:
     ) -> Answer:
         run, options, plant = self.run, self.options, self.plant(subproblem)
         proofs = self.proofs if subproblem.cases == self.top.cases else None
-        run.log(str(subproblem))
+        run.log(f"{len(plant.cases)} cases, {subproblem.tanks} tanks, {subproblem.splits} splits")
         if plant.flow_only:
             best, bound = solve_exactly(run, plant, end, proofs is not None)
             return Answer(plant, best, bound=bound)
@@ -146,20 +127,18 @@ class Continuation:
         if plain := self.plain(subproblem):
             search.begin_at(plain)
         # The search does not see a start until it is done, so that none can lead it astray.
-        alone = len(subproblem.cases) == 1 and (effort or not any(it.given for it in starts))
-        best = search.solve() if alone else None
-        for late in starts:
-            start = run.wait(late.pending)
-            if start and (
-                late.given
-                or not (
-                    best and best.holds and best.score <= start.score and best.cost <= start.cost
-                )
-            ):
-                search.adopt(start)
-            elif start:
-                search.found.ceiling = min(search.found.ceiling, start.cost)
+        given = [start.pending for start in starts if start.given]
+        if len(subproblem.cases) == 1 and effort and given:
+            search.solve()
+        for start in filter(None, map(run.wait, given)):
+            search.adopt(start)
         best = search.solve()
+        for plain in filter(None, (run.wait(it.pending) for it in starts if not it.given)):
+            if best and best.holds and best.score <= plain.score and best.cost <= plain.cost:
+                search.found.ceiling = min(search.found.ceiling, plain.cost)
+            else:
+                search.adopt(plain)
+                best = search.solve()
         ceiling = None if best is inherited else search.found.ceiling
         return Answer(
             plant, best, search.found.closest, grid=task.grid, ceiling=ceiling, basins=search.basins

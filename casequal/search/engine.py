@@ -1,17 +1,10 @@
-"""The search for one plant on one control grid.
+"""The search for one plant on one control grid: which attempt comes next, and when to stop."""
 
-A few attempts are under way at once. Their results are read in an order that is fixed when they
-are posted, so that the answer depends neither on the number of processes nor on their timing.
-"""
-
-import heapq
 import itertools
 import math
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -23,9 +16,11 @@ from casequal.model.network import BUILT
 from casequal.schemes import stencil_of
 from casequal.schemes.mesh import Mesh
 from casequal.search import moves
+from casequal.search.basins import Basin, Basins
 from casequal.search.candidate import Candidate
 from casequal.search.local import Task
 from casequal.search.neighbours import Move, doubtful, neighbours
+from casequal.search.pipeline import LONG, SHORT, Pending, Pipeline
 from casequal.search.proofs import Proofs
 from casequal.search.refine import finish
 from casequal.search.run import Run
@@ -36,20 +31,6 @@ from casequal.search.starts import model_size
 from casequal.search.structure import dive, is_priced, prices_of, rules_matter
 
 FAITHFUL = stencil_of("radau-3")
-SHORT, LONG = 1, 3  # about how long an attempt of one solve takes, and one of several
-
-Pending = Future[Candidate | None]
-Reader = Callable[[Candidate | None], object]
-
-
-@dataclass(eq=False)
-class Basin:
-    """A local optimum of the relaxation."""
-
-    cost: float
-    relaxed: Candidate | None  # the latest point found in it
-    dives: float = 0  # infinite once no other could gain
-    hits: int = 0  # by fresh starts
 
 
 class Search:
@@ -74,21 +55,19 @@ class Search:
         # A move costs less than a start, and a large model has more of them.
         self.patience = effort * min(math.sqrt(lightness), SETTINGS.most_lightness)
         self.found = Shortlist(task.plant, run.refine)
-        self.basins: list[Basin] = []
+        self.basins, self._pipeline = Basins(), Pipeline(run)
         self._dearest = np.inf  # of a relaxed optimum that is worth having
-        self._jobs: list[tuple[int, int, Pending, Reader]] = []
         self._numbers = itertools.count()
         self._ahead: deque[Pending] = deque()
         self._seen: set[bytes] = set()  # networks
         self._failed: Counter[tuple[object, ...]] = Counter()  # moves, by name
-        self._optima: set[float] = set()  # that this search's own starts have led to
-        self._clock = self._starts = self._stale = self._hops = 0
+        self._starts = self._stale = self._hops = 0
         self._priced, self._finishing = is_priced(task.plant), False
         self._bonmin_due, self._plain = self._priced, np.inf
 
     def inherit(self, best: Candidate, basins: Sequence[Basin]) -> None:
         """Take over from the search with one tank fewer, whose work is not done again."""
-        self.basins = [Basin(basin.cost, None, np.inf) for basin in basins]
+        self.basins = Basins(Basin(basin.cost, None, np.inf) for basin in basins)
         self._shorten()
         self._bonmin_due = False
         self._keep(best)
@@ -120,25 +99,16 @@ class Search:
     def solve(self) -> Candidate | None:
         """Search until nothing promising is left. It may be called again after `adopt`."""
         self.run.report("searching")
-        self._work(self._post_next)
+        self._pipeline.work(self._post_next)
         for unwanted in self._ahead:
             unwanted.cancel()
         self._ahead.clear()
         self.run.report("verifying")
-        self._work(lambda: not self._jobs and self._post_finish(SETTINGS.elites))
+        self._pipeline.work(lambda: not self._pipeline.busy and self._post_finish(SETTINGS.elites))
         return self.found.incumbent
 
     def _shorten(self) -> None:
         self.zeal, self.patience = (SETTINGS.inherited * it for it in (self.zeal, self.patience))
-
-    def _work(self, post: Callable[[], bool]) -> None:
-        while True:
-            while len(self._jobs) < SETTINGS.window and post():
-                pass
-            if not self._jobs:
-                return
-            self._clock, _, pending, read = heapq.heappop(self._jobs)
-            read(self.run.wait(pending))
 
     def _post_next(self) -> bool:
         """Post the most useful attempt, if there is one."""
@@ -166,7 +136,7 @@ class Search:
     def _unbeatable(self) -> bool:
         """Whether a design in hand meets the bound. The first attempts do not wait for that."""
         best = self.found.incumbent
-        plain = self._plain if self._clock or self._plain <= 0 else np.inf
+        plain = self._plain if self._pipeline.clock or self._plain <= 0 else np.inf
         cost = min(best.cost if best and best.holds else np.inf, plain)
         return bool(
             self.proofs and cost < np.inf and cost <= self.proofs.floor() * (1 + SETTINGS.proven)
@@ -182,25 +152,21 @@ class Search:
         return SETTINGS.reach * float(prices.mean()) if len(prices) else 0.0
 
     @property
-    def _rivals(self) -> int:
-        """How many optima near the best this search's starts have shown."""
-        best = min((basin.cost for basin in self.basins), default=np.inf)
-        return sum(cost <= best + SETTINGS.rival * abs(best) for cost in self._optima)
-
-    @property
     def _confident(self) -> bool:
-        """Whether starts reach the best optimum so often that a better one would have shown."""
-        hits = self.basins[0].hits if self.basins and self.found.incumbent else 0
-        often = hits >= max(SETTINGS.hits * self.effort, SETTINGS.hit_share * self._starts)
-        return often and self._starts >= SETTINGS.starts * (1 + SETTINGS.few_rivals) * self.zeal
+        enough = self._starts >= SETTINGS.starts * (1 + SETTINGS.few_rivals) * self.zeal
+        return bool(
+            self.found.incumbent and enough and self.basins.recurs(self._starts, self.effort)
+        )
 
     def _post_start(self) -> bool:
         """Starts go on for longer where they have shown many optima near the best."""
-        wanted = SETTINGS.starts * (1 + max(self._rivals, 1)) * self.zeal
-        wanted = min(wanted, SETTINGS.most_starts * self.effort)
+        wanted = min(self.basins.starts_wanted * self.zeal, SETTINGS.most_starts * self.effort)
         if len(self.plant.tanks) < 2 and len(self.plant.sinks) < 2:
             wanted /= 2
-        if not (self.found.incumbent or (self._jobs and (self.basins or not self._clock))):
+        if not (
+            self.found.incumbent
+            or (self._pipeline.busy and (self.basins or not self._pipeline.clock))
+        ):
             wanted = max(wanted, SETTINGS.starts_without_design)
         if self._starts >= wanted or self._confident:
             return False
@@ -212,42 +178,32 @@ class Search:
             self._ahead.append(self.run.submit(*call, until=self.coarse.deadline, spare=spare))
         self._starts += 1
         self.run.attempts += 1
-        self._post(self._ahead.popleft(), self._read_start, SHORT)
+        self._pipeline.post(self._ahead.popleft(), self._read_start, SHORT)
         return True
 
     def _read_start(self, found: Candidate | None) -> None:
         if basin := self._read_relaxed(found):
             basin.hits += 1
-            self._optima.add(basin.cost)
 
     def _read_relaxed(self, found: Candidate | None) -> Basin | None:
         self.found.note(found)
         if found is None or not self.found.is_near(found):
             return None
-        for basin in self.basins:
-            if math.isclose(found.cost, basin.cost, rel_tol=SETTINGS.same):
-                basin.relaxed = found
-                return basin
         # In all but a light model, a solve that stopped short is far from any optimum.
-        counts = found.converged or self.zeal > SETTINGS.light * self.effort
-        if not counts and any(basin.cost < found.cost for basin in self.basins):
-            return None
-        basin = Basin(found.cost, found)
-        self.basins = sorted([*self.basins, basin], key=lambda it: it.cost)
-        return basin
+        return self.basins.add(found, trusted=self.zeal > SETTINGS.light * self.effort)
 
     def _post_dive(self, only_first: bool) -> bool:
         """The first dive from the best relaxed optimum is urgent. Others wait for the starts."""
         cutoff = self.found.cutoff + self._reach
         most = max(1.0, round(SETTINGS.dives * self.patience)) if rules_matter(self.plant) else 1
-        if not only_first and np.isinf(cutoff) and self._jobs:
+        if not only_first and np.isinf(cutoff) and self._pipeline.busy:
             return False
         for basin in self.basins[:1] if only_first else self.basins[: SETTINGS.elites + 1]:
             if basin.relaxed and basin.cost < cutoff and basin.dives < (1 if only_first else most):
                 basin.dives += 1
                 call = basin.relaxed, self._seed(), cutoff, basin.dives > SETTINGS.dives
                 pending = self._submit(dive, self.coarse, *call)
-                self._post(pending, partial(self._read_dive, basin), LONG)
+                self._pipeline.post(pending, partial(self._read_dive, basin), LONG)
                 return True
         return False
 
@@ -276,13 +232,17 @@ class Search:
                 call = elite.found, move, self._seed(), known
                 pending = self._submit(moves.attempt, self.coarse, *call)
                 length = LONG if move.built is None else SHORT
-                self._post(pending, partial(self._read_move, elite, move), length)
+                self._pipeline.post(pending, partial(self._read_move, elite, move), length)
                 return True
         return False
 
     def _post_hop(self) -> bool:
         """Basin hopping, where the optima are too many for fresh starts to find the best."""
-        rivals = min(self._rivals, SETTINGS.few_rivals + 1) if self._confident else self._rivals
+        rivals = (
+            min(self.basins.rivals, SETTINGS.few_rivals + 1)
+            if self._confident
+            else self.basins.rivals
+        )
         wanted = SETTINGS.hops * (rivals - SETTINGS.few_rivals) * self.zeal
         leader, relaxed = self.found.leader, self.basins[0].relaxed if self.basins else None
         if not leader or self._hops >= min(wanted, SETTINGS.most_starts * self.effort):
@@ -291,7 +251,7 @@ class Search:
         self.run.attempts += 1
         point = relaxed if relaxed and self._hops % 2 else leader
         pending = self._submit(moves.hop, self.coarse, point, self._seed(), leader.cost)
-        self._post(pending, self._read_relaxed, SHORT)
+        self._pipeline.post(pending, self._read_relaxed, SHORT)
         return True
 
     def _next_move(self, elite: Elite) -> Move | None:
@@ -342,7 +302,9 @@ class Search:
             run.bonmin_gains += bool(found and found.feasible and found.cost < self.found.cutoff)
             self._admit(found)
 
-        self._post(self._submit(moves.branched, self.coarse, leader, free, nodes), read, nodes)
+        self._pipeline.post(
+            self._submit(moves.branched, self.coarse, leader, free, nodes), read, nodes
+        )
         return True
 
     def _post_polish(self) -> bool:
@@ -351,7 +313,7 @@ class Search:
         if elite is None or elite.polished or not elite.found.feasible:
             return False
         elite.polished = True
-        self._post(self._submit(moves.pruned, self.coarse, elite.found), self._admit, LONG)
+        self._pipeline.post(self._submit(moves.pruned, self.coarse, elite.found), self._admit, LONG)
         return True
 
     def _post_finish(self, among: int) -> bool:
@@ -372,12 +334,12 @@ class Search:
             self._accept(finished)
             self.found.correct(elite, finished)
 
-        self._post(pending, read, LONG)
+        self._pipeline.post(pending, read, LONG)
 
     def _try(
         self, function: Callable[..., Candidate | None], start: Candidate, cutoff: float
     ) -> None:
-        self._post(
+        self._pipeline.post(
             self._submit(function, self.coarse, start, self._seed(), cutoff), self._admit, LONG
         )
 
@@ -399,7 +361,9 @@ class Search:
 
     def _keep(self, start: Candidate) -> None:
         if start.holds and self.run.refine:
-            self.found.ceiling = min(self.found.ceiling, start.cost + 1e-7 * abs(start.cost))
+            self.found.ceiling = min(
+                self.found.ceiling, start.cost + SETTINGS.equal * abs(start.cost)
+            )
             if (best := self.found.incumbent) and best.cost > self.found.ceiling:
                 self.found.incumbent = None
         if start.grid or (start.holds and self.run.refine):
@@ -420,9 +384,6 @@ class Search:
     def _submit(self, function: Callable[..., Candidate | None], task: Task, *more: Any) -> Pending:
         return self.run.submit(function, task, *more, until=task.deadline)
 
-    def _post(self, pending: Pending, read: Reader, length: int) -> None:
-        heapq.heappush(self._jobs, (self._clock + length, next(self._numbers), pending, read))
-
 
 def _exploring_grids(plant: Plant, grid: Grid, refine: bool) -> tuple[Grid, Grid]:
     """A cheap grid to move about on, and one that is true enough to rank what is found."""
@@ -430,5 +391,5 @@ def _exploring_grids(plant: Plant, grid: Grid, refine: bool) -> tuple[Grid, Grid
     coarse = Grid(stencil_of("radau-2"), meshes, ends_only=True)
     if not refine and grid.points <= coarse.points:
         return grid, grid
-    modest = not refine and grid.points <= 5 * coarse.points
+    modest = not refine and grid.points <= SETTINGS.modest_mesh * coarse.points
     return coarse, grid if modest else Grid(FAITHFUL, meshes)

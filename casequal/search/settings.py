@@ -13,6 +13,7 @@ class Settings:
     curable: float = 1e-3  # a breach that the next solve of a dive may remove
     same: float = 3e-4  # costs this close belong to one local optimum
     pipe_tie: float = 5e-5  # what one pipe fewer is worth
+    equal: float = 1e-7  # by which an answer may pass the cost of a start that holds
     proven: float = 1e-5  # a design this close to the lower bound ends the search
 
     # Penalty weights
@@ -36,11 +37,11 @@ class Settings:
     # Starts. Their number, like that of dives and moves, scales with the effort and lightness.
     typical_model: int = 600  # flows and states; lightness is the root of this over a model's own
     most_lightness: float = 2.0
-    light: float = 1.5
+    light: float = 1.5  # the lightness from which a solve that stops short still counts
     large_model: int = 2500  # beyond it, a solve opens only the pipes that promise most
     column_gain: float = 0.02  # while a round gains this much
     column_rounds: int = 3  # in which it opens more
-    starts: float = 2.0  # and as many again for each rival optimum seen
+    starts: float = 2.0  # as many again for each rival optimum seen, and one for each other
     most_starts: int = 30
     rival: float = 0.05  # an optimum this close to the best suggests that there are more
     hits: int = 3  # of the best optimum end the starts,
@@ -91,6 +92,7 @@ class Settings:
     least_nodes: int = 5  # a smaller tree seldom reaches a leaf
 
     # Scheduling
+    modest_mesh: int = 5  # times the coarse grid's points, up to which the user's mesh ranks finds
     window: int = 3  # attempts under way at once; fixed, so that cores do not change the answer
 
     # Shares of the time left
