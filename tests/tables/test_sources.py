@@ -136,7 +136,7 @@ def test_unknown_numbers_count_in_a_table_made_for_design_but_not_in_a_log(impor
     series = "Hour,Flow,Benzene\n0,1,5\n1,2,7\n"
     plain = "Start,End,Flow,Benzene,Price\n0,4,10,5,1\n4,24,3,8,2\n"
     masses = "Start,End,Flow (m3/h),Benzene (kg),Product (t)\n0,24,10,5,1\n"
-    for text in (series, plain, masses):
+    for text in (series, plain, masses, masses.replace(" (kg)", "").replace(",5,", ",5 kg,")):
         assert imported(text).scenario.pollutants == ("Benzene",)
     log = imported("Date,Flow,COD,Tuuli\n2026-03-01,1,5,3\n2026-03-02,2,7,4\n")
     assert log.scenario.pollutants == ("COD",)

@@ -121,16 +121,15 @@ def averaged(
     count = np.maximum(cell_of(hydrograph.end - near) - first + 1, 1)
     _check_pieces(count.sum(), origin)
     batch = np.repeat(np.arange(len(first)), count)
-    pieces = np.arange(len(batch)) + np.repeat(first + count - count.cumsum(), count)
-    turn, cell = np.divmod(pieces, cells)
+    offset = first + count - count.cumsum()
+    turn, cell = np.divmod(np.arange(len(batch)) + offset[batch], cells)
     low = np.maximum(hydrograph.start[batch], turn * cycle + edges[cell])
     high = np.minimum(hydrograph.end[batch], turn * cycle + edges[cell + 1])
     water = hydrograph.flow[batch] * (high - low).clip(0)
     volume = np.bincount(cell, water, cells)
-    share = water / np.where(volume > 0, volume, 1.0)[cell]
 
     def mean(values: Floats) -> Floats:
-        return np.bincount(cell, share * values[batch], cells).astype(float)
+        return np.bincount(cell, water * values[batch], cells) / np.where(volume > 0, volume, 1.0)
 
     quality = blended(hydrograph.quality, mean)
     flow = volume / (np.diff(edges) * cycles)

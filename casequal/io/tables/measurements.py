@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -40,7 +41,7 @@ class Measurement:
     allowed: tuple[float, float] = (0.0, MAX_NUMBER)
     missing: str = "is not a number"  # what a NaN means
 
-    @property
+    @cached_property
     def good(self) -> Mask:
         return (self.values >= self.allowed[0]) & (self.values <= self.allowed[1])
 

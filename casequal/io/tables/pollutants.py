@@ -44,10 +44,13 @@ def candidates(roles: dict[Column, str | None], layout: list[Use], findings: Fin
 
 
 def _may_be_pollutant(column: Column, bare: bool) -> bool:
-    """Whether it holds masses, or numbers in a table with no units."""
-    unit, words = parse_unit(column.unit or ""), column.words
-    fits = bare or (unit is not None and unit.kind in ("mass", "load"))
-    return fits and bool(words) and not words & known.BOOKKEEPING and column.mostly(is_value)
+    """Whether it holds masses or concentrations, or numbers in a table with no units."""
+    beside = "".join(column.sample()[:1]).lstrip("0123456789., ")
+    if unit := parse_unit(column.unit or beside):
+        fits = unit.kind in ("mass", "load", "concentration")
+    else:
+        fits = bare and column.mostly(is_value)
+    return fits and bool(column.words) and not column.words & known.BOOKKEEPING
 
 
 def owner_of(column: Column, sources: list[str]) -> str | None:

@@ -64,8 +64,8 @@ class Column:
 
     def sample(self) -> list[str]:
         """The first cells that hold something."""
-        head = self.cells[:50]
-        return (head if (head != "").all() else self.cells[self.cells != ""][:50]).tolist()
+        cells = self.cells[:50] if (self.cells[:50] != "").all() else self.cells
+        return cells[np.flatnonzero(cells != "")[:50]].tolist()
 
     def mostly(self, test: Callable[[str], object]) -> bool:
         sample = self.sample()
