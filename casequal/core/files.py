@@ -87,7 +87,8 @@ def check_json_target(path: PathLike) -> None:
     """Refuse to write a JSON design over anything but another one."""
     check_writable(path)
     text = _opening(path, MAX_TEXT_BYTES).rstrip()
-    design = text.startswith(b"{") and b'"times"' in text and b'"pipes"' in text
+    layouts = ((b'"times"', b'"pipes"'), (b'"routes"', b'"pumps"'))  # a schedule, a control law
+    design = text.startswith(b"{") and any(all(key in text for key in keys) for keys in layouts)
     if not design and text not in (b"", b"{}"):
         raise other_kind(path, "is not a JSON design")
 

@@ -66,7 +66,7 @@ def test_cases_are_stacked_unless_one_is_named(two_cases, tmp_path):
 
 def test_the_workbook_opens_with_the_verdict(unverified, tmp_path):
     casequal.export(unverified, tmp_path / "out.xlsx")
-    book = pd.read_excel(tmp_path / "out.xlsx", sheet_name=None)
+    book = pd.read_excel(tmp_path / "out.xlsx", sheet_name=None, engine="openpyxl")
     assert list(book)[:3] == ["Summary", "Schedule", "Profiles"]
     assert book["Summary"]["dairy"][0] == "unverified"
     assert book["Limits"]["holds"].tolist() == [True, False, True]
