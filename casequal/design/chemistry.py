@@ -93,7 +93,7 @@ class Chemistry:
         total = sum(forms)
         return [form / total for form in forms]
 
-    def _per_total(self, name: str, ph: Any) -> Any:
+    def per_total(self, name: str, ph: Any) -> Any:
         """The alkalinity that each mg/L of a buffer adds at this pH."""
         buffer = BUFFERS[name]
         lost = sum(count * share for count, share in enumerate(self._shares(buffer, ph)))
@@ -103,14 +103,14 @@ class Chemistry:
         """A blend is above this pH where weights @ quality exceeds `unbuffered(ph)`."""
         weights = np.zeros(len(self.traced))
         for name, k in self._columns.items():
-            weights[k] = -self._per_total(name, ph) if name in BUFFERS else name == ALKALINITY
+            weights[k] = -self.per_total(name, ph) if name in BUFFERS else name == ALKALINITY
         return weights
 
     def shortfall(self, ph: Any, quality: Floats) -> Any:
         """The alkalinity that would bring waters [..., pollutant] to this pH."""
         needed = self.unbuffered(ph) - quality[..., self._columns[ALKALINITY]]
         for name in (name for name in BUFFERS if name in self._columns):
-            needed = needed + self._per_total(name, ph) * quality[..., self._columns[name]].clip(0)
+            needed = needed + self.per_total(name, ph) * quality[..., self._columns[name]].clip(0)
         return needed
 
     def ph(self, quality: Floats) -> Floats:
@@ -124,7 +124,7 @@ class Chemistry:
 def blend_ionic_strength(waters: Sequence[Mapping[str, float]], volumes: Floats) -> float:
     """That of the ions which these waters must hold, given their acidity and their buffers."""
     water = Chemistry()
-    totals = np.array([list(totals_of(each, IONIC_STRENGTH)[0].values()) for each in waters])
+    totals = np.array([list(totals_of(each)[0].values()) for each in waters])
     shares = volumes / volumes.sum()
     ph = float(water.ph(shares @ totals))
     strong, ions = totals[:, 0] / PER_EQUIVALENT, 10**-ph + 10 ** (ph - 14)
@@ -136,27 +136,29 @@ def blend_ionic_strength(waters: Sequence[Mapping[str, float]], volumes: Floats)
     return min(float(ions + shares @ np.abs(strong)) / 2, MOST_IONIC_STRENGTH)
 
 
-def totals_of(stated: Mapping[str, float], ionic_strength: float) -> tuple[dict[str, float], float]:
+def totals_of(
+    stated: Mapping[str, Any], ionic_strength: float = IONIC_STRENGTH
+) -> tuple[dict[str, Any], Any]:
     """A water's alkalinity and buffers by role, and how far their pH is from the stated one.
 
-    A pH with no alkalinity is that of water with no carbon, unless the carbon is stated.
+    The qualities are numbers, or arrays for many waters. A pH with no alkalinity is that of water
+    with no carbon, unless the carbon is stated.
     """
     known = {role(name): value for name, value in stated.items()}
-    water = Chemistry(ionic_strength=ionic_strength)
-    totals = {name: known.get(name, 0.0) for name in water.traced}
+    water, none = Chemistry(ionic_strength=ionic_strength), 0.0 * known.get(PH, 0.0)
+    totals = {name: known.get(name, none) for name in water.traced}
     if PH not in known:
-        return totals, 0.0
-    ph = known[PH]
-    shortfall = float(water.shortfall(ph, np.array(list(totals.values()))))
+        return totals, none
+    ph, as_stated = known[PH], np.array(list(totals.values())).T
+    shortfall = water.shortfall(ph, as_stated)
     if ALKALINITY not in known:
-        return totals | {ALKALINITY: shortfall}, 0.0
-    bound = -water.weights(ph)[1]
+        return totals | {ALKALINITY: shortfall}, none
+    bound = water.per_total(CARBON, ph)
     carbon = -shortfall / bound
-    free = carbon * max(1 - bound * BUFFERS[CARBON].per_mole / PER_EQUIVALENT, 0.0)
-    possible = CARBON not in known and carbon >= 0 and free <= MOST_FREE_CO2
-    if possible and ph >= MINERAL_ACID:
-        return totals | {CARBON: carbon}, 0.0
-    miss = float(water.ph(np.array(list(totals.values())))) - ph
-    if possible and abs(miss) > AGREEMENT:
-        return totals | {CARBON: carbon}, 0.0
-    return totals, miss
+    free = carbon * np.maximum(1 - bound * BUFFERS[CARBON].per_mole / PER_EQUIVALENT, 0.0)
+    possible = (CARBON not in known) & (carbon >= 0) & (free <= MOST_FREE_CO2)
+    assumed = possible & (ph >= MINERAL_ACID)
+    miss = none if np.all(assumed) else water.ph(as_stated) - ph
+    # In a mineral acid, carbon is assumed only where the pH cannot be had without it.
+    assumed |= possible & (np.abs(miss) > AGREEMENT)
+    return totals | {CARBON: totals[CARBON] + carbon * assumed}, miss * ~assumed

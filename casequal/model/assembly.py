@@ -70,7 +70,7 @@ def mapped(function: ca.Function, count: int) -> Callable[..., list[Floats]]:
         for arrays, attach in ((given, buffer.set_arg), (outputs, buffer.set_res)):
             for number, array in enumerate(arrays):
                 if array.size:
-                    attach(number, memoryview(array))
+                    attach(number, array.data)
         evaluate()
         return outputs
 

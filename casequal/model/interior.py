@@ -188,7 +188,7 @@ class _Path:
         self.values = self.evaluator.at(self.x, self.multipliers)
 
     def _spread(self, on_bounds: Floats) -> Floats:
-        return np.bincount(self.bounded, on_bounds, len(self.unknowns))
+        return np.asarray(np.bincount(self.bounded, on_bounds, len(self.unknowns)), float)
 
 
 def minimize(

@@ -19,7 +19,7 @@ from casequal.results.options import Options
 from casequal.results.presented import Summarized
 from casequal.results.result import Case, Result, Status, Stop
 from casequal.robust.hardware import Ends, Hardware
-from casequal.robust.under_test import require_schedule, schedules_of
+from casequal.robust.under_test import extension_notes, require_schedule, schedules_of
 from casequal.scenario.schema import Scenario
 from casequal.scenario.timeline import hardware_of, plant_of
 from casequal.verify.limits import TOLERANCE
@@ -240,6 +240,7 @@ def replan(
         result = Result(overall, (Case(scenario),), None, options, alone.notes)
     result = replace(
         result,
+        notes=result.notes + extension_notes(design),
         versions=alone.versions,
         stopped_by=Stop.TIME_LIMIT if planner.cut_short else Stop.SEARCH,
         timings={"total": time.monotonic() - planner.began},

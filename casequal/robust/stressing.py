@@ -26,7 +26,7 @@ from casequal.robust.fixed import FixedSettings, keep_settings
 from casequal.robust.recourse import Replanned, replan_samples
 from casequal.robust.statistics import Attribution, attribute
 from casequal.robust.under_test import (
-    is_extended,
+    extension_notes,
     law_as_built,
     scenario_of,
     schedule_as_built,
@@ -195,8 +195,7 @@ def stress(
         for breach in verdict.breaches
         if breach.kind != "cost"
     )
-    if is_extended(design):
-        notes += ("This test leaves out the constraints and reactions that `extend` added.",)
+    notes += extension_notes(design)
     draws = draw(scenario, variation, asked.samples or SAMPLES, asked.seed, 0)
     with executor_for(workers, scheduler, executor) as pool:
         tell(f"running {len(draws)} samples with the planned settings")

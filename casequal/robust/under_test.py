@@ -49,11 +49,12 @@ def schedules_of(source: DesignSource, scenario: Scenario) -> tuple[Design, list
     return design, [other for _, other in cases if other is not None]
 
 
-def is_extended(source: DesignSource) -> bool:
-    """Whether the design rests on additions to the model, which no archive holds."""
+def extension_notes(source: DesignSource) -> tuple[str, ...]:
+    """A warning if the design rests on additions to the model, which no archive holds."""
     if isinstance(source, str | os.PathLike) and is_archive(source):
         source = load_result(source)
-    return isinstance(source, Result) and source.extended
+    note = "This leaves out the constraints and reactions that `extend` added to the design."
+    return (note,) if isinstance(source, Result) and source.extended else ()
 
 
 def schedule_as_built(design: Design, scenario: Scenario, factor: float) -> Design:

@@ -8,7 +8,6 @@ from casequal.design.chemistry import (
     AGREEMENT,
     ALKALINITY,
     CARBON,
-    IONIC_STRENGTH,
     PH,
     fixes_ph,
     has_mass,
@@ -54,11 +53,11 @@ def ph_fault(stated: Mapping[str, float], limited: bool) -> tuple[str, str] | No
         return None
     if (ph := stated[key]) > 14:
         return key, _RANGE.format(ph)
-    if not limited or abs(totals_of(stated, IONIC_STRENGTH)[1]) <= AGREEMENT:
+    if not limited or abs(totals_of(stated)[1]) <= AGREEMENT:
         return None
     known = {role(name): value for name, value in stated.items()}
     given = known.pop(ALKALINITY)
-    fitting = totals_of(known, IONIC_STRENGTH)[0][ALKALINITY]
+    fitting = totals_of(known)[0][ALKALINITY]
     bound = "about" if CARBON in known or given > fitting else "at least"
     return key, (
         f"pH {ph:g} contradicts an alkalinity of {given:g} mg/L as CaCO3, since such water has "

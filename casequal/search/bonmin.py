@@ -70,8 +70,8 @@ def solve_whole(run: Run, task: Task, seed: int, effort: float) -> Candidate | N
     ]
     run.bonmin_calls += len(trees)
     sound = []
-    for tree in trees:
-        if (found := run.wait(tree)) and found.sound:
+    for found in filter(None, map(run.wait, trees)):
+        if found.sound:
             run.offer(task.plant, found)
             sound.append(found)
     return min(sound, key=lambda found: standing(found, run.refine), default=None)

@@ -126,6 +126,13 @@ def test_the_report_draws_typical_and_worst_cycles(run, judged, parse):
     assert [nominal.max(), worst.max()] == pytest.approx([14, 15.6], rel=0.01)
 
 
+def test_a_law_replaces_an_earlier_one_as_json(run):
+    saved = casequal.load_result("law.h5")
+    Path("again.json").write_text(json.dumps(saved.to_dict() | {"cost": 1}))
+    saved.save_json("again.json")
+    assert json.loads(Path("again.json").read_text())["cost"] == saved.cost
+
+
 def test_commands_take_a_law(run):
     code, text = run("check plant.toml law.json")
     assert code == 1 and "falls short of the 95% required" in text

@@ -150,6 +150,8 @@ def test_an_extension_reaches_local_workers_and_guards_the_archive(pulse, inline
     assert not inline.tasks
     stressed = casequal.stress(study.result(1), {"flow": 0.1}, samples=2, replans=0)
     assert "leaves out the constraints" in stressed.summary()
+    replanned = casequal.replan(study.result(1), pulse, extend=False)
+    assert "leaves out the constraints" in replanned.summary()
 
 
 def test_points_of_a_release_that_blended_ph_linearly_are_not_resumed(pulse):
