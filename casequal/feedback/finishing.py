@@ -32,6 +32,7 @@ DIGITS = (3, 4, 6, 12)
 # rest for the luck of the sizing's sample and of the verification's.
 MARGIN = 5.5
 PRUNING, POLISH = Effort(50, 3, 1.25, 8), Effort(60, 15, 2)
+GENERATIONS_PER_VALUE = 5  # of the polish, so that a law with few numbers is soon done
 NOMINAL_POLISH = Effort(150, 0, NOMINAL_FINENESS / 2)
 
 
@@ -67,7 +68,10 @@ def finish(space: Space, trial: Trial, seed: int, deadline: float, rough: bool) 
 
     sim, scenario = space.sim, space.sim.scenario
     cycles = usual_cycles(sim, scenario.variation.reliability, sim.step(SAMPLE_FINENESS))
-    polish = POLISH if scenario.variation.varies else NOMINAL_POLISH
+    polish = NOMINAL_POLISH
+    if scenario.variation.varies:
+        enough = GENERATIONS_PER_VALUE * int(trial.layout.free.sum())
+        polish = POLISH._replace(generations=min(POLISH.generations, enough))
     if rough or not trial.holds:
         cycles, polish = cycles // 5, polish._replace(generations=20, bad=3)
     elif space.operation == "feedback":

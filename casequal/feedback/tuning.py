@@ -1,5 +1,6 @@
 """What a layout costs at the reliability, and CMA-ES on its numbers."""
 
+import sys
 import time
 import warnings
 from copy import deepcopy
@@ -159,6 +160,18 @@ class Trial:
         return values
 
 
+def _cma() -> Any:
+    """The package, without the optional plots and statistics that take a second to import."""
+    unused = {"matplotlib", "scipy.stats"} - sys.modules.keys()
+    sys.modules.update(dict.fromkeys(unused))  # type: ignore[arg-type]
+    try:
+        import cma
+    finally:
+        for name in unused:
+            del sys.modules[name]
+    return cma
+
+
 class _Normal:
     """Normal draws for CMA-ES that leave NumPy's global generator alone."""
 
@@ -175,11 +188,9 @@ def tune(space: Space, trial: Trial, effort: Effort, seed: int, until: float) ->
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         if strategy is None and layout.free.sum() > 1:
-            import cma
-
             options = {"randn": _Normal(trial.seed), "seed": np.nan, "popsize": LANES} | _CMA
             start, trial = layout.values[layout.free], replace(trial, tuned=layout.free)
-            strategy = cma.CMAEvolutionStrategy(start, SPREAD, options)
+            strategy = _cma().CMAEvolutionStrategy(start, SPREAD, options)
         for _ in range(effort.generations if strategy else 0):
             if time.monotonic() > until or strategy.stds.max() < 1e-5:
                 break
