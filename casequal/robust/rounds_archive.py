@@ -1,4 +1,4 @@
-"""The layout of a robust design's archive. docs/robustness.md describes it."""
+"""The layout of a robust design's archive. docs/archives.md describes it."""
 
 from casequal.core.files import PathLike
 from casequal.io.archive import hdf5

@@ -1,4 +1,4 @@
-"""The layout of a stress test's archive. docs/robustness.md describes it."""
+"""The layout of a stress test's archive. docs/archives.md describes it."""
 
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any

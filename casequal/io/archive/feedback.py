@@ -1,4 +1,4 @@
-"""The layout of an in-line or a feedback design's archive. docs/robustness.md describes it."""
+"""The layout of an in-line or a feedback design's archive. docs/archives.md describes it."""
 
 from dataclasses import asdict
 from typing import TYPE_CHECKING

@@ -1,4 +1,4 @@
-"""The layout of a study archive. docs/studies.md describes it."""
+"""The layout of a study archive. docs/archives.md describes it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
