@@ -35,7 +35,7 @@ def main():
             sizes = sorted((tank.size for tank in design.tanks.values()), reverse=True)
             cells = [name, label, f"{result.cost:.3f}", ", ".join(f"{size:.1f}" for size in sizes)]
             cells += [result.status, f"{result.verification.worst_excess:.3%}"]
-            cells += [f"{len(design.pipes)} ({before['pipes_before_tidying']:.0f})"]
+            cells += [str(len(design.pipes))]
             cells += [f"{design.switches} ({before['switches_before_tidying']:.0f})"]
             print("|", " | ".join(cells), "|", flush=True)
     case = plant_of([casequal.load("example2")]).cases[0]

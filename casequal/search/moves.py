@@ -152,6 +152,8 @@ def pruned(task: Task, elite: Candidate) -> Candidate | None:
     weights = thinning(plant, best, SETTINGS.pruning)
     if thin := optimize(task, loose, search_penalties(plant, weights), "near"):
         emptied = (best.pipes == BUILT) & ~active_pipes(plant, thin)
+        if not emptied.any():  # one that falls short of the least volume may be needless too
+            emptied = (best.pipes == BUILT) & (carried_volumes(plant, thin) < plant.min_volume / 2)
         tried = emptied.any() and without(emptied)
         if tried and tried.rank < best.rank:
             return tried

@@ -13,6 +13,7 @@ def test_example_2_holds_by_an_independent_simulation():
     low, high = sink_quality_by_scipy(result.scenario, result.design, "COD", cycles=4)
     assert low > 2125 * 0.9999 and high < 2348 * 1.0001
     assert min(result.design.pipe_volumes.values()) >= 6 * 0.9999
+    assert len(result.design.pipes) == 9  # a tenth, held at the least volume, would save nothing
     assert result.statistics["bonmin_calls"] == 0 and "Bonmin" not in result.log
 
 
