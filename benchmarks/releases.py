@@ -6,6 +6,7 @@ With no scenario it takes the paper's two examples and two generated plants.
 """
 
 import argparse
+import compileall
 import json
 import os
 import subprocess
@@ -40,6 +41,8 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         packed = subprocess.check_output(["git", "-C", ROOT, "archive", options.commit])
         subprocess.run(["tar", "-x", "-C", folder], input=packed, check=True)
+        for tree in (folder, ROOT):  # as an installation does
+            compileall.compile_dir(Path(tree, "casequal"), quiet=1)
         generated = [Path(folder, f"generated-{seed}.toml") for seed in range(2)]
         for seed, path in enumerate(generated):
             path.write_text(tomli_w.dumps(generated_plant(seed).to_dict()))

@@ -1,5 +1,7 @@
 """The command line: it parses, calls the public API and prints."""
 
+import atexit
+import gc
 import sys
 from collections.abc import Callable
 from typing import Annotated
@@ -52,6 +54,7 @@ def _root(
 def main() -> None:
     """Run a command. Bad input ends in one message and exit code 2."""
     guard_streams()
+    atexit.register(gc.freeze)  # a last collection takes a tenth of a second, and gains nothing
     with stopping_gently():
         try:
             app(prog_name="casequal")
