@@ -53,7 +53,8 @@ def solve(
     seed: common.SeedOption = None,
     workers: common.WorkersOption = None,
     method: Annotated[
-        str | None, typer.Option(help="search (the default), or bonmin for Bonmin alone.")
+        str | None,
+        typer.Option(help="search (the default), or bonmin to let Bonmin decide every binary."),
     ] = None,
 ) -> None:
     """Find the cheapest design for a scenario, and verify it."""

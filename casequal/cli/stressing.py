@@ -119,7 +119,7 @@ def robust(
     workers: common.WorkersOption = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Find a design that handles most cycles when batches vary. Exits 1 short of the target."""
+    """Find hardware for most varying cycles, if each is planned anew. Exits 1 if it fails."""
     from casequal.io.archive import results
     from casequal.robust import rounds_archive
     from casequal.robust.stressing import CutShort
