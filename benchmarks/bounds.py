@@ -10,9 +10,9 @@ import sys
 import time
 
 import casequal
-from casequal.bounds.storage import storage_bound
-from casequal.bounds.strongest import strongest_bound
 from casequal.scenario.timeline import plant_of
+from casequal.schedule.bounds.storage import storage_bound
+from casequal.schedule.bounds.strongest import strongest_bound
 
 EFFORTS = (1, 10)
 GAPS = {"example3": 0.15, "example2": 0.05}

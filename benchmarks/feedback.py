@@ -7,7 +7,7 @@ import argparse
 import time
 
 import casequal
-from casequal.feedback.verification import verify_feedback
+from casequal.control.verification import verify_feedback
 
 # Example 2 with a heel, and limits of ±10% so that the means of varying cycles lie within them.
 HEEL = {

@@ -18,6 +18,7 @@ from statistics import geometric_mean
 from unittest.mock import patch
 
 SWITCH = "CASEQUAL_BENCHMARK_WITHOUT"
+SEARCH = "casequal.schedule.search"
 CLOSE = 1.005
 
 
@@ -29,7 +30,7 @@ def none(*_):
     return []
 
 
-# By name: the plants that it bears on, its place below casequal.search, and what stands in for it.
+# By name: the plants that it bears on, its place below SEARCH, and what stands in for it.
 ALL, PRICED, UNPRICED = (0, 1), (1,), (0,)
 HEURISTICS = {
     "layouts": (PRICED, "starts.layouts", none),
@@ -54,16 +55,16 @@ def switch_off(name):
     """Every process of a run calls this as it starts."""
     from pkgutil import resolve_name
 
-    from casequal.search.settings import SETTINGS
+    from casequal.schedule.search.settings import SETTINGS
 
     if name in HEURISTICS:
         _, place, stand_in = HEURISTICS[name]
         if isinstance(stand_in, float):
             object.__setattr__(SETTINGS, place.rpartition(".")[2], stand_in)
         else:
-            named = isinstance(stand_in, str) and resolve_name(f"casequal.search.{stand_in}")
-            patch(f"casequal.search.{place}", named or stand_in).start()
-    patch("casequal.search.proofs.Proofs.tighten", nothing).start()
+            named = isinstance(stand_in, str) and resolve_name(f"{SEARCH}.{stand_in}")
+            patch(f"{SEARCH}.{place}", named or stand_in).start()
+    patch(f"{SEARCH}.proofs.Proofs.tighten", nothing).start()
 
 
 def solve_all(plants, settings):

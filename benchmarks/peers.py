@@ -20,15 +20,15 @@ import casadi as ca
 import numpy as np
 
 import casequal
-from casequal.design.schedule import design_of
-from casequal.model.minlp import grid_of
+from casequal.plant.design import design_of
 from casequal.scenario.timeline import plant_of
+from casequal.schedule.model.minlp import grid_of
+from casequal.schedule.search.branching import GAP
+from casequal.schedule.search.local import Task
+from casequal.schedule.search.refine import finish
+from casequal.schedule.search.transfer import transferred
+from casequal.schedule.solvers.plugins import bonmin_options
 from casequal.schemes import stencil_of
-from casequal.search.branching import GAP
-from casequal.search.local import Task
-from casequal.search.refine import finish
-from casequal.search.transfer import transferred
-from casequal.solvers.plugins import bonmin_options
 
 CLOSE = 1.005
 INERTIA = 1e-4  # on the binaries, which spares Bonmin the branches that change nothing

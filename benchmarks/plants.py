@@ -3,10 +3,10 @@
 import numpy as np
 
 import casequal
-from casequal.design.schedule import design_of
-from casequal.model.network import LOOSE
+from casequal.plant.design import design_of
 from casequal.scenario.timeline import plant_of
-from casequal.search.candidate import started
+from casequal.schedule.model.network import LOOSE
+from casequal.schedule.search.candidate import started
 
 CYCLE = 24.0
 ENDS = ("start", "end")

@@ -13,6 +13,6 @@ from .report.views import notebook_html as notebook_html
 from .report.views import save_rows as save_rows
 from .report.views import summarize as summarize
 from .report.views import to_frame as to_frame
-from .robust.rounds_archive import save_robust_design as save_robust_design
-from .robust.stress_archive import save_stress as save_stress
 from .scenario.paths import with_changes as with_changes
+from .workflows.robust.rounds_archive import save_robust_design as save_robust_design
+from .workflows.stress.stress_archive import save_stress as save_stress

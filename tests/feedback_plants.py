@@ -1,6 +1,6 @@
 """Small plants under a control law."""
 
-from casequal.feedback.design import FeedbackDesign, Pump
+from casequal.control.design import FeedbackDesign, Pump
 from casequal.scenario.schema import Scenario
 
 

@@ -32,8 +32,8 @@ def design(
     workers: common.WorkersOption = None,
 ) -> None:
     """Design a plant for real operation, recommend how to run it, and write the design basis."""
-    from casequal.advice.advising import file_names
-    from casequal.advice.pages import advice_brief
+    from casequal.report.advice_pages import advice_brief
+    from casequal.report.design_folder import file_names
     from casequal.report.units import units_of
 
     settings = common.solve_settings(

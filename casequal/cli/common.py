@@ -12,7 +12,7 @@ from casequal.cli.surroundings import INTERRUPTED as INTERRUPTED
 from casequal.core.errors import InputError
 
 if TYPE_CHECKING:
-    from casequal.search.run import Progress
+    from casequal.results.progress import Progress
 
 EXIT_CODES = {"verified": 0, "unverified": 1, "not_found": 1, "infeasible": 3}
 
@@ -97,7 +97,7 @@ def solve_progress(currency: str | None) -> Iterator["Callable[[Progress], None]
     from rich.progress import Progress as Display
     from rich.progress import SpinnerColumn, TextColumn, TimeElapsedColumn
 
-    from casequal.design.costs import money
+    from casequal.plant.costs import money
 
     columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
     with Display(*columns, console=Console(stderr=True), transient=True) as display:

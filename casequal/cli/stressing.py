@@ -78,8 +78,8 @@ def stress(
     """Find how often a design fails when its batches vary."""
     from casequal.io.archive import feedback
     from casequal.io.designs import feedback_in
-    from casequal.robust import stress_archive
-    from casequal.robust.stressing import CutShort
+    from casequal.workflows.stress import stress_archive
+    from casequal.workflows.stress.stressing import CutShort
 
     if len(files) > 2:
         raise InputError(f"{files[2]}: is one file too many; give a design, or a scenario and one")
@@ -138,8 +138,8 @@ def robust(
 ) -> None:
     """Find hardware for most varying cycles, if each is planned anew. Exits 1 if it fails."""
     from casequal.io.archive import results
-    from casequal.robust import rounds_archive
-    from casequal.robust.stressing import CutShort
+    from casequal.workflows.robust import rounds_archive
+    from casequal.workflows.stress.stressing import CutShort
 
     variation = _variation(timing, flow, strength, missed, doubled, shared=shared)
     settings = common.solve_settings(

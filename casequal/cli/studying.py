@@ -17,7 +17,7 @@ from casequal.cli.surroundings import finish_undisturbed
 from casequal.core.errors import InputError
 
 if TYPE_CHECKING:
-    from casequal.studies.study import Study
+    from casequal.workflows.studies.study import Study
 
 OutputOption = Annotated[
     Path | None,
@@ -226,7 +226,7 @@ def _scalar(word: str) -> Any:
 
 
 def _spaced(key: str, word: str) -> list[float]:
-    from casequal.studies.plan import check_count
+    from casequal.workflows.studies.plan import check_count
 
     first, last, count = map(_scalar, word.split(":"))
     if {type(first), type(last)} - {int, float} or type(count) is not int or count < 2:

@@ -8,14 +8,14 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import ConfigDict, Field, model_validator
 
+from casequal.control.design import FeedbackDesign
+from casequal.control.result import FeedbackResult
 from casequal.core.errors import InputError
 from casequal.core.files import PathLike, read_text
 from casequal.core.validation import Checked
-from casequal.design.schedule import Design, Pipe, SizedTank
-from casequal.feedback.design import FeedbackDesign
-from casequal.feedback.result import FeedbackResult
 from casequal.io.archive.hdf5 import is_archive
 from casequal.io.archive.solves import load_result
+from casequal.plant.design import Design, Pipe, SizedTank
 from casequal.results.result import Result
 from casequal.scenario.schema import Scenario
 

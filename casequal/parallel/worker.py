@@ -14,7 +14,7 @@ import threading
 from contextlib import suppress
 from typing import IO
 
-from casequal.solvers.work import WORK
+from casequal.parallel.work import WORK
 
 END_OF_CHATTER = b"\0casequal: the call has ended\n"
 

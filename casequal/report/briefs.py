@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from casequal.design.costs import money
-from casequal.design.schedule import Design
+from casequal.plant.costs import money
+from casequal.plant.design import Design
 from casequal.report import charts, costs, inputs, permit, tables
 from casequal.report.network import network_figure
 from casequal.report.numbers import number

@@ -10,8 +10,8 @@ import numpy as np
 from casequal.core.arrays import Floats
 from casequal.core.clock import WEEK, Clock
 from casequal.core.errors import InputError
-from casequal.design.limits import Kind, Quantity
-from casequal.design.schedule import Design
+from casequal.plant.design import Design
+from casequal.plant.limits import Kind, Quantity
 from casequal.report import panels
 from casequal.report.figures import (
     COLOURS,
@@ -37,13 +37,12 @@ from casequal.report.series import (
     gauges,
     gauges_of,
     quantities,
-    raw_case,
     raw_profile,
     steps,
 )
 from casequal.report.units import Units, time_unit
 from casequal.results.result import BaseCase
-from casequal.scenario.timeline import is_log
+from casequal.scenario.timeline import is_log, raw_case
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,8 +10,8 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import Any
 
-from casequal.design.chemistry import PH, TEMPERATURE, role
-from casequal.feedback.design import FeedbackDesign, Pump
+from casequal.control.design import FeedbackDesign, Pump
+from casequal.plant.chemistry import PH, TEMPERATURE, role
 from casequal.report.equipment import Device, Equipment
 from casequal.report.numbers import exact, listed, number
 from casequal.report.permit import hours_of

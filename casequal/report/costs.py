@@ -5,15 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from casequal.design.costs import CostItem, Costs, costs_of, money
-from casequal.design.limits import TOLERANCE
+from casequal.plant.costs import CostItem, Costs, costs_of, money
+from casequal.plant.limits import TOLERANCE
 from casequal.report.numbers import Money, counted, number
-from casequal.report.series import raw_case
 from casequal.report.sheets import Cell, Table
 from casequal.report.units import Units
 from casequal.results.result import BaseCase, BaseResult
 from casequal.scenario.schema import Scenario
-from casequal.scenario.timeline import hardware_of
+from casequal.scenario.timeline import hardware_of, raw_case
 
 
 def priced(label: str, scenario: Scenario) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from casequal.core.errors import InputError, suggest
 from casequal.core.files import PathLike
-from casequal.design.chemistry import quality_unit
+from casequal.plant.chemistry import quality_unit
 from casequal.report import panels
 from casequal.report.figures import INK, MUTED, check_figure_path, new_figure, plain, saved
 from casequal.report.study_figures import (
@@ -24,9 +24,9 @@ from casequal.report.study_figures import (
 )
 from casequal.report.units import SI, Units, time_unit
 from casequal.results.result import Status
-from casequal.studies.plan import shown
-from casequal.studies.points import GAIN
-from casequal.studies.study import DiscretizationStudy, Row
+from casequal.workflows.studies.plan import shown
+from casequal.workflows.studies.points import GAIN
+from casequal.workflows.studies.study import DiscretizationStudy, Row
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
 
-from casequal.design.chemistry import PH, TEMPERATURE, role
+from casequal.plant.chemistry import PH, TEMPERATURE, role
 from casequal.report.sheets import Table
 from casequal.report.units import Units
 from casequal.results.result import BaseCase, Ends

@@ -6,8 +6,8 @@ import numpy as np
 
 from casequal.core.arrays import Floats
 from casequal.core.files import PathLike
-from casequal.design.chemistry import PH_TEMPERATURE, quality_unit
 from casequal.io.tables.batches import Batches, Inflows
+from casequal.plant.chemistry import PH_TEMPERATURE, quality_unit
 from casequal.report.figures import INK, new_figure, plain, saved, thinned
 from casequal.report.panels import frame
 from casequal.report.units import time_unit

@@ -4,16 +4,16 @@ from collections.abc import Collection, Iterator
 from functools import partial
 
 import casequal
-from casequal.design.chemistry import quality_unit
-from casequal.design.costs import money
+from casequal.plant.chemistry import quality_unit
+from casequal.plant.costs import money
 from casequal.report.page import Page
 from casequal.report.permit import stated_limits_table
-from casequal.report.series import raw_case
 from casequal.report.sheets import Cell, Table
 from casequal.report.units import Units
 from casequal.results.options import Options
 from casequal.scenario.schema import Scenario, batches_of
-from casequal.studies.plan import scheme_label
+from casequal.scenario.timeline import raw_case
+from casequal.workflows.studies.plan import scheme_label
 
 
 def add_rules(page: Page, scenario: Scenario, units: Units) -> None:

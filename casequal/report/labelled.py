@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from casequal.control.result import LawCase
 from casequal.core.errors import CasequalError, InputError, suggest
 from casequal.core.units import BASE
-from casequal.design.chemistry import quality_unit
-from casequal.design.profile import Profile
-from casequal.design.schedule import Design
-from casequal.feedback.result import LawCase
+from casequal.plant.chemistry import quality_unit
+from casequal.plant.design import Design
+from casequal.plant.profile import Profile
 from casequal.report import tables
 from casequal.report.exporting import require_design, result_table
 from casequal.report.series import chosen_case

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from casequal.feedback.design import FeedbackDesign
-from casequal.feedback.result import LawCase
+from casequal.control.design import FeedbackDesign
+from casequal.control.result import LawCase
 from casequal.report import costs, risk
 from casequal.report.control import HOW_TO_READ, Narrative, alike
 from casequal.report.equipment import Equipment

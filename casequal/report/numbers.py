@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from casequal.design.costs import money
+from casequal.plant.costs import money
 from casequal.report.sheets import Cell, bare
 
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from casequal.core.errors import InputError, suggest
 from casequal.core.files import PathLike
-from casequal.design.costs import money
+from casequal.plant.costs import money
 from casequal.report import charts
 from casequal.report.figures import ALARM, INK, check_figure_path, plain, saved
 from casequal.report.network import flow_diagram, network_figure

@@ -6,23 +6,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from casequal.core.clock import DAY, WEEK, Clock
-from casequal.design.limits import Kind, Side
-from casequal.design.profile import Profile
+from casequal.plant.limits import Kind, Side
+from casequal.plant.profile import Profile
 from casequal.report.figures import ALARM, COLOURS, INK, MUTED, PALE, plain, thinned
 from casequal.report.permit import compliance_of
-from casequal.report.series import (
-    DENSE,
-    Curve,
-    Gauge,
-    Span,
-    breaches_at,
-    curve_of,
-    raw_case,
-    within,
-)
+from casequal.report.series import DENSE, Curve, Gauge, Span, breaches_at, curve_of, within
 from casequal.report.units import Shown, Units, time_unit
 from casequal.results.result import BaseCase
 from casequal.scenario.schema import Scenario
+from casequal.scenario.timeline import raw_case
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

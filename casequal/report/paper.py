@@ -10,8 +10,6 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from casequal.api.solving import solve
-from casequal.bounds.storage import least_storage
 from casequal.core.errors import InputError, suggest
 from casequal.core.files import PathLike
 from casequal.io.archive import hdf5, results
@@ -28,13 +26,15 @@ from casequal.report.figures import (
 from casequal.report.network import network_figure
 from casequal.report.numbers import Money
 from casequal.report.page import Page, check_page_path
-from casequal.report.series import FLOW, at_sink, gauges, raw_case, raw_profile
+from casequal.report.series import FLOW, at_sink, gauges, raw_profile
 from casequal.report.sheets import Table, as_frame, check_table_path, save_table
 from casequal.report.units import SI
 from casequal.results.options import Options
 from casequal.results.result import Case, Result, Status
-from casequal.scenario.timeline import plant_of
+from casequal.scenario.timeline import plant_of, raw_case
+from casequal.schedule.bounds.storage import least_storage
 from casequal.verify.limits import TOLERANCE
+from casequal.workflows.solving import solve
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

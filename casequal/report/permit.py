@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 
 from casequal.core.clock import DAY, Clock
-from casequal.design.chemistry import has_mass
-from casequal.design.limits import TOLERANCE, Limit, Side
+from casequal.plant.chemistry import has_mass
+from casequal.plant.limits import TOLERANCE, Limit, Side
 from casequal.report.numbers import number
-from casequal.report.series import Gauge, curve_of, denoised, gauges, gauges_of, raw_case
+from casequal.report.series import Gauge, curve_of, denoised, gauges, gauges_of
 from casequal.report.sheets import Table
 from casequal.report.units import Units
 from casequal.results.result import BaseCase
 from casequal.scenario.paths import resolve
 from casequal.scenario.permit import Window
 from casequal.scenario.schema import Scenario
+from casequal.scenario.timeline import raw_case
 from casequal.verify.limits import Compliance
 
 _SIDES = {Side.MIN: "at least", Side.MAX: "at most"}

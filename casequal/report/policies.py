@@ -3,8 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
-from casequal.feedback.evidence import FeedbackVerification
-from casequal.feedback.result import LawCase
+from casequal.control.evidence import FeedbackVerification
+from casequal.control.result import LawCase
 from casequal.report.equipment import Equipment
 from casequal.report.law import LawView
 from casequal.report.policy import PolicyView

@@ -6,20 +6,20 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from casequal.control.evidence import CycleSample, FeedbackVerification, Rate
+from casequal.control.result import LawCase
 from casequal.core.clock import DAY, WEEK
-from casequal.design.plant import YEAR
-from casequal.feedback.evidence import CycleSample, FeedbackVerification, Rate
-from casequal.feedback.result import LawCase
+from casequal.plant.arrays import YEAR
 from casequal.report import charts
 from casequal.report.equipment import Equipment
 from casequal.report.numbers import number
 from casequal.report.permit import wording
-from casequal.report.series import Span, raw_case
+from casequal.report.series import Span
 from casequal.report.sheets import Cell, Table
 from casequal.report.units import Units
 from casequal.results.result import BaseCase
 from casequal.scenario.schema import Scenario
-from casequal.scenario.timeline import is_log
+from casequal.scenario.timeline import is_log, raw_case
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

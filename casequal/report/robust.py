@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from casequal.core.arrays import Floats
-from casequal.design.chemistry import has_mass
-from casequal.design.costs import money
-from casequal.design.limits import Kind
+from casequal.plant.chemistry import has_mass
+from casequal.plant.costs import money
+from casequal.plant.limits import Kind
 from casequal.report import costs, tables
 from casequal.report.briefs import add_result
 from casequal.report.costs import priced
@@ -22,14 +22,14 @@ from casequal.report.sheets import Table
 from casequal.report.sizing import Sizing
 from casequal.report.units import SI, Shown, Units, time_unit
 from casequal.results.result import Status
-from casequal.robust.designing import RobustDesign
-from casequal.robust.fixed import ACCOUNTS, FixedSettings
-from casequal.robust.outcome import Outcome
-from casequal.robust.recourse import Replanned
-from casequal.robust.replanning import Part, Replan
-from casequal.robust.statistics import Attribution, Share
-from casequal.robust.stressing import StressTest
 from casequal.scenario.schema import Scenario
+from casequal.workflows.replanning import Part, Replan
+from casequal.workflows.robust.designing import RobustDesign
+from casequal.workflows.stress.fixed import ACCOUNTS, FixedSettings
+from casequal.workflows.stress.outcome import Outcome
+from casequal.workflows.stress.recourse import Replanned
+from casequal.workflows.stress.statistics import Attribution, Share
+from casequal.workflows.stress.stressing import StressTest
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

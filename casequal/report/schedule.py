@@ -7,7 +7,7 @@ import numpy as np
 
 from casequal.core.arrays import Floats
 from casequal.core.clock import Clock
-from casequal.design.schedule import Design
+from casequal.plant.design import Design
 from casequal.report import charts, costs, tables
 from casequal.report.equipment import Equipment
 from casequal.report.page import Page, column_groups

@@ -1,6 +1,5 @@
 """The quantities that a report follows through the cycle, in casequal's own units."""
 
-import weakref
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,13 +9,13 @@ import numpy as np
 from casequal.core.arrays import Floats
 from casequal.core.errors import InputError, suggest
 from casequal.core.units import GRAMS_PER_KG
-from casequal.design.chemistry import has_mass
-from casequal.design.limits import Kind, Limit, Quantity
-from casequal.design.plant import OperatingCase
-from casequal.design.profile import Profile
+from casequal.plant.arrays import OperatingCase
+from casequal.plant.chemistry import has_mass
+from casequal.plant.limits import Kind, Limit, Quantity
+from casequal.plant.profile import Profile
 from casequal.results.result import BaseCase, BaseResult
-from casequal.scenario.schema import Scenario, batch_edges
-from casequal.scenario.timeline import case_of, is_log
+from casequal.scenario.schema import Scenario
+from casequal.scenario.timeline import is_log, raw_case
 from casequal.verify.limits import Breach
 
 Curve = tuple[Floats, Floats]  # time and value
@@ -25,8 +24,6 @@ Span = tuple[float, float]  # h
 NOISE = 1e-6
 DENSE = 200  # intervals, past which they cannot be told apart on a page
 FLOW = Quantity(Kind.FLOW, None, ())
-
-_CASES: dict[int, OperatingCase] = {}  # by the id of a scenario that is still alive
 
 
 @dataclass(frozen=True)
@@ -37,14 +34,6 @@ class Gauge:
     quantity: Quantity
     limits: tuple[Limit, ...] = ()
     in_tank: bool = False
-
-
-def raw_case(scenario: Scenario) -> OperatingCase:
-    """What the sources send, and the limits, between one edge and the next."""
-    if id(scenario) not in _CASES:
-        _CASES[id(scenario)] = case_of(scenario, batch_edges(scenario), scenario.pollutants)
-        weakref.finalize(scenario, _CASES.pop, id(scenario), None)
-    return _CASES[id(scenario)]
 
 
 def is_judged(case: BaseCase) -> bool:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from functools import singledispatch
 from typing import Any
 
-from casequal.design.costs import money
 from casequal.io.archive.solves import Solved
+from casequal.plant.costs import money
 from casequal.report import inputs
 from casequal.report.design import add_brief_design
 from casequal.report.discretization import profiles_figure, work_figure
@@ -17,10 +17,11 @@ from casequal.report.sizing import Sizing
 from casequal.report.study_figures import comparison_figure, shows_breach, study_figure
 from casequal.report.units import SI, Units
 from casequal.results.result import Status, Stop
-from casequal.studies.comparing import Comparison, compare
-from casequal.studies.plan import StudyKind, label, shown
-from casequal.studies.points import GAIN, Unsolved, are_level
-from casequal.studies.study import (
+from casequal.verify.limits import TOLERANCE
+from casequal.workflows.studies.comparing import Comparison, compare
+from casequal.workflows.studies.plan import StudyKind, label, shown
+from casequal.workflows.studies.points import GAIN, Unsolved, are_level
+from casequal.workflows.studies.study import (
     BLOCKS,
     INDICES,
     DiscretizationStudy,
@@ -28,7 +29,6 @@ from casequal.studies.study import (
     SensitivityStudy,
     Study,
 )
-from casequal.verify.limits import TOLERANCE
 
 MOST_POINTS, MOST_BRIEF_POINTS = 200, 60
 _HEADS = {

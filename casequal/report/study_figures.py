@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from casequal.design.costs import money
+from casequal.plant.costs import money
 from casequal.report.figures import ALARM, COLOURS, INK, MUTED, new_figure, plain
 from casequal.report.units import SI, Units
 from casequal.results.result import Status
-from casequal.studies.comparing import Comparison
-from casequal.studies.plan import StudyKind, label, shown
-from casequal.studies.points import Unsolved
-from casequal.studies.study import Row, SensitivityStudy, Study
 from casequal.verify.limits import TOLERANCE
+from casequal.workflows.studies.comparing import Comparison
+from casequal.workflows.studies.plan import StudyKind, label, shown
+from casequal.workflows.studies.points import Unsolved
+from casequal.workflows.studies.study import Row, SensitivityStudy, Study
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

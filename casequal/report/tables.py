@@ -6,11 +6,11 @@ from itertools import groupby
 import numpy as np
 
 from casequal.core.arrays import Floats, Mask
-from casequal.design.chemistry import ALKALINITY, CARBON, PH, has_mass, quality_unit, role
-from casequal.design.limits import Kind, Limit, Quantity, Side
-from casequal.design.plant import interval_of
-from casequal.design.profile import Profile
-from casequal.design.schedule import Design
+from casequal.plant.arrays import interval_of
+from casequal.plant.chemistry import ALKALINITY, CARBON, PH, has_mass, quality_unit, role
+from casequal.plant.design import Design
+from casequal.plant.limits import Kind, Limit, Quantity, Side
+from casequal.plant.profile import Profile
 from casequal.report.costs import priced
 from casequal.report.numbers import Money
 from casequal.report.permit import compliance_of, holds, window_words
@@ -22,7 +22,6 @@ from casequal.report.series import (
     gauges,
     gauges_of,
     quantities,
-    raw_case,
     raw_profile,
 )
 from casequal.report.sheets import Cell, Table
@@ -30,6 +29,7 @@ from casequal.report.units import Shown, Units
 from casequal.results.result import BaseCase, BaseResult, Case
 from casequal.scenario.paths import resolve
 from casequal.scenario.schema import Scenario
+from casequal.scenario.timeline import raw_case
 from casequal.verify.limits import Compliance
 
 TRICKLE = 1e-3  # a pipe counts as off below this share of its highest flow

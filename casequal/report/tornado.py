@@ -6,8 +6,8 @@ import numpy as np
 
 from casequal.core.errors import InputError
 from casequal.core.files import PathLike
-from casequal.design.costs import money
 from casequal.io.archive.solves import load_result
+from casequal.plant.costs import money
 from casequal.report.costs import priced
 from casequal.report.figures import COLOURS, INK, new_figure, plain, saved
 from casequal.report.study_figures import name_bars

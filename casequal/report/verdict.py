@@ -1,7 +1,7 @@
 """The opening of a report: whether the design holds, what it costs and what is proven."""
 
-from casequal.design.costs import money
-from casequal.design.limits import TOLERANCE
+from casequal.plant.costs import money
+from casequal.plant.limits import TOLERANCE
 from casequal.report.costs import costs_in, running_words
 from casequal.report.numbers import Money
 from casequal.report.page import Page, Tone

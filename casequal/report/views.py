@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Any
 
 from casequal.core.errors import InputError
 from casequal.core.files import PathLike
-from casequal.design.schedule import Design
 from casequal.io.archive.hdf5 import kind_of
 from casequal.io.archive.solves import load_result
-from casequal.report import briefs, robust, study
+from casequal.plant.design import Design
+from casequal.report import advice_pages, briefs, robust, study
 from casequal.report.design import design_page
 from casequal.report.figures import saved
 from casequal.report.overview import result_figure
@@ -25,14 +25,15 @@ from casequal.report.sizing import Sizing, checked_sizing
 from casequal.report.study_figures import comparison_figure, study_figure
 from casequal.report.units import Units, units_of
 from casequal.results.result import BaseResult
-from casequal.robust.designing import RobustDesign
-from casequal.robust.replanning import Replan
-from casequal.robust.rounds_archive import load_robust_design
-from casequal.robust.stress_archive import load_stress
-from casequal.robust.stressing import StressTest
 from casequal.scenario.schema import Scenario
-from casequal.studies.comparing import Comparison
-from casequal.studies.study import Study, load_study
+from casequal.workflows.design.choice import Advice
+from casequal.workflows.replanning import Replan
+from casequal.workflows.robust.designing import RobustDesign
+from casequal.workflows.robust.rounds_archive import load_robust_design
+from casequal.workflows.stress.stress_archive import load_stress
+from casequal.workflows.stress.stressing import StressTest
+from casequal.workflows.studies.comparing import Comparison
+from casequal.workflows.studies.study import Study, load_study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -88,6 +89,10 @@ register(
     robust=load_robust_design,
 )
 register(Replan, View(robust.replan_brief))
+register(
+    Advice,
+    View(advice_pages.advice_brief, advice_pages.advice_page, table=advice_pages.options_table),
+)
 
 
 def summarize(record: object) -> str:

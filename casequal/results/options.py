@@ -6,10 +6,10 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, field_validator
 
 from casequal.core.validation import Checked, Misplaced
+from casequal.results.solver_options import BUILTIN, Option
 from casequal.scenario.fields import optional
 from casequal.scenario.variation import Fraction
 from casequal.schemes import Stencil, stencil_of
-from casequal.solvers.protocol import BUILTIN, Option
 
 MAX_SUBINTERVALS = 1000
 

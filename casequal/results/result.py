@@ -14,9 +14,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 from casequal import outward
 from casequal.core.files import PathLike, check_json_target, write_text
-from casequal.design.costs import Costs, money
-from casequal.design.profile import Profile
-from casequal.design.schedule import Design, count_valves
+from casequal.plant.costs import Costs, money
+from casequal.plant.design import Design, count_valves
+from casequal.plant.profile import Profile
 from casequal.results.options import Options
 from casequal.results.presented import Presented
 from casequal.scenario.schema import Scenario

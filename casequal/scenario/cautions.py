@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from casequal.core.arrays import Floats
-from casequal.design import chemistry
-from casequal.design.chemistry import (
+from casequal.plant import chemistry
+from casequal.plant.chemistry import (
     ALKALINITY,
     AMMONIA,
     CARBON,

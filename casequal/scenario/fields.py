@@ -10,7 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from casequal.core.units import Kind, in_base_units, in_celsius
 from casequal.core.validation import Checked, Misplaced
-from casequal.design.chemistry import ALKALINITY, PH, TEMPERATURE, amount_of, role
+from casequal.plant.chemistry import ALKALINITY, PH, TEMPERATURE, amount_of, role
 
 MAX_NAME_LENGTH = 200
 MAX_NUMBER = 1e15

@@ -12,9 +12,9 @@ from pydantic import BeforeValidator, Field, ModelWrapValidatorHandler, PrivateA
 from casequal.core.clock import DAY, is_multiple
 from casequal.core.units import in_base_units, parse_unit, plain_text
 from casequal.core.validation import Checked, Misplaced
-from casequal.design.chemistry import ALKALINITY, PH, role
-from casequal.design.days import Days
-from casequal.design.limits import Kind
+from casequal.plant.chemistry import ALKALINITY, PH, role
+from casequal.plant.days import Days
+from casequal.plant.limits import Kind
 from casequal.scenario.fields import (
     MAX_NUMBER,
     Amount,

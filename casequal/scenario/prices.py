@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from casequal.core.arrays import Floats
-from casequal.design.plant import OperatingCase
+from casequal.plant.arrays import OperatingCase
 from casequal.scenario.schema import Batch, Scenario
 from casequal.scenario.timeline import batch_spans, composition
 

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 
 from casequal.core.errors import suggest
 from casequal.core.validation import Checked, Misplaced
-from casequal.design.chemistry import (
+from casequal.plant.chemistry import (
     AGREEMENT,
     ALKALINITY,
     CARBON,

@@ -6,7 +6,7 @@ import numpy as np
 
 from casequal.core.arrays import ByValue, Floats, Indices
 from casequal.core.errors import InputError, suggest
-from casequal.design.chemistry import PH, TEMPERATURE, has_mass, role
+from casequal.plant.chemistry import PH, TEMPERATURE, has_mass, role
 from casequal.scenario.schema import SAME_TIME, Batch, Scenario, batches_of
 from casequal.scenario.timeline import composition, traced
 from casequal.scenario.variation import Variation

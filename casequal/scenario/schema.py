@@ -14,7 +14,7 @@ from casequal.core.clock import Clock, Weekday
 from casequal.core.errors import InputError, suggest
 from casequal.core.units import in_celsius
 from casequal.core.validation import Checked, Misplaced, dotted
-from casequal.design import chemistry
+from casequal.plant import chemistry
 from casequal.scenario import qualities
 from casequal.scenario.fields import MAX_NAME_LENGTH as MAX_NAME_LENGTH
 from casequal.scenario.fields import MAX_NUMBER as MAX_NUMBER

@@ -1,5 +1,6 @@
 """From scenarios to arrays: the intervals of equation 6, and what each source sends in them."""
 
+import weakref
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,7 +11,8 @@ from casequal.core.arrays import Floats, Indices, Mask
 from casequal.core.clock import WEEK
 from casequal.core.errors import InputError
 from casequal.core.units import GRAMS_PER_KG
-from casequal.design.chemistry import (
+from casequal.plant.arrays import OperatingCase, Plant, carried_by
+from casequal.plant.chemistry import (
     ALKALINITY,
     BUFFERS,
     CARBON,
@@ -21,11 +23,10 @@ from casequal.design.chemistry import (
     role,
     totals_of,
 )
-from casequal.design.costs import annuity
-from casequal.design.dosing import Dosing
-from casequal.design.extension import Extension
-from casequal.design.limits import Kind, Limit, Quantity, Side
-from casequal.design.plant import OperatingCase, Plant, carried_by
+from casequal.plant.costs import annuity
+from casequal.plant.dosing import Dosing
+from casequal.plant.extension import Extension
+from casequal.plant.limits import Kind, Limit, Quantity, Side
 from casequal.scenario.permit import days_of, stated_limits
 from casequal.scenario.schema import SAME_TIME as SAME_TIME
 from casequal.scenario.schema import (
@@ -43,6 +44,9 @@ from casequal.scenario.schema import batch_edges as batch_edges
 MAX_FLOW_VALUES = 20_000_000  # intervals times origins times targets
 MANY_READINGS = 200  # of one source
 _OWN_TO_A_CASE = {"batches", "windows", "charge", *(kind.key.split(".")[0] for kind in Kind)}
+
+
+_CASES: dict[int, OperatingCase] = {}  # by the id of a scenario that is still alive
 
 
 def is_measured(scenario: Scenario) -> bool:
@@ -142,6 +146,14 @@ def case_of(
         tank_limits=tuple(_limits(scenario, case, qualities, in_tanks=True)),
         dosing=tuple(_dosing(scenario, at_sinks)),
     )
+
+
+def raw_case(scenario: Scenario) -> OperatingCase:
+    """What the sources send, and the limits, between one edge and the next."""
+    if id(scenario) not in _CASES:
+        _CASES[id(scenario)] = case_of(scenario, batch_edges(scenario), scenario.pollutants)
+        weakref.finalize(scenario, _CASES.pop, id(scenario), None)
+    return _CASES[id(scenario)]
 
 
 def _charges(sink: Sink, pollutants: Sequence[str]) -> list[float]:

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from casequal.core.validation import Checked
-from casequal.design.plant import YEAR
+from casequal.plant.arrays import YEAR
 from casequal.scenario.fields import Amount, Positive, Time, optional
 
 

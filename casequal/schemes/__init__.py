@@ -1,4 +1,4 @@
-"""Ways to discretize the tank ODE, and the mesh that they step along."""
+"""Ways to discretize the tank ODE over one element of a mesh."""
 
 from casequal.core.errors import InputError, suggest
 from casequal.schemes.collocation import Collocation

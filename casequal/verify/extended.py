@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from casequal.core.arrays import Floats
-from casequal.design.extension import CONSTANT, Extension, Formula, Of, Symbol
-from casequal.design.limits import TOLERANCE
-from casequal.design.plant import Plan, Plant
+from casequal.plant.arrays import Plan, Plant
+from casequal.plant.extension import CONSTANT, Extension, Formula, Of, Symbol
+from casequal.plant.limits import TOLERANCE
+from casequal.verify.cycle import Trace
 from casequal.verify.limits import Breach, with_peaks
-from casequal.verify.simulation import Trace
 
 
 @dataclass(frozen=True, eq=False)

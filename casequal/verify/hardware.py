@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from casequal.core.arrays import Floats, Mask
-from casequal.design.costs import Costs
-from casequal.design.plant import OperatingCase, Plan, Plant, tank_volumes
+from casequal.plant.arrays import OperatingCase, Plan, Plant, tank_volumes
+from casequal.plant.costs import Costs
 from casequal.verify.limits import TOLERANCE, Breach
 
 BALANCE = 1e-6  # share of a source's or a tank's own water by which its balance may miss

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from casequal.core.arrays import Floats
-from casequal.design.days import Days
-from casequal.design.dosing import Dosing
-from casequal.design.limits import DRY_DAY, Limit
-from casequal.design.limits import TOLERANCE as TOLERANCE
-from casequal.design.plant import OperatingCase, carried_by
-from casequal.verify.simulation import Trace
+from casequal.plant.arrays import OperatingCase, carried_by
+from casequal.plant.days import Days
+from casequal.plant.dosing import Dosing
+from casequal.plant.limits import DRY_DAY, Limit
+from casequal.plant.limits import TOLERANCE as TOLERANCE
+from casequal.verify.cycle import Trace
 
 if TYPE_CHECKING:  # a solver process is spared pydantic
     from casequal.scenario.schema import Scenario

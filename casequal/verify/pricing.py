@@ -5,10 +5,10 @@ from statistics import fmean
 
 import numpy as np
 
-from casequal.design.costs import Costs, costs_of
-from casequal.design.plant import Plan, Plant
-from casequal.design.schedule import Design, design_of
-from casequal.verify.simulation import Trace, simulate_plan
+from casequal.plant.arrays import Plan, Plant
+from casequal.plant.costs import Costs, costs_of
+from casequal.plant.design import Design, design_of
+from casequal.verify.cycle import Trace, simulate_plan
 
 
 def schedule_costs(plant: Plant, plan: Plan, index: int, trace: Trace) -> Costs:

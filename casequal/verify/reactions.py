@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from casequal.core.arrays import Floats
-from casequal.design.extension import Formula, Of, Symbol
-from casequal.design.plant import OperatingCase
+from casequal.plant.arrays import OperatingCase
+from casequal.plant.extension import Formula, Of, Symbol
 from casequal.verify.integrator import ACCURACY, Failure, Mixing, Samples, periodic_state
 
 MAX_NEWTON_STEPS = 40

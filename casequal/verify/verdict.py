@@ -8,13 +8,14 @@ import numpy as np
 
 from casequal.core.arrays import Floats
 from casequal.core.errors import InputError
-from casequal.design.costs import Costs
-from casequal.design.extension import Extension
-from casequal.design.plant import Plan, pipe_volumes
-from casequal.design.profile import Profile
-from casequal.design.schedule import Design, dosed_sinks, plan_of
+from casequal.plant.arrays import Plan, pipe_volumes
+from casequal.plant.costs import Costs
+from casequal.plant.design import Design, dosed_sinks, plan_of
+from casequal.plant.extension import Extension
+from casequal.plant.profile import Profile
 from casequal.scenario.schema import Scenario
 from casequal.scenario.timeline import batch_edges, case_of, hardware_of
+from casequal.verify.cycle import profile_of, simulate_plan
 from casequal.verify.extended import OwnTerms
 from casequal.verify.hardware import cost_breaches, hardware_breaches
 from casequal.verify.integrator import Failure
@@ -27,7 +28,6 @@ from casequal.verify.limits import (
     other_days,
 )
 from casequal.verify.pricing import schedule_costs
-from casequal.verify.simulation import profile_of, simulate_plan
 
 _UNJUDGED = {
     Failure.INTEGRATION: "the integration of the tanks did not converge, so no limit can be judged",

@@ -15,9 +15,10 @@ import casequal as cq
 from casequal.io.archive import hdf5
 
 TESTS = Path(__file__).parents[1]
+STUDY = TESTS / "workflows/studies/fixtures/study-v1.h5"
 WRITERS = {
     "r.h5": lambda result, path: result.save(path),
-    "s.h5": lambda _, path: cq.load_study(TESTS / "studies/study-v1.h5").save(path),
+    "s.h5": lambda _, path: cq.load_study(STUDY).save(path),
     "d.json": lambda result, path: result.save_json(path),
     "t.csv": cq.export,
     "t.xlsx": cq.export,
@@ -45,7 +46,7 @@ def test_a_save_keeps_the_mode_and_spares_other_files(result, tmp_path, name):
 
     path.chmod(0o644)
     for other in (
-        (TESTS / "robust/fixtures/stress-1.h5").read_bytes(),
+        (TESTS / "workflows/stress/fixtures/stress-1.h5").read_bytes(),
         tomli_w.dumps(pulse().to_dict()).encode(),
         b'{"name": "my other project"}',
         b"%PDF-1.7 the permit",
@@ -75,10 +76,10 @@ def test_a_file_that_another_program_holds_is_not_blamed_on_space(result, tmp_pa
 @pytest.mark.parametrize(
     ("fixture", "loader"),
     [
-        ("archive/fixtures/result-v1.h5", "load_result"),
-        ("studies/study-v1.h5", "load_study"),
-        ("robust/fixtures/stress-1.h5", "load_stress"),
-        ("robust/fixtures/robust-1.h5", "load_robust_design"),
+        ("io/archive/fixtures/result-v1.h5", "load_result"),
+        ("workflows/studies/fixtures/study-v1.h5", "load_study"),
+        ("workflows/stress/fixtures/stress-1.h5", "load_stress"),
+        ("workflows/stress/fixtures/robust-1.h5", "load_robust_design"),
     ],
 )
 def test_an_archive_reads_while_it_is_open_in_h5py(tmp_path, fixture, loader, how):

@@ -12,11 +12,11 @@ import tomli_w
 
 import casequal
 from casequal.cli import main
-from casequal.feedback.design import FeedbackDesign, Pump
+from casequal.control.design import FeedbackDesign, Pump
 from casequal.report.briefs import summarize_verdict
 from casequal.report.law import LawView
 from casequal.report.units import units_of
-from casequal.simulation.simulator import NotConverged
+from casequal.simulate.simulator import NotConverged
 
 FIXTURES = Path(__file__).parent / "fixtures"
 
@@ -177,7 +177,7 @@ def test_a_law_that_cannot_be_judged_is_never_said_to_hold(plant, law, monkeypat
     def fail(*_):
         raise NotConverged("two integrators differ")
 
-    monkeypatch.setattr("casequal.feedback.verification.Nominal", fail)
+    monkeypatch.setattr("casequal.control.verification.Nominal", fail)
     result = casequal.stress(law, scenario=plant)
     casequal.write_report(result, tmp_path / "a.html")
     page = (tmp_path / "a.html").read_text(encoding="utf-8")

@@ -9,8 +9,8 @@ import pytest
 from plants import square_wave, square_wave_volume
 
 import casequal as cq
+from casequal.schedule.model.mesh import Mesh
 from casequal.schemes import RungeKutta, stencil_of
-from casequal.schemes.mesh import Mesh
 
 ONLY_THROUGH_THE_TANK = {"forbidden": [["S", "O"]]}
 

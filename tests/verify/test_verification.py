@@ -16,10 +16,10 @@ from plants import (
 )
 
 import casequal as cq
-from casequal.design.schedule import design_of
-from casequal.model.network import LOOSE
+from casequal.plant.design import design_of
 from casequal.scenario.timeline import plant_of
-from casequal.search.candidate import started
+from casequal.schedule.model.network import LOOSE
+from casequal.schedule.search.candidate import started
 
 
 def random_design(case, seed, cushion):

@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING
 
-from casequal.feedback.design import FeedbackDesign
-from casequal.feedback.evidence import CycleSample, Event, FeedbackVerification
-from casequal.feedback.result import FeedbackResult
+from casequal.control.design import FeedbackDesign
+from casequal.control.evidence import CycleSample, Event, FeedbackVerification
+from casequal.control.result import FeedbackResult
 from casequal.io.archive.codec import JSON, Stored, as_document, lay_out
 from casequal.io.archive.hdf5 import get, get_json, get_names, has, put
 from casequal.io.archive.results import JUDGED, VERDICT

@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from casequal.design.profile import Profile
-from casequal.design.schedule import Design, Pipe, SizedTank
 from casequal.io.archive.codec import JSON, Stored, as_document, lay_out
 from casequal.io.archive.hdf5 import get, get_names, has, put
+from casequal.plant.design import Design, Pipe, SizedTank
+from casequal.plant.profile import Profile
 from casequal.results.result import Case, Result
 from casequal.scenario.schema import Scenario, stored_scenario
 from casequal.verify.verdict import Verification

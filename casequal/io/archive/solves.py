@@ -3,8 +3,8 @@
 from types import ModuleType
 from typing import TYPE_CHECKING
 
+from casequal.control.result import FeedbackResult
 from casequal.core.files import PathLike
-from casequal.feedback.result import FeedbackResult
 from casequal.io.archive import codec, feedback, hdf5, results
 from casequal.results.result import BaseResult, Result
 

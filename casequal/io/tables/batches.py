@@ -9,7 +9,7 @@ import numpy as np
 from casequal.core.arrays import Floats
 from casequal.core.clock import Clock
 from casequal.core.errors import InputError
-from casequal.design.chemistry import PH, PH_TEMPERATURE, Chemistry, role, totals_of
+from casequal.plant.chemistry import PH, PH_TEMPERATURE, Chemistry, role, totals_of
 
 DIGITS = ".12g"  # as a scenario file states them
 MAX_PIECES = 5_000_000  # of batches cut at the edges of a new grid

@@ -7,7 +7,6 @@ import numpy as np
 from casequal.core.arrays import Floats, Indices, Mask
 from casequal.core.errors import InputError
 from casequal.core.units import GRAMS_PER_KG
-from casequal.design.chemistry import has_mass
 from casequal.io.tables import outliers
 from casequal.io.tables.batches import Batches
 from casequal.io.tables.doubts import Choice, Doubt, amount, ignoring
@@ -18,6 +17,7 @@ from casequal.io.tables.periods import Periods, Spans
 from casequal.io.tables.rows import clean_name
 from casequal.io.tables.sheet import Attempt, Column
 from casequal.io.tables.times import HOUR
+from casequal.plant.chemistry import has_mass
 
 
 @dataclass(frozen=True)

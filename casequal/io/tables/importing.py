@@ -16,13 +16,13 @@ from casequal.core import files
 from casequal.core.errors import InputError
 from casequal.core.files import PathLike
 from casequal.core.validation import Checked
-from casequal.design.chemistry import ALKALINITY, CARBON, PH_TEMPERATURE, has_mass, role
 from casequal.io.tables.batches import DIGITS, Inflows
 from casequal.io.tables.doubts import amount, counted
 from casequal.io.tables.options import TableOptions
 from casequal.io.tables.reader import read_table
 from casequal.io.tables.rows import clean_name
 from casequal.io.tables.saving import write_scenario
+from casequal.plant.chemistry import ALKALINITY, CARBON, PH_TEMPERATURE, has_mass, role
 from casequal.scenario.cautions import nonlinear_warning
 from casequal.scenario.schema import MAX_NAME_LENGTH, MAX_TANKS, Scenario
 from casequal.scenario.timeline import MAX_FLOW_VALUES

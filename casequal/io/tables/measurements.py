@@ -10,7 +10,11 @@ import numpy as np
 from casequal.core.arrays import Floats, Mask
 from casequal.core.errors import InputError
 from casequal.core.units import BASE, EXAMPLES, Kind, in_celsius, parse_unit
-from casequal.design.chemistry import (
+from casequal.io.tables.doubts import Choice, Doubt, ignoring
+from casequal.io.tables.meaning import POLLUTANT, Use
+from casequal.io.tables.numbers import Numbers, parse_numbers, settle
+from casequal.io.tables.sheet import Attempt, Column
+from casequal.plant.chemistry import (
     ALKALINITY,
     PER_EQUIVALENT,
     PH,
@@ -19,10 +23,6 @@ from casequal.design.chemistry import (
     role,
     to_element,
 )
-from casequal.io.tables.doubts import Choice, Doubt, ignoring
-from casequal.io.tables.meaning import POLLUTANT, Use
-from casequal.io.tables.numbers import Numbers, parse_numbers, settle
-from casequal.io.tables.sheet import Attempt, Column
 from casequal.scenario.cautions import nonlinear_warning
 from casequal.scenario.schema import MAX_NUMBER
 

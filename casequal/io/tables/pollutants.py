@@ -5,13 +5,13 @@ from dataclasses import replace
 
 from casequal.core.errors import InputError
 from casequal.core.units import parse_unit, species_of
-from casequal.design.chemistry import PHOSPHATE, TEMPERATURE, element_share, has_mass
-from casequal.design.chemistry import role as chemical_role
 from casequal.io.tables import vocabulary as known
 from casequal.io.tables.doubts import Choice, Doubt, ignoring
 from casequal.io.tables.header import is_dated, is_value
 from casequal.io.tables.meaning import POLLUTANT, Use, own_name
 from casequal.io.tables.sheet import Attempt, Column
+from casequal.plant.chemistry import PHOSPHATE, TEMPERATURE, element_share, has_mass
+from casequal.plant.chemistry import role as chemical_role
 from casequal.scenario.cautions import nonlinear_warning
 
 

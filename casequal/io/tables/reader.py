@@ -9,7 +9,6 @@ import numpy as np
 from casequal.core.clock import WEEKDAYS
 from casequal.core.errors import InputError
 from casequal.core.files import PathLike, read_bytes
-from casequal.design.chemistry import AGREEMENT, has_mass, totals_of
 from casequal.io.tables.axis import WEEK, read_axis
 from casequal.io.tables.batches import Batches, Inflows, averaged
 from casequal.io.tables.dates import DAY
@@ -31,6 +30,7 @@ from casequal.io.tables.times import HOUR, as_date, is_numeric, read_times
 from casequal.io.tables.unpacking import ALL_SHEETS
 from casequal.io.tables.water import check_sources_by_row, read_water
 from casequal.io.tables.workbook import is_workbook, read_workbook
+from casequal.plant.chemistry import AGREEMENT, has_mass, totals_of
 from casequal.scenario.schema import MAX_BATCHES, MAX_NUMBER, MAX_POLLUTANTS, MAX_SOURCES
 
 LONE_SOURCE = "inflow"

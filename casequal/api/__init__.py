@@ -1,1 +1,0 @@
-"""The functions that solve and check one scenario."""

@@ -1,0 +1,1 @@
+"""A plant run by a control law: tanks, pipes and standard loops, chosen together."""

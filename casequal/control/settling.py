@@ -1,0 +1,125 @@
+"""How long a plant under a control law takes to forget how it started."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from casequal.core.arrays import Floats
+from casequal.scenario.variation import Variation
+from casequal.simulate import records
+from casequal.simulate.policy import Policy
+from casequal.simulate.records import Ledger
+from casequal.simulate.simulator import NotConverged, Simulator, State
+
+FINENESS = 8
+SETTLED = 1e-7  # share of a size, or of a concentration, that is still to change
+FLUSHED, FORGOTTEN = 25, 5  # mean ages of the water: for a verdict, and for a sample's warm-up
+MERGED = 0.02  # share of a size, within which two runs have the same level
+MOST_SEGMENTS = 1_000_000  # in one run
+NEARLY = 1e-4  # share that is still to change, for a search
+BETWEEN_LEAPS, MOST_LEAPS = 4, 12
+UNREPEATING = 200  # cycles judged where pumps start and stop out of step with the cycle
+MOST_WARM_UP = 3000  # cycles; levels that have not met by then may never meet
+
+
+class Settled(NamedTuple):
+    state: State
+    period: int  # cycles that show all that it does: 1 if each is like the last
+    age: float  # h
+
+
+def corners(policy: Policy) -> list[Floats]:
+    """Starting volumes: the tanks all empty, all full, and each one unlike the rest."""
+    alone = np.eye(len(policy.size), dtype=bool)
+    full = [np.zeros(len(alone), bool), np.ones(len(alone), bool), *alone, *~alone]
+    volumes = (tuple(np.where(each, policy.brim, policy.heel)) for each in full)
+    return list(map(np.array, dict.fromkeys(volumes)))
+
+
+def water_age(sim: Simulator, policy: Policy, ledger: Ledger) -> float:
+    """The longest mean time, in h, that the water in any tank has been in the plant."""
+    tanks, pumps = len(policy.size), policy.net.pumps
+    exchange = np.zeros((len(policy.net.units), tanks))
+    exchange[pumps["target"], pumps["origin"]] = -ledger.pumped[..., records.VOLUME].mean(axis=0)
+    received = ledger.held[:, :tanks].mean(axis=0)
+    fed = received > 0
+    exchange = (exchange[:tanks] + np.diag(received))[fed][:, fed] / received[fed, None]
+    turnover = ledger.peak[:, :tanks].mean(axis=0)[fed] / received[fed]
+    return sim.case.cycle * float((np.linalg.pinv(exchange) @ turnover).max(initial=0))
+
+
+def settle(sim: Simulator, policy: Policy, volume: Floats) -> Settled:
+    """Run nominal cycles until they repeat, or until the levels only go back and forth."""
+    state, cycle, done = sim.start(policy, volume), sim.case.cycle, 0
+    for block in (2**n for n in itertools.count()):
+        ledger, state = sim.run(policy, sim.nominal, state, np.zeros(block, np.intp), FINENESS)
+        done, age = done + block, water_age(sim, policy, ledger)
+        scale = np.maximum(np.abs(state.tanks), np.append(0.0, sim.case.resolution))
+        scale[:, 0] = policy.size
+        last = State.before(ledger, block - 1)
+        change = np.abs(state.tanks - last.tanks) / scale.clip(1e-300)
+        change[:, 1:] *= (1 + age / cycle) * (state.tanks[:, :1] > 0)
+        if change.max(initial=0) <= SETTLED and (last.running == state.running).all():
+            return Settled(state, 1, age)
+        moves = np.diff(ledger.began[..., 0], axis=0) / policy.size.clip(1e-300)
+        drifts = (moves > SETTLED).all(axis=0) | (moves < -SETTLED).all(axis=0)
+        if done * cycle > FLUSHED * age and block > 2 and not drifts.any():
+            return Settled(state, 2 * block, age)
+        if block > 2 and block * len(sim.nominal.length) > MOST_SEGMENTS:
+            break
+    raise NotConverged(f"the tanks have not settled after {done * cycle:,.0f} h")
+
+
+def hastened(
+    sim: Simulator, policy: Policy, state: State, fineness: float, most: int
+) -> tuple[Ledger, State]:
+    """Nearly settled cycles for a search, after about `most` in all. `sim.lead` of them lead in.
+
+    Where each cycle changes a tank a little less than the last, we leap to where that leads.
+    """
+    if sim.scenario.pipes.turndown or most < 2 * BETWEEN_LEAPS:  # no two cycles alike, or a log
+        cycles = np.zeros(sim.lead + int(np.clip(most, 2, UNREPEATING)), np.intp)
+        ledger, state = sim.run(policy, sim.nominal, state, cycles, fineness, False)
+        return ledger.lines(slice((len(cycles) - sim.lead + 2) // 3, None)), state
+    cycles, ahead = np.zeros(BETWEEN_LEAPS, np.intp), 0 * state.tanks
+    for leap in range(min(most // BETWEEN_LEAPS, MOST_LEAPS)):
+        tanks = state.tanks + ahead
+        tanks[:, 0] = tanks[:, 0].clip(policy.heel, policy.brim)
+        ledger, state = sim.run(policy, sim.nominal, state._replace(tanks=tanks), cycles, fineness)
+        earlier, last = ledger.began[-1] - ledger.began[-2], state.tanks - ledger.began[-1]
+        ratio = np.divide(last, earlier, np.zeros_like(last), where=earlier != 0).clip(0, 1 - 1e-4)
+        ahead = last * ratio / (1 - ratio)
+        scale = np.abs(state.tanks) + np.append(0.0, sim.case.resolution)
+        scale[:, 0] = policy.size
+        far = np.abs(last + ahead) > NEARLY * scale
+        if not far.any():
+            break
+        longest = scale / 2 ** (2 + leap / 2)
+        ahead = ahead.clip(-longest, longest)
+        ahead[:, 1:] *= not far[:, 0].any()  # the qualities follow the levels
+    return ledger.lines(slice(-1 - sim.lead, None))._replace(worst=ledger.worst[:0]), state
+
+
+def warm_up(
+    sim: Simulator,
+    policy: Policy,
+    start: State,
+    age: float,
+    variation: Variation,
+    seed: int,
+    stream: int,
+) -> int:
+    """Cycles after which varying runs from empty and from full tanks are alike."""
+    most, cycles = min(MOST_WARM_UP, MOST_SEGMENTS // (8 * len(sim.nominal.length))), 16
+    while True:
+        timeline, levels = sim.varying(variation, cycles, seed, stream), []
+        for volume in (policy.heel, policy.brim):
+            start = sim.start(policy, volume, start.tanks[:, 1:])
+            levels.append(sim.run(policy, timeline, start, np.arange(cycles), 1)[0].began[..., 0])
+        met = np.maximum.accumulate(levels[1] - levels[0] <= MERGED * policy.size).all(axis=1)
+        if met.any() or cycles >= most:
+            break
+        cycles = min(4 * cycles, most)
+    levels_met = int(met.argmax()) if met.any() else cycles
+    return 2 * levels_met + int(FORGOTTEN * age / sim.case.cycle) + 2

@@ -1,0 +1,205 @@
+"""What a control law does in varying cycles on end."""
+
+import time
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from casequal.control.evidence import CycleSample, Failure, Rate, Spill, Trip
+from casequal.control.nominal import Nominal, profile_of, traced
+from casequal.control.settling import MOST_SEGMENTS, corners, warm_up
+from casequal.core.arrays import Floats, Mask
+from casequal.core.errors import InputError
+from casequal.plant.limits import TOLERANCE
+from casequal.plant.profile import Profile
+from casequal.scenario.variation import Variation
+from casequal.simulate.checking import Checked, checked
+from casequal.simulate.intervals import dependence_near_failure, share_interval
+from casequal.simulate.policy import Policy
+from casequal.simulate.records import Ledger, Timeline
+from casequal.simulate.simulator import Simulator, State
+
+FINENESS = 1
+CHAINS = 24  # independent runs, or more if they would be too long
+CHAIN_SEGMENTS = MOST_SEGMENTS // 4
+USUAL_SEGMENTS, MOST_SAMPLED_SEGMENTS = 2e6, 2e8  # in a whole sample
+FEWEST_BAD, MOST_BAD = 160, 1000  # cycles that a sample of the usual size expects to fail
+QUICK_WARM_UP = 25  # cycles; a slower plant needs a sample that is larger in proportion
+
+
+def segments_a_cycle(sim: Simulator) -> int:
+    return 2 * len(sim.batches) + len(sim.times)
+
+
+def usual_cycles(sim: Simulator, reliability: float, warm_up: int = 0) -> int:
+    """As many as it takes to tell the share of bad cycles to about a tenth of itself."""
+    failing, segments = 1 - reliability, segments_a_cycle(sim)
+    cycles = np.clip(USUAL_SEGMENTS / segments * failing, FEWEST_BAD, MOST_BAD) / failing
+    most = min(10 * cycles, 4 * USUAL_SEGMENTS / segments)
+    cycles = max(cycles, min(cycles * warm_up / QUICK_WARM_UP, most))
+    return 1000 * int(np.ceil(cycles / 1000 - 1e-9))
+
+
+def check_affordable(sim: Simulator, cycles: int) -> None:
+    if cycles * segments_a_cycle(sim) > MOST_SAMPLED_SEGMENTS:
+        raise InputError(
+            f"variation: {cycles:,} varying cycles of {len(sim.batches):,} batches are more than "
+            "can be simulated; ask for a lower reliability or for fewer samples, or remove "
+            "[variation] if the batches are a log, which varies by itself"
+        )
+
+
+class Chain(NamedTuple):
+    """Cycles on end from one start. Their draws depend on the seed and the stream."""
+
+    stream: int
+    volume: Floats
+    cycles: int
+
+
+class Varying:
+    """Chains of varying cycles from every start, each checked by the judge."""
+
+    def __init__(
+        self,
+        nominal: Nominal,
+        sim: Simulator,
+        policy: Policy,
+        variation: Variation,
+        seed: int,
+        stream: int,
+    ) -> None:
+        self.nominal, self.sim, self.policy = nominal, sim, policy
+        self.variation, self.seed, self.stream = variation, seed, stream
+        slowest = max(nominal.settled, key=lambda settled: settled.age)
+        self.quality = dict(
+            zip(nominal.sim.case.pollutants, slowest.state.tanks.T[1:], strict=True)
+        )
+        start = self._start(sim, policy, policy.heel)
+        self.warm_up = warm_up(sim, policy, start, slowest.age, variation, seed, stream)
+
+    def _start(self, sim: Simulator, policy: Policy, volume: Floats) -> State:
+        quality = np.reshape(
+            [self.quality[name] for name in sim.case.pollutants],
+            (len(sim.case.pollutants), len(volume)),
+        )
+        return sim.start(policy, volume, quality.T)
+
+    def run(self, cycles: int | None, threads: Executor, deadline: float) -> None:
+        """Only two chains are begun after the deadline."""
+        sim, starts = self.sim, corners(self.policy)
+        cycles = cycles or usual_cycles(sim, self.variation.reliability, self.warm_up)
+        count = max(min(cycles, CHAINS), cycles * segments_a_cycle(sim) // CHAIN_SEGMENTS)
+        check_affordable(sim, cycles + count * self.warm_up)
+        chains = [
+            Chain(self.stream + 1 + n, starts[n % len(starts)], (cycles + n) // count)
+            for n in range(count)
+        ]
+        first = self._checked(chains[0], FINENESS)
+
+        def further(chain: Chain) -> Checked | None:
+            late = chain is not chains[1] and time.monotonic() > deadline
+            return None if late else self._checked(chain, first.fineness)
+
+        done = zip(chains, [first, *threads.map(further, chains[1:])], strict=True)
+        self.chains, self.runs = zip(*((chain, run) for chain, run in done if run), strict=True)
+        self.margins = np.vstack([run.margins for run in self.runs])
+        self.ledger = Ledger.joined([run.ledger for run in self.runs])
+        self.ends = np.cumsum([len(run.margins) for run in self.runs])
+
+    def _timeline(self, sim: Simulator, chain: Chain) -> Timeline:
+        return sim.varying(self.variation, self.warm_up + chain.cycles, self.seed, chain.stream)
+
+    def _checked(self, chain: Chain, fineness: float) -> Checked:
+        sim, policy, timeline = self.sim, self.policy, self._timeline(self.sim, chain)
+        warming, cycles = np.split(
+            np.arange(self.warm_up + chain.cycles), [self.warm_up - sim.lead]
+        )
+
+        def run(fineness: float) -> Ledger:
+            start = self._start(sim, policy, chain.volume)
+            start = sim.run(policy, timeline, start, warming, fineness, False)[1]
+            return sim.run(policy, timeline, start, cycles, fineness)[0]
+
+        found = checked(sim, policy, timeline, cycles, run, fineness)
+        ledger = found.ledger.lines(slice(sim.lead, None))
+        kept = {"left": ledger.left.sum(axis=1, keepdims=True), "worst": ledger.worst[:0].copy()}
+        return found._replace(ledger=ledger._replace(**kept))
+
+    def sample(self, tail: float) -> CycleSample:
+        """`tail` is the chance, on each side, that the true share lies outside the interval."""
+        sim, tanks = self.sim, len(self.policy.size)
+        harm = self.margins.max(axis=1, initial=-1.0)
+        good, stored = harm <= 0, self.ledger.peak[:, :tanks].sum(axis=1)
+        least = dependence_near_failure(
+            self.margins, 1 - self.variation.reliability, self.ends[:-1]
+        )
+        ranked = np.lexsort((stored, good))[-int(good.sum()) :]
+        failures = sorted(self._failures(), key=lambda failure: -failure.cycles)
+        spills = self.ledger.left[:, 0, :tanks, 0] * (self.margins[:, len(sim.limits) :] > 0)
+        low, high = share_interval(self._by_chain(good), least, tail)
+        yearly = (
+            share * sim.case.cycles_a_year for share in (1 - float(good.mean()), 1 - high, 1 - low)
+        )
+        return CycleSample(
+            variation=self.variation,
+            seed=self.seed,
+            cycles=len(good),
+            good=int(good.sum()),
+            interval=(low, high),
+            failures=tuple(failures),
+            spills=self._volumes(Spill, self.nominal.tanks, spills),
+            typical=self._profile(int(ranked[len(ranked) // 2])),
+            worst=self._profile(int(np.lexsort((stored, harm.clip(0)))[-1])),
+            trips=self._volumes(Trip, list(sim.plant.sinks), self.ledger.held[:, tanks:]),
+            per_year=Rate(*yearly),
+        )
+
+    def _by_chain(self, happened: Mask) -> list[Mask]:
+        return np.split(happened, self.ends[:-1])
+
+    def _per_year(self, happened: Mask) -> Rate:
+        shares = float(happened.mean()), *share_interval(self._by_chain(happened))
+        return Rate(*(share * self.sim.case.cycles_a_year for share in shares))
+
+    def _failures(self) -> Iterator[Failure]:
+        for limit, margin in zip(self.sim.limits, self.margins.T, strict=False):
+            if len(excess := margin[margin > 0] + TOLERANCE):
+                yield Failure(
+                    path=limit.path,
+                    sink=self.sim.case.name_of(limit),
+                    limit=str(limit),
+                    cycles=len(excess),
+                    median_excess=float(np.median(excess)),
+                    worst_excess=float(excess.max()),
+                    worst_value=limit.value + limit.sign * limit.scale * float(excess.max()),
+                    per_year=self._per_year(margin > 0),
+                )
+
+    def _volumes(
+        self, kind: type[Spill | Trip], names: list[str], volumes: Floats
+    ) -> tuple[Any, ...]:
+        return tuple(
+            kind(
+                name,
+                len(some),
+                float(np.median(some)),
+                float(some.max()),
+                self._per_year(column > 0),
+            )
+            for name, column in zip(names, volumes.T, strict=True)
+            if len(some := column[column > 0])
+        )
+
+    def _profile(self, line: int) -> Profile:
+        """One cycle again, with every pollutant that the scenario states."""
+        number = int(np.searchsorted(self.ends, line, side="right"))
+        chain, sim, policy = self.chains[number], self.nominal.sim, self.policy
+        cycle = self.warm_up + chain.cycles - int(self.ends[number] - line)
+        timeline, start = self._timeline(sim, chain), self._start(sim, policy, chain.volume)
+        start = sim.run(
+            policy, timeline, start, np.arange(cycle), self.runs[number].fineness, False
+        )[1]
+        return profile_of(sim, policy, traced(sim, policy, timeline, start, cycle))

@@ -1,0 +1,148 @@
+"""Whether a control law holds: in the nominal cycle, and in varying cycles on end."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from casequal.control.design import FeedbackDesign
+from casequal.control.evidence import FeedbackVerification
+from casequal.control.law import by_source, hardware_in, law_breaches, policy_of
+from casequal.control.nominal import Nominal, profile_of
+from casequal.control.varying import Varying
+from casequal.core.validation import Checked
+from casequal.parallel.pool import usable_cores
+from casequal.plant.costs import Costs, costs_of
+from casequal.scenario.schema import Scenario
+from casequal.scenario.variation import Variation
+from casequal.simulate import records
+from casequal.simulate.intervals import TAIL
+from casequal.simulate.policy import Policy
+from casequal.simulate.records import Ledger
+from casequal.simulate.simulator import NotConverged, Simulator
+from casequal.verify.hardware import RUNNING_DOUBT, cost_breaches
+from casequal.verify.limits import Breach, breach_of, other_days
+
+MAX_CYCLES = 1_000_000
+STREAMS = 2**32  # of random draws, for each attempt. A search stays below the first.
+STARTS_A_DAY = 288  # tried of a day that may begin at any time: one every five minutes
+SAMPLING_DOUBT = 0.5  # how far one cycle's running cost is taken to stray from the mean, at most
+
+
+class _Request(Checked):
+    variation: Variation
+    cycles: Annotated[int, Field(strict=True, ge=1, le=MAX_CYCLES)] | None
+    seed: Annotated[int, Field(strict=True, ge=0, lt=2**64)]
+
+
+def verify_feedback(
+    scenario: Scenario,
+    design: FeedbackDesign,
+    variation: Variation | None = None,
+    cycles: int | None = None,
+    seed: int = 0,
+    deadline: float = np.inf,
+    attempt: int = 0,
+    workers: int | None = None,
+) -> FeedbackVerification:
+    """Judge a design in the nominal cycle, and in varying cycles that no search has seen.
+
+    Args:
+        variation: How the batches vary, and the reliability required. By default, the scenario's.
+        cycles: How many varying cycles to judge. By default, enough for the reliability.
+        seed: The same seed gives the same cycles.
+        deadline: A `time.monotonic()` after which no more varying cycles are begun.
+        attempt: A solve numbers its finalists from 1. Each has cycles of its own, and half the
+            chance of a false pass that the one before had, so that together they have one check's.
+        workers: Threads (one for each core).
+    """
+    given = {"variation": variation or scenario.variation, "cycles": cycles, "seed": seed}
+    request, design = _Request.parse(given, "verification"), by_source(scenario, design)
+    # The limited pollutants are enough for a sample, but a profile shows them all.
+    full = lean = Simulator(scenario, scenario.pollutants, STARTS_A_DAY)
+    if request.variation.varies and scenario.pollutants != scenario.limited_pollutants:
+        lean = Simulator(scenario, None, STARTS_A_DAY)
+    policy = policy_of(full, design)
+    breaches = list(law_breaches(full, design, policy))
+    try:
+        # A shutoff is for bad days, so the nominal cycle must hold without it.
+        nominal = Nominal(full, policy_of(full, replace(design, returns={})))
+        ledger, sample, doubt = nominal.ledger, None, RUNNING_DOUBT
+        if request.variation.varies:
+            variation, stream = request.variation.for_cycle(scenario.cycle), STREAMS * (1 + attempt)
+            varying = Varying(nominal, lean, policy, variation, request.seed, stream)
+            threads = ThreadPoolExecutor(workers or usable_cores())
+            try:
+                varying.run(request.cycles, threads, deadline)
+            finally:
+                threads.shutdown(cancel_futures=True)
+            ledger, sample = varying.ledger, varying.sample(TAIL / 2**attempt)
+            doubt = 0.01 + 4 * SAMPLING_DOUBT / sample.cycles**0.5
+    except NotConverged as failure:
+        return _unjudged(full, policy, breaches, failure)
+
+    compliance = tuple(map(nominal.compliance, range(len(full.limits))))
+    broken = (breach_of(full.case, *pair) for pair in zip(full.limits, compliance, strict=True))
+    costs = _costs(lean, design, policy, ledger)
+    breaches += [*filter(None, broken), *nominal.overflows()]
+    breaches += cost_breaches(scenario.name, design.cost, costs, doubt)
+    worst_days, warnings = other_days(scenario, full.case, compliance, nominal.worst_day)
+    pipes = [(pump.origin, pump.target) for pump in design.pumps]
+    column = np.argsort(policy.wiring.order)
+    settled, judged = nominal.ledger.pumped[:, column], ledger.pumped[:, column]
+    pumped = np.concatenate([settled, judged])
+    ranges = pumped[..., records.LEAST].min(axis=0), pumped[..., records.MOST].max(axis=0)
+    usual = judged[..., records.STARTS].mean(axis=0) / scenario.cycle
+    starts = (
+        usual,
+        np.maximum(usual, 1 / pumped[..., records.CLOSEST_STARTS].min(axis=0).clip(1e-9)),
+    )
+    return FeedbackVerification(
+        breaches=tuple(sorted(breaches, key=lambda breach: -breach.excess)),
+        worst_excess=max([0.0, *(-m for each in compliance for m in each.margins if m)]),
+        profile=profile_of(full, nominal.policy, nominal.trace),
+        compliance=compliance,
+        sample=sample,
+        pump_ranges=dict(zip(pipes, map(tuple, np.transpose(ranges).tolist()), strict=True)),
+        pump_volumes=dict(
+            zip(pipes, settled[..., records.VOLUME].mean(axis=0).tolist(), strict=True)
+        ),
+        pump_starts=dict(zip(pipes, map(tuple, np.transpose(starts).tolist()), strict=True)),
+        hours_to_overflow=nominal.hours_to_overflow(),
+        events=tuple(sorted(nominal.events(), key=lambda event: event.start)),
+        costs=costs,
+        worst_days=worst_days,
+        warnings=warnings,
+    )
+
+
+def _costs(sim: Simulator, design: FeedbackDesign, policy: Policy, ledger: Ledger) -> Costs:
+    tanks, (sizes, built, dosed) = len(policy.size), hardware_in(sim, design)
+    reagent, peak_dose = np.zeros((2, len(dosed), 2))
+    reagent[dosed] = ledger.reagent[..., 0].mean(axis=0).reshape(-1, 2)
+    peak_dose[dosed] = ledger.reagent[..., 1].max(axis=0).reshape(-1, 2)
+    return costs_of(
+        sim.plant,
+        sizes,
+        built,
+        dosed,
+        received=ledger.left[:, :, tanks:].sum(axis=1).mean(axis=0),
+        reagent=reagent,
+        peak_dose=peak_dose,
+        peak_flow=ledger.peak[:, tanks:].max(axis=0),
+    )
+
+
+def _unjudged(
+    sim: Simulator, policy: Policy, breaches: list[Breach], failure: NotConverged
+) -> FeedbackVerification:
+    """The verdict on a design that could not be followed. Its profile has no values."""
+    message = f"no limit can be judged, since {failure}"
+    trace = np.full(
+        (2, len(policy.net.units), records.VALUES + 1 + len(sim.case.pollutants)), np.nan
+    )
+    trace[..., records.TIME] = [[0.0], [sim.case.cycle]]
+    breaches = [Breach("convergence", sim.scenario.name, message, 1.0), *breaches]
+    return FeedbackVerification(tuple(breaches), 0.0, profile_of(sim, policy, trace), (), None, {})

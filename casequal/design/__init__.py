@@ -1,1 +1,0 @@
-"""The plant, its limits and its designs, as plain named arrays."""

@@ -1,1 +1,0 @@
-"""Designs that a PLC can run: tanks, pipes and a control law, chosen together."""

@@ -1,1 +1,0 @@
-"""Designs under variation: stress tests, re-planning and robust design."""

@@ -1,0 +1,1 @@
+"""A plant run by a timetable of flows: the model of Chang and Li, and the search that solves it."""

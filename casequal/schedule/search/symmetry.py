@@ -1,0 +1,53 @@
+"""Tanks that are alike, and designs whose tanks change places."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from casequal.core.arrays import Indices, Mask
+from casequal.plant.arrays import Plant
+from casequal.schedule.search.candidate import Candidate
+
+
+def differ(plant: Plant, order: Indices) -> bool:
+    """Whether the plant is another with its tanks in this order."""
+    by_tank = [plant.heel, plant.capacity, plant.existing, plant.freeboard]
+    by_tank += [plant.max_inlets[: len(order)], plant.max_outlets[len(plant.sources) :]]
+    by_tank += [case.decay for case in plant.cases]
+    return (
+        plant.extension is not None
+        or any(order[it.place] != it.place for case in plant.cases for it in case.tank_limits)
+        or any((each[order] != each).any() for each in by_tank)
+        or any((permuted(each, order) != each).any() for each in (plant.allowed, plant.pipe_price))
+    )
+
+
+def unlike(plant: Plant, among: Mask) -> list[int]:
+    """One tank of each kind."""
+    kinds: list[int] = []
+    for tank in np.flatnonzero(among).tolist():
+        orders = np.tile(np.arange(len(among)), (len(kinds), 1))
+        orders[:, tank], orders[np.arange(len(kinds)), kinds] = kinds, tank
+        if all(differ(plant, order) for order in orders):
+            kinds.append(tank)
+    return kinds
+
+
+def permuted(by_pipe: np.ndarray, order: Indices) -> np.ndarray:
+    """An array [..., origin, target] with the tanks in this order."""
+    origins, targets = map(np.arange, by_pipe.shape[-2:])
+    sources = len(origins) - len(order)
+    origins[sources:], targets[: len(order)] = sources + order, order
+    return by_pipe[..., origins, :][..., targets]
+
+
+def with_tanks_in_order(design: Candidate, order: Indices) -> Candidate:
+    plan = replace(
+        design.plan,
+        sizes=design.plan.sizes[order],
+        built=permuted(design.plan.built, order),
+        flows=tuple(permuted(flows, order) for flows in design.plan.flows),
+        initial_volumes=tuple(initial[order] for initial in design.plan.initial_volumes),
+    )
+    histories = tuple((times, quality[:, order]) for times, quality in design.histories)
+    return replace(design, plan=plan, histories=histories, pipes=permuted(design.pipes, order))

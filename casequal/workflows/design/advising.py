@@ -1,0 +1,65 @@
+"""The solves behind `casequal design`: in line, with feedback, and the ideal schedule."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from casequal.control.design import Operation
+from casequal.core.errors import InputError
+from casequal.results.options import Options
+from casequal.results.progress import Progress
+from casequal.results.result import Stop
+from casequal.scenario.schema import Scenario
+from casequal.scenario.timeline import is_measured
+from casequal.workflows.design.choice import Advice
+from casequal.workflows.design.defaults import defaults_for
+from casequal.workflows.solving import Interrupted, solve
+
+Reporter = Callable[[Progress], None]
+
+IDEAL_SHARE, IDEAL_SECONDS = 0.15, 45.0  # the most of the time limit that the schedule gets
+
+
+def find_advice(given: Scenario, options: Options, progress: Reporter | None) -> Advice:
+    """Fill in the cautious defaults, and solve each way of running the plant."""
+    began, defaults = time.monotonic(), defaults_for(given)
+    scenario = given.replace({key: it for each in defaults for key, it in each.values.items()})
+
+    def relay(prefix: str) -> Reporter | None:
+        """Seconds count from the start of the first solve."""
+        if progress is None:
+            return None
+        return lambda state: progress(
+            replace(state, seconds=time.monotonic() - began, stage=prefix + state.stage)
+        )
+
+    measured, notes = is_measured(given), [str(default) for default in defaults]
+    for_ideal = 0.0 if measured else min(IDEAL_SHARE * options.time_limit, IDEAL_SECONDS)
+    deadline = began + options.time_limit - for_ideal
+    results = _laws(scenario, options, "inline" if measured else "feedback", deadline, relay(""))
+    if not measured and not any(it.stopped_by == Stop.INTERRUPT for it in results.values()):
+        try:
+            told = relay("the ideal schedule: ")
+            results["schedule"] = solve(scenario, options, time_limit=for_ideal, progress=told)
+        except Interrupted as interruption:
+            results["schedule"] = interruption.result
+        except InputError as refusal:
+            notes.append(f"The ideal schedule was left out: {refusal}.")
+    noted = {name: replace(it, notes=(*it.notes, *notes)) for name, it in results.items()}
+    return Advice(**noted, assumed=tuple(default.topic for default in defaults))
+
+
+def _laws(
+    scenario: Scenario, options: Options, widest: Operation, deadline: float, told: Reporter | None
+) -> dict[str, Any]:
+    """One search gives the in-line design, and then goes on to the `widest` operation."""
+    from casequal.control.search import solve_in_stages  # its compiler is slow to load
+
+    found = solve_in_stages(scenario, options, deadline, told, widest)
+    if "inline" not in found:  # Ctrl-C came while tanks were still in line
+        found = {"inline": replace(found[widest], operation="inline")}
+    return {
+        name: replace(result, options=options.model_copy(update={"operation": name}))
+        for name, result in found.items()
+    }

@@ -1,0 +1,1 @@
+"""Robust design: one set of tanks and pipes for batches that vary."""

@@ -1,0 +1,1 @@
+"""Stress tests: how a given design fares when its batches vary."""

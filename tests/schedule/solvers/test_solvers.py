@@ -1,0 +1,107 @@
+"""Choosing, setting and watching the solvers."""
+
+import re
+import time
+
+import numpy as np
+import pytest
+from plants import square_wave, square_wave_volume, two_lines
+
+import casequal as cq
+from casequal.parallel.pool import keep_warm
+from casequal.scenario.timeline import plant_of
+from casequal.schedule.model.highs import Outcome
+from casequal.schedule.search import engine, outcome, screening
+
+WAVE = square_wave(20, pipes={"forbidden": [["S", "O"]]})
+PRICED = two_lines("TU", cost={"per_pipe": 0.3})
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _reuse_processes():
+    with keep_warm():
+        yield
+
+
+@pytest.mark.parametrize("solver", ["builtin", "ipopt", "uno", "fatrop"])
+def test_each_solver_reaches_the_closed_form(solver):
+    result = cq.solve(WAVE, solver=solver, effort=0.1)
+    assert result.status == "verified"
+    assert result.design.tanks["T"].size == pytest.approx(square_wave_volume(20), rel=1e-3)
+    solves = re.findall(rf"{solver}: .* after (\d+) iterations", result.log)
+    assert 0 < sum(map(int, solves)) <= result.statistics["nlp_iterations"]
+    assert len(solves) <= result.statistics["nlp_solves"] and result.statistics["nlp_seconds"] > 0
+
+
+@pytest.mark.parametrize("solver", ["builtin", "ipopt"])
+def test_options_reach_the_solver_and_the_archive(solver, tmp_path):
+    result = cq.solve(WAVE, solver=solver, solver_options={"max_iter": 2}, effort=0.1)
+    assert 0 < result.statistics["nlp_iterations"] <= 2 * result.statistics["nlp_solves"]
+    result.save(tmp_path / "r.h5")
+    assert cq.load_result(tmp_path / "r.h5").options == result.options
+
+
+def test_the_log_comes_live_and_in_the_users_units():
+    lines, seen = [], []
+    dear = WAVE.replace({"cost.coefficient": 5000})
+    result = cq.solve(
+        dear, effort=0.1, log=lines.append, progress=lambda _: seen.append(len(lines))
+    )
+    assert any(0 < count < len(lines) for count in seen)
+    costs = [float(cost) for cost in re.findall(r"iterations; cost ([\d.]+)", "\n".join(lines))]
+    assert min(costs, key=lambda it: abs(it - result.cost)) == pytest.approx(result.cost, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"solver": "ipop"}, "did you mean 'ipopt'"),
+        ({"solver": "bonmin"}, "name one for the NLPs"),
+        ({"solver_options": {"max_itr": 3}}, "did you mean 'max_iter'"),
+        ({"solver_options": {"max_iter": "many"}}, "solver_options.max_iter"),
+        ({"solver_options": {"tol": [1]}}, "solver_options.tol: give a finite number"),
+        ({"solver": "ipopt", "solver_options": {"nonsense": 1}}, "solver_options.nonsense"),
+        ({"bonmin_options": {"nonsense": 1}}, "bonmin_options.nonsense"),
+        ({"log": True}, "such as print"),
+        ({"solver": "ipopt", "operation": "inline"}, "only to the operation 'schedule'"),
+    ],
+)
+def test_a_bad_choice_is_refused(settings, words):
+    with pytest.raises(cq.InputError, match=words):
+        cq.solve(WAVE, **settings)
+
+
+def test_a_tree_that_ends_on_its_limit_is_reported():
+    result = cq.solve(PRICED, method="bonmin", bonmin_options={"node_limit": 1}, effort=0)
+    assert result.statistics["bonmin_limits_reached"]
+    assert any("ended on a limit" in note for note in result.notes)
+
+
+def test_bonmin_alone_heeds_a_start(two_lines_result):
+    settings = {"method": "bonmin", "effort": 0, "start": two_lines_result}
+    result = cq.solve(two_lines_result.scenario, **settings)
+    assert result.statistics["attempts"] == 0 and result.statistics["bonmin_binaries"] == 5
+    assert result.cost <= two_lines_result.cost * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("method", ["search", "bonmin"])
+def test_without_bonmin_a_rounding_stands_in(monkeypatch, two_lines_result, method):
+    for module in (engine, outcome):
+        monkeypatch.setattr(module, "has_bonmin", lambda: False)
+    result = cq.solve(two_lines_result.scenario, method=method, effort=0.1)
+    assert result.status == "verified" and not result.statistics["bonmin_calls"]
+    assert result.cost == pytest.approx(two_lines_result.cost, rel=1e-3)
+    assert "no Bonmin" in result.notes[0]
+
+
+def test_a_failed_linear_program_rules_out_no_network(monkeypatch):
+    plant = plant_of([two_lines()])
+    direct = plant.pipes_among(np.array([False]))
+    assert screening.is_hopeless(plant, direct, np.inf, time.monotonic() + 60)
+    monkeypatch.setattr(screening, "solve_milp", lambda *_: Outcome())
+    assert not screening.is_hopeless(plant, direct, np.inf, time.monotonic() + 60)
+
+
+def test_more_effort_is_never_dearer():
+    costs = [cq.solve(PRICED, effort=effort, seed=3).cost for effort in (0.05, 0.4)]
+    assert costs[1] <= costs[0]

@@ -1,0 +1,145 @@
+import json
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import casequal
+from casequal.cli import main
+from casequal.workflows.design import advising
+
+PLANT = """
+cycle = 24
+cost = {coefficient = 1000, per_pipe = 500, per_pump = 2000, currency = "EUR"}
+variation = {flow = 0.1, reliability = 0.9}
+[tanks.T]
+[sources.E]
+batches = [{start = 6, end = 10, flow = 30}]
+[sinks.O]
+flow = {max = 10}
+"""
+
+
+def run(line, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["casequal", *line.split()])
+    with pytest.raises(SystemExit) as stop:
+        main()
+    return stop.value.code
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("advice")
+    (folder / "plant.toml").write_text(PLANT)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def advice(folder):
+    return casequal.advise(folder / "plant.toml", folder / "out", workers=1)
+
+
+@pytest.fixture
+def replayed(advice, folder, monkeypatch, tmp_path):
+    """Each solve answers at once, with what is put here. An error is raised."""
+    answers = {"laws": {"inline": advice.inline, "feedback": advice.feedback}}
+    answers["schedule"] = advice.schedule
+
+    def answer(name, progress):
+        if isinstance(answers[name], BaseException):
+            raise answers[name]
+        if progress:
+            progress(casequal.Progress(0.0, "searching", 0, None, False))
+        return answers[name]
+
+    monkeypatch.setattr(
+        advising, "solve", lambda *_, **given: answer("schedule", given["progress"])
+    )
+    monkeypatch.setattr(
+        "casequal.control.search.solve_in_stages", lambda *given: answer("laws", given[3])
+    )
+    monkeypatch.chdir(tmp_path)
+    Path("plant.toml").write_text(PLANT)
+    return answers
+
+
+def test_the_tank_lies_between_the_mass_curves_of_the_usual_and_the_worst_day(advice):
+    assert advice.recommended is advice.inline and advice.status == "verified"
+    usual, worst = 4 * (30 - 10) / 0.9, 4 * 30 * 1.1 * 1.05 / 0.9
+    assert advice.schedule.design.tanks["T"].size == pytest.approx(usual, rel=1e-3)
+    assert usual < advice.inline.design.sizes["T"] < worst
+    (pump,) = advice.inline.design.pumps
+    assert pump.max <= 10 and pump.min >= 0.25 * pump.max * (1 - 1e-4)
+
+
+def test_every_file_tells_of_the_same_design(advice, folder):
+    out, cost = folder / "out", advice.inline.cost
+    assert casequal.load_result(out / "inline.h5") == advice.inline
+    assert json.loads((out / "design.json").read_text())["cost"] == cost
+    book = pd.read_excel(out / "design.xlsx", sheet_name=None, engine="openpyxl")
+    assert book["Options"]["Option"].tolist() == ["In line", "Feedback", "Ideal schedule"]
+    assert [book["Options"].iloc[0, -1], book["Cost"].iloc[-1, -1]] == pytest.approx([cost] * 2)
+    page = (out / "report.html").read_text(encoding="utf-8")
+    parts = ["Recommended: 1 tank", f"{cost:,.0f} EUR", ">Flow diagram<", ">Compliance and risk<"]
+    parts += [">Equipment<", ">Control narrative<", "variation.meters = 0.02", ">Method<"]
+    assert sorted(parts, key=page.index) == parts
+    assert page.index("proven optimal") > page.index(">Method<")
+
+
+@pytest.mark.parametrize(
+    "share, inline, chosen, words",
+    [
+        (0.9, "verified", "feedback", "(10.0%) against the in-line design"),
+        (0.97, "verified", "inline", "would save only"),
+        (1.0, "verified", "inline", "no cheaper design was found"),
+        (1.2, "unverified", "feedback", "No in-line design was shown to hold"),
+    ],
+)
+def test_feedback_must_pay(advice, share, inline, chosen, words):
+    design = replace(advice.feedback.design, cost=share * advice.inline.cost)
+    other = casequal.Advice(
+        replace(advice.inline, status=inline), replace(advice.feedback, design=design)
+    )
+    assert other.recommended.operation == chosen and words in other.reason
+
+
+def test_nothing_unverified_is_recommended(advice, tmp_path):
+    failed = replace(advice.inline, status=casequal.Status.UNVERIFIED)
+    none = replace(failed, status=casequal.Status.NOT_FOUND, design=None, verification=None)
+    for result in (failed, none):
+        other = casequal.Advice(result, replace(none, operation="feedback"), advice.schedule)
+        assert other.recommended is None and "No design is recommended" in other.summary()
+        casequal.write_report(other, tmp_path / "a.html")
+
+
+def test_the_command_shows_progress_and_the_recommendation(replayed, monkeypatch, capsys):
+    assert run("design plant.toml -o out --units us", monkeypatch) == 0
+    printed = capsys.readouterr()
+    assert printed.out.startswith("plant: Recommended: 1 tank") and " gal)." in printed.out
+    assert "s: the ideal schedule: searching" in printed.err
+    assert all(name.name in printed.out for name in Path("out").iterdir())
+
+
+@pytest.mark.parametrize("done", [["inline"], []])
+def test_ctrl_c_keeps_what_is_verified(advice, replayed, monkeypatch, done):
+    stopped = replace(advice.feedback, stopped_by="interrupt")
+    replayed["laws"] = dict.fromkeys(done, advice.inline) | {"feedback": stopped}
+    assert run("design plant.toml -o out", monkeypatch) == 130
+    assert Path("out/report.html").exists() and not Path("out/schedule.h5").exists()
+
+
+def test_an_ideal_that_is_too_large_is_left_out(replayed):
+    replayed["schedule"] = casequal.InputError("the model is too large")
+    advice = casequal.advise("plant.toml")
+    assert advice.schedule is None and "left out: the model is too large" in advice.summary()
+
+
+@pytest.mark.parametrize("name", ["out", "out/inline.h5", "out/design.json", "out/report.html"])
+def test_a_foreign_file_is_refused_before_any_solve(replayed, monkeypatch, capsys, name):
+    replayed["laws"] = AssertionError("it was solved")
+    Path(name).parent.mkdir(exist_ok=True)
+    Path(name).write_text(PLANT)
+    assert run("design plant.toml -o out", monkeypatch) == 2
+    assert capsys.readouterr().err.count("\n") == 1 and Path(name).read_text() == PLANT

@@ -1,0 +1,52 @@
+import casequal
+from casequal.workflows.design.defaults import defaults_for
+
+
+def assumed(batches=({"start": 0, "end": 2, "flow": 10},), cycle=24, **tables):
+    tables = {"tanks": {"T": {}}} | tables
+    scenario = casequal.Scenario(
+        cycle=cycle,
+        sources={"E": {"batches": batches}},
+        sinks={"O": {"flow": {"max": 4}}},
+        **tables,
+    )
+    values = {path: it for default in defaults_for(scenario) for path, it in default.values.items()}
+    scenario.replace(values)
+    return values
+
+
+def test_a_silent_scenario_gets_every_default():
+    assert assumed() == {
+        "variation.timing": 0.25,
+        "variation.flow": 0.1,
+        "variation.strength": 0.1,
+        "variation.shared.flow": 0.05,
+        "variation.shared.strength": 0.05,
+        "variation.meters": 0.02,
+        "variation.failures_per_year": 1,
+        "pipes.turndown": 0.25,
+        "tanks.T.freeboard": 0.1,
+    }
+
+
+def test_what_is_stated_is_kept_even_at_zero():
+    variation = {"flow": 0, "meters": 0, "reliability": 0.95}
+    assert not assumed(variation=variation, pipes={"turndown": 0}, tanks={"T": {"freeboard": 0}})
+
+
+def test_a_cycle_varies_no_more_than_its_batches():
+    values = assumed(variation={"flow": 0.02})
+    assert values["variation.shared.flow"] == 0.02
+    assert not {"variation.shared.strength", "variation.timing"} & set(values)
+
+
+def test_no_freeboard_is_taken_from_a_heel():
+    assert "tanks.T.freeboard" not in assumed(tanks={"T": {"size": 10, "min_volume": 9.5}})
+
+
+def test_readings_are_not_shifted_and_a_log_is_not_varied():
+    def hourly(hours):
+        return [{"start": hour, "end": hour + 1, "flow": 1 + hour % 3} for hour in range(hours)]
+
+    assert {"variation.flow", "variation.timing"} & set(assumed(hourly(24))) == {"variation.flow"}
+    assert set(assumed(hourly(720), 720)) == {"pipes.turndown", "tanks.T.freeboard"}
