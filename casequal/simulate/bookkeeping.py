@@ -14,7 +14,7 @@ def begin_cycle(
     """Take the cycle's meter errors, and note where it begins on this line of the ledger."""
     tanks, exact, detailed = len(work.state), not timeline.errors.shape[1], len(ledger.began) > 0
     for t in range(tanks):
-        net.units[t].misread = 0.0 if exact else net.units[t].size * timeline.errors[cycle, t]
+        net.units[t].misread = 0.0 if exact else net.units[t].capacity * timeline.errors[cycle, t]
         for k in range(work.state.shape[1] * detailed):
             ledger.began[line, t, k] = work.state[t, k]
     for p in range(len(net.pumps)):

@@ -165,7 +165,7 @@ def switch(net: Network, rules: Rules, work: Work, state: Floats, later: float, 
     due = False
     for t in range(len(state)):
         tank = net.units[t]
-        near = ROUNDING * tank.size
+        near = ROUNDING * tank.capacity
         at_heel, full = state[t, 0] <= tank.heel + near, state[t, 0] >= tank.brim - near
         if at_heel != tank.at_heel or full != tank.full:
             due = True
@@ -175,7 +175,7 @@ def switch(net: Network, rules: Rules, work: Work, state: Floats, later: float, 
     for p in range(len(net.pumps)):
         pump = net.pumps[p]
         tank = net.units[pump.origin]
-        reading, near = state[pump.origin, 0] + tank.misread, ROUNDING * tank.size
+        reading, near = state[pump.origin, 0] + tank.misread, ROUNDING * tank.capacity
         if reading <= pump.stop + near if pump.running else reading >= pump.start - near:
             due, pump.running = True, pump.running != act
     for j in range(len(state), len(net.units)):

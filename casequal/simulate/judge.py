@@ -88,7 +88,8 @@ def _extrapolate(net: Network, rules: Rules, work: Work, h: float, after: Floats
                 doubt[t, k] += (FOURTH[count] - THIRD[count]) * (trial[t, k] - state[t, k])
     for t in range(tanks):
         for k in range(streams):
-            scale = max(abs(state[t, k]), rules.resolution[k] if k else net.units[t].size, RESIDUE)
+            least = rules.resolution[k] if k else net.units[t].capacity
+            scale = max(abs(state[t, k]), least, RESIDUE)
             share = abs(doubt[t, k]) / (ACCURACY * scale)
             error = max(error, share) if share == share else NEVER
     return error
@@ -126,7 +127,7 @@ def _inspect(
         known = ledger.excess[line, r]
         hides = hides or _hides_peak(values[0, r], values[1, r], values[2, r], known)
     for t in range(len(work.state)):
-        share = 1 / max(net.units[t].size, RESIDUE)
+        share = 1 / max(net.units[t].capacity, RESIDUE)
         start, middle, end = (
             share * points[0, t, 0],
             share * points[1, t, 0],
@@ -167,7 +168,7 @@ def integrate(
                 for t in range(len(state)):
                     tank = net.units[t]
                     if tank.gain != 0 and (tank.at_heel or tank.full):
-                        h = min(h, 2 * ROUNDING * tank.size / abs(tank.gain))
+                        h = min(h, 2 * ROUNDING * tank.capacity / abs(tank.gain))
                     for k in range(state.shape[1]):
                         points[0, t, k] = state[t, k]
                 h, error = min(max(h, instant), left), 0.0

@@ -60,7 +60,7 @@ class Policy(NamedTuple):
 
     @property
     def size(self) -> Floats:
-        return self.net.units["size"][: len(self.wiring.tanks)]
+        return self.net.units["capacity"][: len(self.wiring.tanks)]
 
     @property
     def heel(self) -> Floats:
@@ -82,7 +82,8 @@ def policies(
     order, places = wiring.order, wiring.units(plant)
     count, tanks = len(given["size"]), len(wiring.tanks)
     units, pumps = np.zeros((count, len(places)), UNIT), np.zeros((count, len(order)), PUMP)
-    for name in ("size", "heel", "brim"):
+    units["capacity"][:, :tanks] = given["size"]
+    for name in ("heel", "brim"):
         units[name][:, :tanks] = given[name]
     units["returns_to"] = [
         places.index(to) if (to := dict(wiring.returns).get(place)) is not None else -1

@@ -13,56 +13,53 @@ from casequal.core.arrays import Floats, Indices, Mask
 
 UNJUDGED = -1e30  # the excess of a limit that does not apply
 
-UNIT = np.dtype(
-    [
-        ("size", float),  # m3
-        ("heel", float),
-        ("brim", float),  # the volume at which it spills
-        ("returns_to", np.intp),  # the tank that takes a sink's water while it is shut, or -1
-        # The rest changes as the plant runs.
-        ("volume", float),
-        ("misread", float),  # m3 by which its level reads high
-        ("inflow", float),  # m3/h
-        ("drawn", float),
-        ("spill", float),
-        ("gain", float),
-        ("at_heel", bool),
-        ("full", bool),
-        ("shut", bool),
-        ("shut_for", float),  # h
-    ],
-    align=True,
+
+def _record(*fields: tuple[str, type]) -> np.dtype:
+    """Return a record type whose fields are attributes, in compiled code and in plain Python."""
+    return np.dtype((np.record, np.dtype(list(fields), align=True)))
+
+
+UNIT = _record(
+    ("capacity", float),  # m3; a tank's size, under a name that NumPy's records do not use
+    ("heel", float),
+    ("brim", float),  # the volume at which it spills
+    ("returns_to", np.intp),  # the tank that takes a sink's water while it is shut, or -1
+    # The rest changes as the plant runs.
+    ("volume", float),
+    ("misread", float),  # m3 by which its level reads high
+    ("inflow", float),  # m3/h
+    ("drawn", float),
+    ("spill", float),
+    ("gain", float),
+    ("at_heel", bool),
+    ("full", bool),
+    ("shut", bool),
+    ("shut_for", float),  # h
 )
-PUMP = np.dtype(
-    [
-        ("origin", np.intp),
-        ("target", np.intp),
-        ("makeup", bool),
-        ("last_alike", bool),  # of a run of pumps that a tank at its heel cuts back alike
-        ("least", float),  # m3/h
-        ("stop", float),  # m3
-        ("start", float),
-        # The rest changes as the plant runs.
-        ("running", bool),
-        ("slip", float),  # what it gives over what it is set to
-        ("offset", float),  # the part of its law that no level moves
-        ("most", float),
-        ("law", float),
-        ("wanted", float),
-        ("rate", float),
-        ("was_on", bool),
-        ("since_start", float),  # h
-    ],
-    align=True,
+PUMP = _record(
+    ("origin", np.intp),
+    ("target", np.intp),
+    ("makeup", bool),
+    ("last_alike", bool),  # of a run of pumps that a tank at its heel cuts back alike
+    ("least", float),  # m3/h
+    ("stop", float),  # m3
+    ("start", float),
+    # The rest changes as the plant runs.
+    ("running", bool),
+    ("slip", float),  # what it gives over what it is set to
+    ("offset", float),  # the part of its law that no level moves
+    ("most", float),
+    ("law", float),
+    ("wanted", float),
+    ("rate", float),
+    ("was_on", bool),
+    ("since_start", float),  # h
 )
-ROW = np.dtype(
-    [
-        ("unit", np.intp),  # -1 for a tank that is not in use
-        ("level", float),
-        ("ratio", bool),
-        ("shuts", bool),  # whether its sink shuts off before it is passed
-    ],
-    align=True,
+ROW = _record(
+    ("unit", np.intp),  # -1 for a tank that is not in use
+    ("level", float),
+    ("ratio", bool),
+    ("shuts", bool),  # whether its sink shuts off before it is passed
 )
 
 

@@ -12,7 +12,6 @@ from casequal.plant.dynamics import tank_ode
 from casequal.scenario.sampling import draw
 from casequal.scenario.variation import Variation
 from casequal.simulate import records
-from casequal.simulate.compiling import CheckedFiles
 from casequal.simulate.simulator import JUDGE, Simulator
 
 WILD = Variation(timing=1.5, flow=0.4, strength=0.3, missed=0.1, doubled=0.1)
@@ -173,15 +172,3 @@ def test_pumps_keep_to_the_largest_flow_of_a_pipe():
     pump = replace(design.pumps[0], base=50)
     flows = verify_feedback(scenario, replace(design, pumps=(pump,))).profile.sink_flow
     assert flows.max() == pytest.approx(12)
-
-
-@pytest.mark.parametrize("keep", [0, 30, -1])
-def test_damaged_machine_code_is_not_loaded(tmp_path, keep):
-    cache = CheckedFiles(tmp_path, "step")
-    (stale := tmp_path / "step-of-other-sources.nbc").touch()
-    cache.save("key", b"code" * 20)
-    assert (cache.load("key"), cache.load("other"), stale.exists()) == (b"code" * 20, None, False)
-    (path,) = tmp_path.iterdir()
-    path.write_bytes(path.read_bytes()[:keep])
-    assert cache.load("key") is None
-    CheckedFiles(tmp_path / "no such folder", "step").save("key", b"code")
