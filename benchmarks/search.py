@@ -26,7 +26,7 @@ import tomli_w
 from plants import generated_plant
 
 import casequal
-from casequal.parallel.pool import usable_cores
+from casequal.parallel.cores import usable_cores
 
 PEERS = ("bonmin", "scip")
 CLOSE = 1.005

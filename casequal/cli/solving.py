@@ -67,7 +67,8 @@ def solve(
     ] = False,
 ) -> None:
     """Find the cheapest design for a scenario, and verify it."""
-    from casequal.parallel.pool import keep_warm, usable_cores
+    from casequal.parallel.cores import usable_cores
+    from casequal.parallel.pool import keep_warm
 
     settings = common.solve_settings(
         scheme=scheme,

@@ -22,7 +22,7 @@ from casequal.control.varying import check_affordable, usual_cycles
 from casequal.control.verification import verify_feedback
 from casequal.control.worst_events import owed_to_worst_days
 from casequal.core.errors import InputError
-from casequal.parallel.pool import usable_cores
+from casequal.parallel.cores import usable_cores
 from casequal.results.options import Options
 from casequal.results.progress import Progress
 from casequal.results.result import Status, Stop

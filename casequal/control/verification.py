@@ -13,7 +13,7 @@ from casequal.control.law import by_source, hardware_in, law_breaches, policy_of
 from casequal.control.nominal import Nominal, profile_of
 from casequal.control.varying import Varying
 from casequal.core.validation import Checked
-from casequal.parallel.pool import usable_cores
+from casequal.parallel.cores import usable_cores
 from casequal.plant.costs import Costs, costs_of
 from casequal.scenario.schema import Scenario
 from casequal.scenario.variation import Variation

@@ -8,7 +8,8 @@ from numbers import Integral
 from typing import Any, TypeVar
 
 from casequal.core.errors import InputError
-from casequal.parallel.pool import Processes, keep_warm, usable_cores
+from casequal.parallel.cores import usable_cores
+from casequal.parallel.pool import Processes, keep_warm
 
 T = TypeVar("T")
 Label = TypeVar("Label")
@@ -69,8 +70,7 @@ def _capacity(executor: Executor) -> int:
     if isinstance(executor, Processes):
         return executor.workers
     if client := getattr(executor, "_client", None):
-        known = getattr(client, "_scheduler_identity", {})  # refreshed by Dask; costs no message
-        return max(known.get("total_threads", 0), 16)
+        return max(sum(client.nthreads().values()), 16)
     return getattr(executor, "_max_workers", None) or 64
 
 

@@ -1,7 +1,6 @@
 """A pool of solver processes. One that crashes or hangs loses only the call that it was running."""
 
 import math
-import os
 import pickle
 import queue
 import threading
@@ -16,18 +15,13 @@ from typing import Any, NamedTuple, TypeVar
 from casequal.core.errors import SolverError
 from casequal.parallel.process import Process, Reply, acquire, keep_warm, release, stay_warm
 
-__all__ = ["OutOfTime", "Pool", "Processes", "keep_warm", "usable_cores", "wait_for"]
+__all__ = ["OutOfTime", "Pool", "Processes", "keep_warm", "wait_for"]
 
 T = TypeVar("T")
 
 
 class OutOfTime(Exception):
     """The deadline passed while waiting for a call."""
-
-
-def usable_cores() -> int:
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
 def wait_for(future: Future[T], deadline: float) -> T:

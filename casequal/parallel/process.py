@@ -12,10 +12,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from casequal.core.errors import SolverError
+from casequal.parallel import worker
 from casequal.parallel.worker import END_OF_CHATTER
 
 MAX_CHATTER = 20_000  # bytes of solver output kept from one call
 
+_HERE = Path(__file__).resolve().parent
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # Ctrl-C must not reach Bonmin's signal handler.
 if sys.platform == "win32":
@@ -38,19 +40,14 @@ class Process:
     """A child that runs `casequal.parallel.worker`. It needs no file, so none is left behind."""
 
     def __init__(self) -> None:
-        here = Path(__file__).resolve().parent
-        # The child finds casequal where this process did, but not a script's stray modules.
-        root = str(here.parents[1])
-        paths = [str(Path(p).resolve()) for p in sys.path[1:] if p]
-        paths = paths if root in paths else [root, *paths]
         self.owner = os.getpid()
         self._child: Any = subprocess.Popen(
-            [sys.executable, "-P", "-m", "casequal.parallel.worker"],
+            [sys.executable, "-P", "-m", worker.__name__],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
-            cwd=here,  # Bonmin and Ipopt read any option files where they run, and here are none
-            env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(paths)},
+            cwd=_HERE,  # Bonmin and Ipopt read any option files where they run, and here are none
+            env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(_import_paths())},
             **_APART,
         )
 
@@ -104,6 +101,19 @@ class Process:
         with suppress(OSError), self._child:  # waits, and closes the pipes
             pass
         self._child.wait()
+
+
+def _import_paths() -> list[str]:
+    """Return the folders in which a child finds casequal and its libraries, as this process did."""
+    paths = [Path(entry).resolve() for entry in sys.path]
+    # Unless it runs with -P, Python puts the script's folder or the working one first. Stray
+    # modules there must not hide a library from the solvers.
+    script = Path(sys.argv[0] if sys.argv else "").resolve()
+    if not sys.flags.safe_path and paths[0] in (script.parent, Path().resolve()):
+        del paths[0]
+    if (root := _HERE.parents[1]) not in paths:
+        paths.insert(0, root)
+    return [str(path) for path in paths]
 
 
 _idle: list[Process] = []

@@ -10,7 +10,8 @@ from itertools import islice
 from typing import Any, TypeVar
 
 from casequal.core.errors import InputError
-from casequal.parallel.pool import Pool, usable_cores, wait_for
+from casequal.parallel.cores import usable_cores
+from casequal.parallel.pool import Pool, wait_for
 from casequal.plant.arrays import Plant
 from casequal.plant.extension import Extension
 from casequal.results.options import Options
