@@ -5,9 +5,9 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
-import pandas as pd
 
 from casequal.core.decoding import decode
 from casequal.core.errors import InputError
@@ -37,27 +37,17 @@ def read_delimited(raw: bytes, origin: str, encoding: str | None) -> Sheet:
             text, separator = _tabs_for_spaces(text), "\t"
         data = text.encode()
         del text
-        width = max(map(len, _split(data, separator)))
+        width = _width(data, separator)
         check_size(origin, lines, width)
         cells = np.zeros((lines, width), TEXT)
-        filled = 0
-        for chunk in pd.read_csv(
-            io.BytesIO(data),
-            sep=separator,
-            header=None,
-            names=range(width),
-            dtype=object,
-            na_filter=False,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-            chunksize=max(1, _CHUNK_CELLS // width),
-        ):
-            cells[filled : filled + len(chunk)] = np.strings.strip(chunk.to_numpy().astype(TEXT))
+        filled, rows = 0, _split(data, separator)
+        while chunk := list(islice(rows, max(1, _CHUNK_CELLS // width))):
+            padded = [row + [""] * (width - len(row)) for row in chunk]
+            cells[filled : filled + len(chunk)] = np.strings.strip(np.array(padded, TEXT))
             filled += len(chunk)
-    except (csv.Error, pd.errors.ParserError) as error:
-        cause = str(error).strip().rpartition("error: ")[2]
+    except csv.Error as error:
         raise InputError(
-            f"{origin}: cannot be split into columns ({cause}); "
+            f"{origin}: cannot be split into columns ({error}); "
             "look there for a stray quote or separator"
         ) from None
     return Sheet(origin, form, cells[:filled], stated)
@@ -70,6 +60,14 @@ def _without_open_quote(comment: re.Match[str]) -> str:
 def _split(data: bytes, separator: str) -> Iterator[list[str]]:
     lines = io.TextIOWrapper(io.BytesIO(data), "utf-8")
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def _width(data: bytes, separator: str) -> int:
+    """Return the number of cells in the longest row, and refuse a quote that is never closed."""
+    widths = [len(row) for row in _split(data + b"\n\n", separator)]
+    if widths[-1]:  # the empty line that was added has become part of a cell
+        raise csv.Error(f"the quote in row {len(widths)} is never closed")
+    return max(widths)
 
 
 def _is_title(row: list[str]) -> bool:

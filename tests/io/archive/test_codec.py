@@ -12,7 +12,8 @@ from casequal.core.arrays import ByValue, Floats
 from casequal.io.archive import codec, hdf5
 from casequal.report.views import opened
 
-FIXTURES = sorted(Path(__file__).parents[2].glob("**/fixtures/*.h5"))
+STORED = sorted(Path(__file__).parents[2].glob("**/fixtures/*.h5"))
+FIXTURES = [path for path in STORED if not path.name.startswith("study")]  # those have no codec
 
 
 @dataclass(frozen=True)
@@ -113,5 +114,7 @@ def test_an_earlier_archive_saved_again_keeps_every_path_and_number(fixture, tmp
     before, after = datasets(fixture), datasets(tmp_path / "again.h5")
     assert set(before) <= set(after)
     for name, values in before.items():
-        if values.dtype.kind != "S" or values.ndim:  # a JSON document may have gained keys
+        if "probability" in name and values.dtype.kind == "f":  # from SciPy, to its last digit
+            np.testing.assert_allclose(after[name], values, rtol=1e-14, err_msg=name)
+        elif values.dtype.kind != "S" or values.ndim:  # a JSON document may have gained keys
             np.testing.assert_array_equal(after[name], values, name)
