@@ -32,6 +32,7 @@ nav:
       - scenario.md
       - solving.md
       - model.md
+      - paper.md
       - method.md
       - bounds.md
       - archives.md

@@ -7,7 +7,7 @@ result.save("example2.h5")
 
 import lazy_loader
 
-__version__ = "0.1.0"
+__version__ = "0.4.0"
 
 # Names load on first use, so that a solver process or `--help` pays only for what it needs.
 # __init__.pyi lists them.

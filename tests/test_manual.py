@@ -6,6 +6,7 @@ import shlex
 import shutil
 import tomllib
 from pathlib import Path
+from pkgutil import resolve_name
 
 import pytest
 from typer.testing import CliRunner
@@ -142,3 +143,26 @@ def test_the_api_reference_has_every_public_name_once(monkeypatch):
     for name in listed:
         summary = getattr(casequal, name).__doc__.splitlines()[0]
         assert f"- [`{name}`](#casequal.{name}): {summary}\n" in text
+
+
+def test_each_equation_of_the_paper_has_a_function_that_exists():
+    text, numbers = (ROOT / "docs/paper.md").read_text(encoding="utf-8"), set()
+    for equations, file, name in re.findall(
+        r"(?m)^\| (\d.*?) \|.*\| `(.*).py` \| `(.*)` \|$", text
+    ):
+        assert callable(resolve_name(f"casequal.{file.replace('/', '.')}:{name}"))
+        for span in equations.split(", "):
+            ends = [int(end) for end in span.split("–")]
+            numbers.update(range(ends[0], ends[-1] + 1))
+    assert numbers == set(range(1, 36))
+
+
+def test_the_map_has_every_package():
+    (tree,) = snippets("CONTRIBUTING.md", "text")
+    packages = {path.parent.name for path in (ROOT / "casequal").glob("*/__init__.py")}
+    assert set(re.findall(r"(?m)^(\w+)/", tree)) == packages
+
+
+def test_the_changelog_opens_with_this_release():
+    text = (ROOT / "CHANGELOG.md").read_text(encoding="utf-8")
+    assert re.findall(r"(?m)^## (.*)", text)[0] == casequal.__version__

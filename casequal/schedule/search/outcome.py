@@ -1,15 +1,13 @@
 """From what a solve has learnt to the result that the user gets."""
 
-import platform
 from dataclasses import replace
-from importlib.metadata import version
 
 import numpy as np
 
-import casequal
 from casequal.plant.arrays import Plant
 from casequal.plant.profile import Profile
 from casequal.results.result import Case, Result, Status, Stop
+from casequal.results.versions import library_versions
 from casequal.scenario.cautions import cautions
 from casequal.scenario.prices import shadow_prices
 from casequal.scenario.schema import Scenario
@@ -58,7 +56,7 @@ def result_of(driver: Driver, given: list[Scenario], stopped_by: Stop) -> Result
         stopped_by=stopped_by,
         timings=timings,
         statistics=statistics,
-        versions=_versions(),
+        versions=library_versions(),
         log="\n".join(run.lines),
         baseline=plain and priced_design(plain[0], plain[1].plan),
         extended=run.extension is not None,
@@ -141,8 +139,3 @@ def _discretized(plant: Plant, best: Candidate, index: int) -> Profile:
     case, plan = plant.cases[index], best.plan
     trace = trace_of(case, plan.flows[index], plan.initial_volumes[index], samples)
     return profile_of(plant, case, trace, plant.tanks_on(plan.built))
-
-
-def _versions() -> dict[str, str]:
-    libraries = {name: version(name) for name in ("casadi", "highspy", "numpy", "h5py")}
-    return {"casequal": casequal.__version__, "python": platform.python_version(), **libraries}
