@@ -147,9 +147,8 @@ def test_the_api_reference_has_every_public_name_once(monkeypatch):
 
 def test_each_equation_of_the_paper_has_a_function_that_exists():
     text, numbers = (ROOT / "docs/paper.md").read_text(encoding="utf-8"), set()
-    for equations, file, name in re.findall(
-        r"(?m)^\| (\d.*?) \|.*\| `(.*).py` \| `(.*)` \|$", text
-    ):
+    rows = re.findall(r"(?m)^\| (\d.*?) \|.*\| `(.*).py` \| `(.*)` \|$", text)
+    for equations, file, name in rows:
         assert callable(resolve_name(f"casequal.{file.replace('/', '.')}:{name}"))
         for span in equations.split(", "):
             ends = [int(end) for end in span.split("–")]

@@ -41,9 +41,8 @@ def _longest_step(net: Network, rules: Rules, state: Floats, since: float, strid
             renewal += max(tank.inflow, tank.drawn) / tank.volume
             longest = min(longest, stride * max(1 / renewal, since))
             if tank.gain < 0:
-                longest = min(
-                    longest, stride * max(tank.volume, DREGS * tank.capacity) / -tank.gain
-                )
+                water = max(tank.volume, DREGS * tank.capacity)
+                longest = min(longest, stride * water / -tank.gain)
     for p in range(len(net.pumps)):
         pump, response, drift = net.pumps[p], 0.0, 0.0
         for t in range(len(state)):
