@@ -13,6 +13,7 @@ from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 from casequal.core.errors import SolverError
+from casequal.parallel.echo import Echo
 from casequal.parallel.process import Process, Reply, acquire, keep_warm, release, stay_warm
 
 __all__ = ["OutOfTime", "Pool", "Processes", "keep_warm", "wait_for"]
@@ -49,7 +50,7 @@ class Processes(Executor):
     def __init__(self, workers: int) -> None:
         self.workers = workers
         self._jobs: queue.SimpleQueue[_Job | None] = queue.SimpleQueue()
-        self._echo: Callable[[str], None] = lambda _line: None
+        self._echo = Echo(lambda _line: None)
         self._lock = threading.Lock()
         self._busy: set[Process] = set()
         self._threads: list[threading.Thread] = []
@@ -115,7 +116,8 @@ class Processes(Executor):
             if self._closed:
                 return None
             self._busy.add(process)
-        reply = process.call(job.request, job.kill_at, self._echo)
+        reply = process.call(job.request, job.kill_at, partial(self._echo.say, job.future))
+        self._echo.end(job.future)
         with self._lock:
             self._busy.discard(process)
             return None if self._closed else reply
@@ -136,7 +138,7 @@ class Pool(Processes):
     ) -> None:
         """`log` gets what a call printed once it has ended, and `echo` each line as it comes."""
         super().__init__(workers)
-        self._log, self._echo = log, echo or self._echo
+        self._log, self._echo = log, Echo(echo) if echo else self._echo
         self.work: Counter[str] = Counter()  # of the solvers, in all the calls
         self.failures: list[str] = []
         self.faults: list[str] = []  # in a line each, the causes of failures other than time
@@ -159,7 +161,8 @@ class Pool(Processes):
                 self.faults.append(cause.splitlines()[-1][:200])
             self.failures.append(f"{job.name} failed: {cause}")
             self._log(self.failures[-1])
-            self._echo(self.failures[-1])
+            self._echo.say(job.future, self.failures[-1])
+            self._echo.end(job.future)
         elif reply:
             self.answered = True
         job.future.set_result(reply.value if reply else None)

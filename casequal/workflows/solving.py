@@ -121,7 +121,7 @@ def solve(
         effort: How long to search without gain (1). At 0, only improve the `start`.
         seed: The same seed gives the same design, unless the time limit cuts in (0).
         workers: Solver processes (one for each core).
-        method: "search", or "bonmin" to hand Bonmin the whole model.
+        method: "search", or "bonmin" to hand Bonmin every binary, from the best relaxed optima.
         gap: Go on raising the lower bound until it is within this share of the cost.
         operation: "schedule" for the paper's timetable of flows. "inline" and "feedback" design
             a control law for cycles that vary, and return a `FeedbackResult`.
@@ -195,7 +195,8 @@ def solve(
                 driver.conduct(starts)
         except OutOfTime:
             run.cut_short = True
-        result = result_of(driver, given, Stop.TIME_LIMIT if run.cut_short else Stop.SEARCH)
+        by_the_clock = run.cut_short or run.pool.work["bonmin_timeouts"]
+        result = result_of(driver, given, Stop.TIME_LIMIT if by_the_clock else Stop.SEARCH)
     except KeyboardInterrupt:
         raise Interrupted(result_of(driver, given, Stop.INTERRUPT)) from None
     if result.status == Status.NOT_FOUND and run.pool.faults and not run.pool.answered:

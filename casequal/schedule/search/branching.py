@@ -195,15 +195,17 @@ def branch_and_bound(
     built.write(x, likely)
 
     options = {"allowable_gap": GAP * abs(start.cost - plant.fixed_charges) / money, **limits}
+    # The objective is scaled, lacks the fixed prices, and holds penalties. The start tells by
+    # how much it differs from the cost.
+    objective = model.evaluator.at(x, np.zeros(len(model.problem.rows))).cost
+    objective -= start.breach_weight * model.breach(x)
+    offset = cost_at(model, x) - money * objective
     if cutoff < np.inf:
-        # The objective lacks the fixed prices, and holds penalties. The start tells by how much.
-        objective = model.evaluator.at(x, np.zeros(len(model.problem.rows))).cost
-        objective += 2 * INERTIA - start.breach_weight * model.breach(x)
-        options["cutoff"] = objective + (cutoff - cost_at(model, x)) / money
+        options["cutoff"] = (cutoff - offset) / money + 2 * INERTIA
     print(f"Bonmin decides {sum(model.problem.discrete())} binaries")
-    last = task.solvers.branch_and_bound(model.problem, x, options, task.deadline)
-    if last and last.status == "LIMIT_EXCEEDED":
-        print("Bonmin's tree ended on its limit")
+    last = task.solvers.branch_and_bound(
+        model.problem, x, options, task.deadline, lambda scaled: offset + money * scaled
+    )
     if not (last and last.x.any()) or not (solution := accepted("bonmin", model, last, ROUGH_MISS)):
         return None
     found = candidate_of(solution, start.pipes, start.breach_weight)

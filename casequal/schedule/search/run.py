@@ -39,7 +39,7 @@ class Run:
     ) -> None:
         self.began, self.deadline, self.extension = began, deadline, extension
         self.options, self.refine = options, options.subintervals is None
-        self.solvers = Solvers(options.solver, options.solver_options, options.bonmin_options)
+        self.solvers = Solvers.chosen(options)
         self.lines: list[str] = []
         self.pool = Pool(options.workers or usable_cores(), self._record, self._show)
         self.attempts = 0
@@ -61,6 +61,7 @@ class Run:
         own = {
             name: getattr(self, name) for name in ("attempts", "bonmin_binaries", "bonmin_gains")
         }
+        own["failed_calls"] = len(self.pool.faults)
         counts = dict.fromkeys(COUNTS, 0) | self.pool.work | own
         return {name: float(count) for name, count in counts.items()}
 

@@ -7,12 +7,14 @@ import qdldl
 
 from casequal.core.arrays import Floats
 from casequal.plant.arrays import Plan, Plant
+from casequal.results.solver_options import BUILTIN
 from casequal.schedule.bounds.storage import critical_windows
 from casequal.schedule.model.minlp import Minlp
 from casequal.schedule.model.slopes import Slopes, slopes_of
 from casequal.schedule.search.candidate import Candidate
 from casequal.schedule.search.local import Solution, Task, solve_once
 from casequal.schedule.search.refine import final_penalties
+from casequal.schedule.solvers.choice import Solvers
 from casequal.schedule.solvers.protocol import EXACT, THOROUGH
 
 AJAR = 1e-3  # share of a typical flow
@@ -48,6 +50,9 @@ def sensitivity(task: Task, best: Candidate) -> Sensitivity | None:
         if limit.kind.of_water and limit.sign > 0 and not limit.value
     }
     task = replace(task, grid=replace(task.grid, margins=task.grid.margins | ajar))
+    if task.solvers.name not in (BUILTIN, "ipopt"):
+        # A kink shows only in an interior point's multipliers, which favour neither of its sides.
+        task = replace(task, solvers=Solvers())
     penalties = replace(final_penalties(task.plant), breach=best.breach_weight, smoothing=1e-6)
     solution = solve_once(task, best, penalties, EXACT)
     if solution is None or not solution.converged:

@@ -3,10 +3,11 @@
 import io
 import sys
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import redirect_stdout
 from dataclasses import dataclass, field, replace
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import casadi as ca
 
@@ -16,9 +17,15 @@ from casequal.parallel.work import WORK, timed
 from casequal.results.solver_options import BUILTIN, Option
 from casequal.schedule.model.assembly import NonlinearProblem
 from casequal.schedule.solvers import interior, plugins
+from casequal.schedule.solvers.bonmin_log import BonminLog
 from casequal.schedule.solvers.protocol import NEAR, Barrier, Iterate
+from casequal.schedule.solvers.uno_options import uno_refusal
+
+if TYPE_CHECKING:
+    from casequal.results.options import Options
 
 USUAL = (BUILTIN, "ipopt", "uno", "fatrop", "sleqp", "sqpmethod")
+FILE_OPTIONS = ("output_file", "option_file_name")
 
 
 def has_bonmin() -> bool:
@@ -32,6 +39,12 @@ class Solvers:
     name: str = BUILTIN
     options: Mapping[str, Option] = field(default_factory=dict)
     bonmin_options: Mapping[str, Option] = field(default_factory=dict)
+
+    @classmethod
+    def chosen(cls, given: "Options") -> "Solvers":
+        """Return the user's choice with its files made absolute, since solvers run elsewhere."""
+        own, bonmins = map(_with_absolute_files, (given.solver_options, given.bonmin_options))
+        return cls(given.solver, own, bonmins)
 
     @property
     def fallback(self) -> "Solvers":
@@ -58,17 +71,27 @@ class Solvers:
         return last
 
     def branch_and_bound(
-        self, problem: NonlinearProblem, start: Floats, limits: dict[str, Any], deadline: float
+        self,
+        problem: NonlinearProblem,
+        start: Floats,
+        limits: dict[str, Any],
+        deadline: float,
+        cost_of: Callable[[float], float],
     ) -> Iterate | None:
-        """Bonmin's best point, which is all zeros if it has none. `limits` are its options."""
+        """Return Bonmin's best point, which is all zeros if it has none.
+
+        `limits` are its options, and `cost_of` turns its objective into a cost for the log.
+        """
         options = plugins.bonmin_options(_left(deadline)) | limits | dict(self.bonmin_options)
         settings = {"discrete": problem.discrete(), "pass_nonlinear_variables": False}
-        # It lists its nodes at any log level, with a scaled objective that would only mislead.
-        asked = any(key.endswith("_level") for key in self.bonmin_options)
-        with timed("bonmin_seconds"), redirect_stdout(sys.stdout if asked else io.StringIO()):
+        verbose = any(key.endswith("_level") for key in self.bonmin_options)
+        began = time.process_time()
+        with timed("bonmin_seconds"), redirect_stdout(BonminLog(sys.stdout, cost_of, verbose)):
             last = _run("bonmin", problem, start, settings | {"bonmin": options})
+        stopped = bool(last and last.status == "LIMIT_EXCEEDED")
+        timed_out = stopped and time.process_time() - began >= float(options["time_limit"])
         WORK.update(bonmin_calls=1, bonmin_iterations=last.iterations if last else 0)
-        WORK.update(bonmin_limits_reached=bool(last and last.status == "LIMIT_EXCEEDED"))
+        WORK.update(bonmin_limits_reached=stopped, bonmin_timeouts=timed_out)
         return last
 
     def check(self) -> str | None:
@@ -84,13 +107,22 @@ class Solvers:
             return f"solver: this CasADi cannot load {self.name!r}; {suggest(self.name, known)}"
         name = self.fallback.name
         for key, value in self.options.items():
-            if why := plugins.refusal(name, plugins.settings_of(name, NEAR, 10.0, {key: value})):
+            why = uno_refusal(key, value) if name == "uno" else None
+            why = why or plugins.refusal(name, plugins.settings_of(name, NEAR, 10.0, {key: value}))
+            if why:
                 return _refused(f"solver_options.{key}", name, value, why)
         for key, value in self.bonmin_options.items() if has_bonmin() else ():
             options = plugins.bonmin_options(10.0) | {key: value}
-            if why := plugins.refusal("bonmin", {"bonmin": options, "discrete": [True]}):
+            with redirect_stdout(io.StringIO()):  # the trial problem's log would only mislead
+                why = plugins.refusal("bonmin", {"bonmin": options, "discrete": [True]})
+            if why:
                 return _refused(f"bonmin_options.{key}", "bonmin", value, why)
         return None
+
+
+def _with_absolute_files(options: Mapping[str, Option]) -> dict[str, Option]:
+    files = [key for key in FILE_OPTIONS if isinstance(options.get(key), str) and options[key]]
+    return dict(options) | {key: str(Path(str(options[key])).resolve()) for key in files}
 
 
 def _refused(place: str, name: str, value: Option, why: str) -> str:

@@ -10,6 +10,7 @@ from casequal.core.arrays import Floats
 from casequal.results.solver_options import Option
 from casequal.schedule.model.assembly import NonlinearProblem
 from casequal.schedule.solvers.protocol import NEAR, Barrier, Iterate
+from casequal.schedule.solvers.uno_options import as_uno_wants
 
 _QUIET = {"print_time": False, "show_eval_warnings": False, "error_on_fail": False}
 _LEAN = {"no_nlp_grad": True, "calc_lam_p": False, "calc_multipliers": False}
@@ -67,7 +68,8 @@ _BONMIN = {
     "nlp_failure_behavior": "fathom",
     "heuristic_dive_MIP_fractional": "no",  # it can run for longer than the whole tree
     "heuristic_feasibility_pump": "no",
-    "bb_log_level": 0,
+    "bb_log_level": 1,
+    "bb_log_interval": 10,
     "nlp_log_level": 0,
     # A node only ranks its branch, and the chosen pipes are solved again, so nodes are rougher.
     "integer_tolerance": 0.02,
@@ -90,7 +92,7 @@ def ipopt_options(barrier: Barrier) -> dict[str, Any]:
 
 
 def bonmin_options(seconds: float) -> dict[str, Any]:
-    # Bonmin's own limit does not reach the Ipopt inside it.
+    # Bonmin's own limit does not reach the Ipopt inside it. Both count CPU time.
     return ipopt_options(NEAR) | _BONMIN | {"time_limit": seconds, "max_cpu_time": seconds}
 
 
@@ -108,6 +110,8 @@ def settings_of(
         | {"barrier_initial_parameter": barrier.first},
     }
     chosen = defaults.get(name, {}) | dict(options)
+    if name == "uno":
+        chosen = {key: as_uno_wants(key, value) for key, value in chosen.items()}
     # Most plugins pass a table under their own name on to the solver.
     known = ca.nlpsol_options(name)
     outer = {key: value for key, value in chosen.items() if key in known and name not in defaults}
@@ -127,13 +131,15 @@ def run(name: str, problem: NonlinearProblem, start: Floats, settings: dict[str,
         x0=start, lbx=columns.lower, ubx=columns.upper, lbg=rows.lower, ubg=rows.upper
     )
     stats = function.stats()
+    status = str(stats.get("return_status", ""))
     return Iterate(
         x=answer["x"].full().ravel(),
         multipliers=np.nan_to_num(answer["lam_g"].full().ravel()),
-        converged=stats["success"],
+        # CasADi calls sleqp's iteration limit and dead points a success.
+        converged=status == "optimal" if name == "sleqp" else stats["success"],
         # Bonmin counts none, but each of its iterations asks for one Hessian.
         iterations=max(stats.get("iter_count", 0), 0) or stats.get("n_call_nlp_hess_l", 0),
-        status=str(stats.get("return_status", "")),
+        status=status,
     )
 
 

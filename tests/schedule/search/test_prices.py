@@ -67,3 +67,9 @@ def test_the_summary_names_the_dearest_limit(two_lines_result):
     dearest = max(savings, key=savings.get)
     line = two_lines_result.summary().split("easing it 1% saves\n")[1].splitlines()[0]
     assert line.startswith(dearest) and line.endswith(f"{savings[dearest]:.3g}")
+
+
+def test_an_active_set_solver_misses_no_kink():
+    wave = square_wave(20, pipes={"forbidden": [["S", "O"]]})
+    result = cq.solve(wave, solver="sleqp", effort=0)
+    assert {"sinks.O.quality.C.min", "sinks.O.quality.C.max"} <= set(result.ambiguous_prices)
