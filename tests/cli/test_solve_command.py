@@ -92,7 +92,7 @@ def test_bad_input_exits_2_and_writes_nothing(run, tmp_path, words, message):
 
 def test_solving_loads_no_heavy_library():
     script = (
-        "import sys, casequal.cli, casequal.api.solving;"
+        "import sys, casequal.cli, casequal.workflows.solving;"
         "print(*{'pandas', 'scipy', 'matplotlib', 'pint', 'h5py'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""

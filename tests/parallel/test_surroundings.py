@@ -3,11 +3,13 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 from casequal.parallel import cores
 
+ROOT = str(Path(__file__).parents[2])
 ASK_A_CHILD = """
 import importlib.util
 from casequal.parallel.pool import Processes
@@ -25,7 +27,7 @@ def test_a_child_has_all_of_pythonpath_and_none_of_the_scripts_folder(flags, tmp
     (tmp_path / "script.py").write_text(ASK_A_CHILD)
     printed = subprocess.check_output(
         [sys.executable, *flags, tmp_path / "script.py"],
-        env=os.environ | {"PYTHONPATH": str(tmp_path / "libraries")},
+        env=os.environ | {"PYTHONPATH": os.pathsep.join([str(tmp_path / "libraries"), ROOT])},
         text=True,
     )
     assert printed.split() == ["True", "False"]

@@ -8,7 +8,7 @@ import sys
 import numba.core.caching
 import numba.core.cpu
 import pytest
-from feedback_plants import plant, two_tanks
+from feedback_plants import batch, in_line, plant
 
 import casequal
 from casequal.simulate import compiling, numba_internals
@@ -60,14 +60,15 @@ def test_a_cache_that_does_not_fit_is_left_out(change, cache_folder, monkeypatch
 
 
 def test_plain_python_gives_the_verdict_of_the_compiled_code(tmp_path):
-    scenario, design = plant(), two_tanks()
+    scenario = plant(sources={"Rinse": {"batches": [batch(0, 3, 16, COD=800)]}})
+    design = in_line(scenario, 100, 2.0, 0.2)
     (tmp_path / "plant.json").write_text(scenario.model_dump_json())
     (tmp_path / "law.json").write_text(json.dumps(design.to_dict()))
     script = (
         "import casequal, json\n"
         "scenario = casequal.Scenario(**json.load(open('plant.json')))\n"
         "verdict = casequal.check(scenario, 'law.json')\n"
-        "print(verdict.holds, verdict.profile.tank_quality.max())"
+        "print(verdict.holds, verdict.profile.tank_volume.max())"
     )
     run = subprocess.run(
         [sys.executable, "-W", "error::RuntimeWarning", "-c", script],
@@ -80,4 +81,4 @@ def test_plain_python_gives_the_verdict_of_the_compiled_code(tmp_path):
     holds, peak = run.stdout.split()
     expected = casequal.check(scenario, design)
     assert holds == str(expected.holds)
-    assert float(peak) == pytest.approx(expected.profile.tank_quality.max(), rel=1e-6)
+    assert float(peak) == pytest.approx(expected.profile.tank_volume.max(), rel=1e-6)

@@ -53,6 +53,7 @@ class Answer:
     closest: Candidate | None = None  # without a design: what came nearest
     bound: Bound = field(default_factory=Bound)  # proven on the way
     ceiling: float | None = None  # on the cost after move suppression; None if that is not due
+    start: int | None = None  # the number of the user's start that the design grew from
 
 
 def grid_of(plant: Plant, options: Options, splits: int) -> Grid:
@@ -92,7 +93,7 @@ class Continuation:
         # Each start has a search to itself, so that none can lead the others astray.
         rivals = [self._from_start(problem, designs, end) for designs in starts]
         if not effort and any(search.incumbent for search in rivals):
-            return self._answer(rivals)
+            return self._answer(rivals, len(starts))
         contained = effort > 0 and self.options.method == "search"
         contained &= not (starts and len(problem.cases) > 1)  # the start stands in for them
         searches: dict[Subproblem, Search] = {}
@@ -100,7 +101,7 @@ class Continuation:
             rivals.append(self._add_search(searches, choice, end, contained))
         while due := [it for it in searches if self._is_due(searches, it, effort)]:
             self._advance(searches, min(due, key=lambda it: _turn(searches[it], it)))
-        return self._answer(rivals)
+        return self._answer(rivals, len(starts))
 
     def plain(self, problem: Subproblem) -> tuple[Plant, Candidate | None]:
         """The cheapest plain design, and the plant with its dosing stages."""
@@ -168,7 +169,8 @@ class Continuation:
             if search.incumbent is not before:
                 self._pass_up(searches, problem)
 
-    def _answer(self, rivals: list[Search]) -> Answer:
+    def _answer(self, rivals: list[Search], starts: int) -> Answer:
+        """Return the best of the rivals' designs. The first few began at the user's starts."""
         found = [(search, best) for search in rivals if (best := search.incumbent)]
         if not found:
             nearest = min(rivals, key=lambda it: it.closest.rank if it.closest else (np.inf, 0))
@@ -176,7 +178,8 @@ class Continuation:
         ceiling = min(search.ceiling for search in rivals)
         found = [pair for pair in found if pair[1].cost <= ceiling] or found
         search, best = min(found, key=lambda pair: standing(pair[1], self.run.refine))
-        return Answer(search.plant, best, search.closest, ceiling=ceiling)
+        start = rivals.index(search) if search in rivals[:starts] else None
+        return Answer(search.plant, best, search.closest, ceiling=ceiling, start=start)
 
     def _proofs_of(self, problem: Subproblem) -> Proofs | None:
         return self.proofs if problem.cases == self.top.cases else None

@@ -24,6 +24,7 @@ from casequal.schedule.search.proofs import Proofs
 from casequal.schedule.search.run import Run, done
 from casequal.schedule.search.sensitivity import Sensitivity, mass_curve_sensitivity, sensitivity
 from casequal.schedule.search.settings import SETTINGS
+from casequal.schedule.search.symmetry import largest_first
 from casequal.schemes import stencil_of
 from casequal.verify.limits import TOLERANCE
 from casequal.verify.pricing import priced_design
@@ -45,6 +46,7 @@ class Driver:
         self.sensitivity: Sensitivity | None = None
         self.costs_alone: dict[int, float] = {}
         self.baseline: tuple[Plant, Candidate] | None = None  # the plain design, if it holds
+        self.best_start: int | None = None  # the number of the start that gave the answer
         self._answer: tuple[Plant, Candidate] | None = None
 
     @property
@@ -66,7 +68,7 @@ class Driver:
             if self.best is None and not proofs.reason:
                 self._explain(answer)
             return
-        self._conclude(answer, answer.best)
+        self._conclude(answer, largest_first(answer.plant, answer.best))
         if len(self.scenarios) > 1:
             self._solve_alone(answer)
         proofs.close(*self._answer or (answer.plant, answer.best))
@@ -97,7 +99,7 @@ class Driver:
         # With Bonmin deciding every binary, the answer is Bonmin's own if it holds.
         if found and found.holds and self.options.method == "bonmin" and not plant.flow_only:
             return answer
-        return replace(answer, plant=plant, best=fallback, ceiling=None)
+        return replace(answer, plant=plant, best=fallback, ceiling=None, start=None)
 
     def _plain(self, plant: Plant, sized: Candidate | None) -> Future[Candidate | None]:
         """Keep the design that simulation gave, and start on its best schedule of pumping."""
@@ -119,7 +121,7 @@ class Driver:
     def _conclude(self, answer: Answer, best: Candidate) -> None:
         """Move suppression, the shadow prices and the bound go side by side."""
         run, plant = self.run, answer.plant
-        self._answer = plant, best
+        self._answer, self.best_start = (plant, best), answer.start
         run.report("pricing the limits")
         smoothing = done(best)
         if answer.ceiling is not None and (best.holds or not run.refine):

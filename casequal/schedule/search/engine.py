@@ -45,7 +45,6 @@ from casequal.schemes import stencil_of
 
 EQUAL = 1e-7  # share by which a solved design may pass the cost of the start that it replaces
 PROVEN = 1e-5  # a design within this share of the lower bound ends the search
-MODEST_MESH = 5  # times the coarse grid's points, up to which the user's own mesh ranks networks
 WHOLE_TREE_NODES = 60  # under method="bonmin"
 
 # The starts take turns. None is a fresh one, and the others begin at the best point.
@@ -76,6 +75,8 @@ class Search:
         self._stalled_starts = self._stalled_moves = 0  # since the last gain
         self._patience, self._whole = patience, run.options.method == "bonmin"
         self._size = model_size(task.plant)
+        # A solve on a fine mesh is as much work as several on the coarse grid, and counts so.
+        self._work = max(coarse.points / _coarse_grid(task.plant).points, 1.0)
         self._branched: list[Candidate] = []  # relaxed optima, and designs, that have had a tree
         self._finished: list[Candidate] = []
 
@@ -103,7 +104,8 @@ class Search:
         """More starts are wanted where they have shown many optima near the best."""
         least = self.optima[0].cost if self.optima else 0.0
         near = sum(it.cost <= least + SETTINGS.near_optimum * abs(least) for it in self.optima)
-        wanted = min(SETTINGS.stalled_starts_per_optimum * max(near, 1.0), self._most_starts)
+        wanted = SETTINGS.stalled_starts_per_optimum * max(near, 1.0)
+        wanted = min(wanted, self._most_starts / self._work)
         if not (self.incumbent and self.incumbent.holds):
             wanted *= SETTINGS.patience_unverified
         return self._stalled_starts / wanted / self._patience
@@ -115,7 +117,7 @@ class Search:
         if self._whole or outdone or not self.frontier.has_moves():
             return np.inf
         wanted = min(SETTINGS.max_stalled_moves, SETTINGS.max_move_work / self._size)
-        return self._stalled_moves / wanted / self._patience
+        return self._stalled_moves * self._work / wanted / self._patience
 
     def round(self, plain: Candidate | None) -> None:
         """Starts or moves, whichever are due. The `plain` design's network is tried as well."""
@@ -151,7 +153,7 @@ class Search:
     # Stage 1
 
     def _relax(self) -> None:
-        self.run.report("searching")
+        self.run.report("relaxing, to give Bonmin its starts" if self._whole else "searching")
         count = min(SETTINGS.starts_per_round, self._most_starts)
         for found in self.run.each(self._next_starts(count), self.coarse.deadline):
             self._note(found)
@@ -330,10 +332,16 @@ class Search:
 
 
 def _exploring_grids(plant: Plant, grid: Grid, refine: bool) -> tuple[Grid, Grid | None]:
-    """A cheap grid to move about on and, if that is not the final one, a truer one to rank on."""
-    meshes = tuple(Mesh.coarsest(case.times) for case in plant.cases)
-    coarse = Grid(stencil_of("radau-2"), meshes, ends_only=True)
-    if not refine and grid.points <= coarse.points:
+    """Return the grid to search on, and a finer one to rank the finds on (None if not needed).
+
+    A mesh that the user fixed has optima of its own, so it is searched as it is.
+    """
+    if not refine:
         return grid, None
-    modest = not refine and grid.points <= MODEST_MESH * coarse.points
-    return coarse, grid if modest else Grid(stencil_of("radau-3"), meshes)
+    coarse = _coarse_grid(plant)
+    return coarse, Grid(stencil_of("radau-3"), coarse.meshes)
+
+
+def _coarse_grid(plant: Plant) -> Grid:
+    meshes = tuple(Mesh.coarsest(case.times) for case in plant.cases)
+    return Grid(stencil_of("radau-2"), meshes, ends_only=True)

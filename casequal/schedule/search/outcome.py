@@ -35,6 +35,8 @@ def result_of(driver: Driver, given: list[Scenario], stopped_by: Stop) -> Result
         holds = all(case.verification and case.verification.holds for case in cases)
         status = Status.VERIFIED if holds else Status.UNVERIFIED
         statistics |= best[1].statistics
+        if driver.best_start is not None:
+            statistics["best_start"] = float(driver.best_start)
     notes = _causes(driver, status, stopped_by) + notes
     notes += dict.fromkeys(
         note for it in cases if it.verification for note in it.verification.warnings

@@ -1,12 +1,16 @@
 """Tanks that are alike, and designs whose tanks change places."""
 
+import math
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 
 from casequal.core.arrays import Indices, Mask
 from casequal.plant.arrays import Plant
-from casequal.schedule.search.candidate import Candidate
+from casequal.schedule.search.candidate import Candidate, judged
+
+SAME_SIZE = 1e-6  # share by which two sizes may differ and keep their names
 
 
 def differ(plant: Plant, order: Indices) -> bool:
@@ -51,3 +55,27 @@ def with_tanks_in_order(design: Candidate, order: Indices) -> Candidate:
     )
     histories = tuple((times, quality[:, order]) for times, quality in design.histories)
     return replace(design, plan=plan, histories=histories, pipes=permuted(design.pipes, order))
+
+
+def largest_first(plant: Plant, design: Candidate) -> Candidate:
+    """Return the design with its like tanks renamed, so that they fall in size."""
+    order, used = np.arange(len(plant.tanks)), plant.tanks_on(design.plan.built)
+    # An extension may tell any two tanks apart, so its rules are left to the simulation below.
+    cases = tuple(replace(case, extension=None) for case in plant.cases)
+    bare, sizes = replace(plant, cases=cases), np.where(used, design.plan.sizes, -1.0)
+    for first, second in combinations(range(len(order)), 2):
+        swap = np.arange(len(order))
+        swap[[first, second]] = second, first
+        if sizes[order[second]] > sizes[order[first]] * (1 + SAME_SIZE) and not differ(bare, swap):
+            order = order[swap]
+    if (order == np.arange(len(order))).all():
+        return design
+    renamed = replace(
+        with_tanks_in_order(design, order),
+        node_quality=tuple(quality[:, :, order] for quality in design.node_quality),
+        reduced_costs=None,
+    )
+    if plant.extension is None:
+        return renamed
+    after, _ = judged(plant, renamed)
+    return renamed if after.holds and math.isclose(after.cost, design.cost) else design

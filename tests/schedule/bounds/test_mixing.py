@@ -102,7 +102,8 @@ def test_too_little_work_for_the_plant_leaves_the_storage_bound(work, splits):
 
 
 def test_a_solver_process_need_not_import_heavy_libraries():
-    code = "import sys, casequal.bounds.strongest; print({'pydantic', 'scipy'} & set(sys.modules))"
+    module = "casequal.schedule.bounds.strongest"
+    code = f"import sys, {module}; print({{'pydantic', 'scipy'}} & set(sys.modules))"
     printed = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )

@@ -72,7 +72,7 @@ def test_a_daily_mass_sizes_the_tank_by_the_closed_form(start, scheme, subinterv
 def test_a_daily_volume_over_any_hours_needs_more_storage_than_from_midnight():
     sink = {"flow": {}, "daily": {"volume": {"max": 20}}}
     plant = scenario({"S": [batch(20, 28, 5)]}, {"O": sink}, cycle=48)
-    assert solved(plant)[0].cost == pytest.approx(0, abs=0.01)
+    assert cq.solve(plant).cost == pytest.approx(0, abs=0.01)
     result, _ = solved(plant.replace({"sinks.O.daily.start": "any"}))
     assert result.status == "verified" and result.cost >= 20**0.6 * (1 - 1e-4)
 

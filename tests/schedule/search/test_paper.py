@@ -32,3 +32,9 @@ def test_example_3_is_verified_below_the_published_cost():
     assert result.statistics["bonmin_calls"] and result.statistics["bonmin_binaries"] > 1
     for source in result.scenario.sources:
         assert sum(pipe.origin == source for pipe in result.design.pipes) <= 3
+
+
+def test_a_fixed_mesh_is_searched_under_its_own_scheme():
+    counts = [3] + [2] * 15  # more nodes than the coarse grid of a default search has
+    result = cq.solve("example2", scheme="euler", subintervals=counts, effort=0.1)
+    assert result.status == "unverified" and result.cost < 14.7  # the true design costs 14.78
