@@ -20,6 +20,7 @@ import casadi as ca
 import numpy as np
 
 import casequal
+from casequal.io.algebraic import ARITHMETIC, replay
 from casequal.plant.design import design_of
 from casequal.scenario.timeline import plant_of
 from casequal.schedule.model.minlp import grid_of
@@ -69,7 +70,8 @@ def scip(model, seed, seconds, _log):
         solver.addVar(lb=low, ub=high, vtype="B" if whole else "C")
         for low, high, whole in zip(bounds["lbx"], finite_tops(model), model.discrete, strict=True)
     ]
-    (cost,), rows = replay(ca.Function("nlp", [nlp["x"]], [nlp["f"], nlp["g"]]), columns)
+    whole = ca.Function("nlp", [nlp["x"]], [nlp["f"], nlp["g"]])
+    (cost,), rows = replay(whole, columns, ARITHMETIC)
     for row, low, high in zip(rows, bounds["lbg"], bounds["ubg"], strict=True):
         ends = {
             "lhs": low if np.isfinite(low) else None,
@@ -101,36 +103,6 @@ def finite_tops(model):
     shortest = min(end - start for start, end in scenario.intervals)
     most = [water / shortest if name.startswith("flow") else water for name in model.names]
     return np.where(np.isinf(tops), most / model.scale, tops)
-
-
-def replay(function, inputs):
-    """Evaluate a CasADi function on another library's expressions."""
-    operations = {
-        ca.OP_ADD: lambda a, b: a + b,
-        ca.OP_SUB: lambda a, b: a - b,
-        ca.OP_MUL: lambda a, b: a * b,
-        ca.OP_DIV: lambda a, b: a / b,
-        ca.OP_CONSTPOW: lambda a, b: a**b,
-        ca.OP_POW: lambda a, b: a**b,
-        ca.OP_NEG: lambda a: -a,
-        ca.OP_TWICE: lambda a: 2 * a,
-        ca.OP_SQ: lambda a: a * a,
-        ca.OP_SQRT: lambda a: a**0.5,
-    }
-    work = {}
-    outputs = [[0.0] * function.nnz_out(index) for index in range(function.n_out())]
-    for step in range(function.n_instructions()):
-        operation = function.instruction_id(step)
-        reads, writes = function.instruction_input(step), function.instruction_output(step)
-        if operation == ca.OP_CONST:
-            work[writes[0]] = function.instruction_constant(step)
-        elif operation == ca.OP_INPUT:
-            work[writes[0]] = inputs[reads[1]]
-        elif operation == ca.OP_OUTPUT:
-            outputs[writes[0]][writes[1]] = work[reads[0]]
-        else:
-            work[writes[0]] = operations[operation](*(work[index] for index in reads))
-    return outputs
 
 
 def polished(scenario, design):

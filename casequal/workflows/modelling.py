@@ -2,9 +2,10 @@
 
 import math
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ import numpy as np
 from casequal.core.arrays import Floats
 from casequal.core.errors import InputError
 from casequal.core.files import PathLike
+from casequal.io.algebraic import NamedProblem, identifiers, write_problem
 from casequal.io.scenarios import as_scenario
 from casequal.plant.arrays import Plant, pipe_volumes
 from casequal.plant.design import Design
@@ -25,7 +27,7 @@ from casequal.scenario.schema import Scenario
 from casequal.scenario.timeline import control_times, plant_of
 from casequal.schedule.model.minlp import Minlp, Penalties, check_size, grid_of
 from casequal.schedule.model.network import BINARY
-from casequal.schedule.model.symbols import Symbols
+from casequal.schedule.model.symbols import Symbols, check_name
 from casequal.schedule.search.candidate import Candidate, tidied
 from casequal.schedule.search.starts import fresh_start
 from casequal.schemes import Scheme
@@ -49,16 +51,36 @@ class Model(Symbols):
         flow[origin, target, number]
             The flow in one of `intervals`, which holds the start and end of each.
 
-    To solve it yourself, use `nlp`, `start`, `bounds` and `discrete`, and then `design` or
-    `result`.
+    `parameter` gives a number of your own that a study can vary.
+
+    To solve it yourself, use `nlp`, `start`, `bounds` and `discrete`, or `write` it for another
+    solver. Give the solution to `design` or `result`.
     """
 
-    def __init__(self, scenario: Scenario, options: Options, times: Floats | None = None) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        options: Options,
+        times: Floats | None = None,
+        parameters: Mapping[str, float] | None = None,
+    ) -> None:
         super().__init__(
             scenario, control_times(scenario, options.control_splits) if times is None else times
         )
         self._options = options
         self._cached: _Discretized | None = None
+        self._given_parameters = parameters or {}
+        self._default_parameters: dict[str, float] = {}
+
+    def parameter(self, name: str, default: float) -> float:
+        """Return a number of your own: its default, or a study's value for `parameters.NAME`."""
+        check_name(name, "parameter")
+        if not (isinstance(default, Real) and math.isfinite(default)):
+            raise InputError(f"parameter {name}: its default is {default!r:.60}; give a number")
+        if self._default_parameters.setdefault(name, float(default)) != default:
+            raise InputError(f"parameter {name}: has two defaults; give it one, or use two names")
+        given = self._given_parameters
+        return float(given.get(name, given.get("*", default)))
 
     @property
     def nlp(self) -> dict[str, ca.SX]:
@@ -92,9 +114,33 @@ class Model(Symbols):
         """x times this is in the scenario's units."""
         return self._discretized.problem.columns.scale / self._discretized.to_user
 
+    def write(self, path: PathLike) -> list[str]:
+        """Write the model for another solver, such as BARON or SCIP. This needs Pyomo.
+
+        The file has the variables of `nlp`, with their binaries, bounds and start, and the exact
+        cost in place of the smoothed one.
+
+        Args:
+            path: A name that ends in ".gms" for GAMS, or in ".nl" for AMPL's format. The latter
+                gets a ".col" and a ".row" file beside it, with the names.
+
+        Returns:
+            The name in the file of each entry of x: `names`, as far as the format can spell them.
+
+        Raises:
+            InputError: The path cannot be used, or `extend` uses a function such as `if_else`.
+        """
+        exact = _Discretized(self._discretized.minlp.plant, self._options, self, exact=True)
+        rows = exact.problem.rows.labels()
+        problem = NamedProblem(exact.nlp, self.bounds, self.start, self.discrete, self.names, rows)
+        return write_problem(problem, path)
+
     def design(self, x: Any) -> Design:
-        """The design at a point, with every pipe that carries water there, for `check` to judge."""
-        minlp, point = self._discretized.minlp, np.array(x, float).ravel()
+        """The design at a point, with every pipe that carries water there, for `check` to judge.
+
+        `x` is a vector in the order of `names`, or a mapping from the names of a written model.
+        """
+        minlp, point = self._discretized.minlp, np.array(self._in_order(x), float).ravel()
         if point.shape != self.start.shape or not np.isfinite(point).all():
             raise InputError(f"x: give {len(self.start)} finite numbers, as a solver returns them")
         point = point / self._discretized.to_user
@@ -123,6 +169,16 @@ class Model(Symbols):
     def __repr__(self) -> str:
         return f"<Model of {self.scenario.name}, by {self._options.scheme}>"
 
+    def _in_order(self, x: Any) -> Any:
+        if not isinstance(x, Mapping):
+            return x
+        values = []
+        for name, spelt in zip(self.names, identifiers(self.names), strict=True):
+            if name not in x and spelt not in x:
+                raise InputError(f"x: has no value for {name!r}; give one for each of model.names")
+            values.append(x[name] if name in x else x[spelt])
+        return values
+
     @property
     def _discretized(self) -> "_Discretized":
         extension = self._extension()
@@ -135,12 +191,16 @@ class Model(Symbols):
 class _Discretized:
     """The whole superstructure's MINLP. Its x holds the symbols that are constant."""
 
-    def __init__(self, plant: Plant, options: Options, symbols: Symbols) -> None:
+    def __init__(
+        self, plant: Plant, options: Options, symbols: Symbols, exact: bool = False
+    ) -> None:
+        """With `exact`, the cost is not smoothed near size zero."""
         grid = grid_of(plant, options.scheme, options.subintervals, options.control_splits)
         check_size(plant, grid, symbols.scenario.name)
         rng = np.random.default_rng(options.seed)
         self._first: Candidate = fresh_start(plant, rng, options.seed, math.inf)
-        self.minlp = Minlp(plant, grid, plant.allowed * BINARY, Penalties(), choose_dosing=True)
+        penalties = Penalties(smoothing=0.0) if exact else Penalties()
+        self.minlp = Minlp(plant, grid, plant.allowed * BINARY, penalties, choose_dosing=True)
         self.problem, self._symbols = self.minlp.problem, symbols
         self.to_user = np.ones(len(self.problem.columns))  # from the solver's x to the user's
         for stated in (self.minlp.network.size, self.minlp.own):
@@ -180,8 +240,8 @@ class _Discretized:
                 inside = ", ".join(map(str, names + place[:numbered]))
                 entries[index[tuple(place)]] = ca.SX.sym(f"{label}[{inside}]")
         return [
-            entries[at] if at in entries else ca.SX.sym(columns.label(at))
-            for at in range(len(columns))
+            entries[at] if at in entries else ca.SX.sym(label)
+            for at, label in enumerate(columns.labels())
         ]
 
 
@@ -212,7 +272,10 @@ def build_model(
 
 
 def extension_of(
-    scenario: Scenario, extend: Extend | None, times: Floats | None = None
+    scenario: Scenario,
+    extend: Extend | None,
+    times: Floats | None = None,
+    parameters: Mapping[str, float] | None = None,
 ) -> Extension | None:
     """What a function adds to this scenario's model. It is called once, in this process.
 
@@ -220,7 +283,14 @@ def extension_of(
     """
     if extend is None or isinstance(extend, Extension):
         return extend
-    return _apply(extend, Model(scenario, Options(), times))._extension()
+    return _apply(extend, Model(scenario, Options(), times, parameters))._extension()
+
+
+def parameters_of(scenario: Scenario, extend: Extend | None, times: Floats) -> dict[str, float]:
+    """Return the default of each `model.parameter` that a function asks for."""
+    if extend is None or isinstance(extend, Extension):
+        return {}
+    return _apply(extend, Model(scenario, Options(), times))._default_parameters
 
 
 def _apply(extend: Callable[[Model], object], model: Model) -> Model:

@@ -67,6 +67,14 @@ class Axis:
                 return f"{group.label} {place.tolist()}"
         raise IndexError(position)
 
+    def labels(self) -> list[str]:
+        """Return the `label` of every entry."""
+        return [
+            f"{group.label} {place}"
+            for group in self.groups
+            for place in np.argwhere(group.index != ABSENT).tolist()
+        ]
+
 
 class Problem:
     """Minimize a linear objective, with the rows and the columns within their bounds."""

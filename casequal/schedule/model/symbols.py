@@ -123,7 +123,7 @@ class Symbols:
         Its value comes back in `result.variables`. The search begins at `start`: by default
         halfway between the bounds if both are finite, and else as near to 0 as they allow.
         """
-        _check_name(name, "variable")
+        check_name(name, "variable")
         if name in self._variables:
             raise InputError(f"variable: {name!r} exists already; give each its own name")
         for key, value in (("lower", lower), ("upper", upper), ("start", start)):
@@ -152,7 +152,7 @@ class Symbols:
         Relations that share a name share one price: that of moving them all together.
         """
         if name is not None:
-            _check_name(name, "subject_to")
+            check_name(name, "subject_to")
         for given in relations:
             if isinstance(given, list | tuple | Iterator):
                 self.subject_to(*given, name=name)
@@ -297,7 +297,7 @@ class Symbols:
         return {Of.BUILT: 1.0, Of.TIME: case.cycle / 3}.get(of, self._usual_volume)
 
 
-def _check_name(name: Any, place: str) -> None:
+def check_name(name: Any, place: str) -> None:
     if not isinstance(name, str):
         raise InputError(f"{place}: the name {name!r:.60} is not text; put it in quotes")
     try:
