@@ -10,7 +10,7 @@ archives still open. `lay_out` states units, and the paths that differ from thes
 
 import json
 from collections.abc import Callable, Sequence
-from dataclasses import MISSING, dataclass, fields, is_dataclass
+from dataclasses import MISSING, dataclass, fields, is_dataclass, replace
 from functools import cache
 from types import NoneType, UnionType
 from typing import TYPE_CHECKING, Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
@@ -182,13 +182,24 @@ def _write_value(group: "Group", path: str, value: Any, kind: Any, stored: Store
         _write_items(group, path, value, *_without_none(item), stored)
     elif columns := _key_columns(kind, stored):
         keys = [key if isinstance(key, tuple) else (key,) for key in value]
-        for at, column in enumerate(columns):
-            put_text(group, f"{path}/{column}", [key[at] for key in keys])
         item, optional = _without_none(get_args(kind)[1])
+        stored = replace(stored, axes=stored.axes or _rows_of(item))
+        for at, column in enumerate(columns):
+            put_text(group, f"{path}/{column}", [key[at] for key in keys], _first(stored.axes))
         place = _values_path(path, item, stored)
         _write_items(group, place, list(value.values()), item, optional, stored)
     else:
         _write_json(group, path, value)
+
+
+def _rows_of(item: Any) -> str:
+    """Return the axis along which a list of such items is stored: as a field names it, if any."""
+    stated = [field.stored.axes for field in _fields_of(item)] if _is_record(item) else []
+    return _first(next(filter(None, stated), "row"))
+
+
+def _first(axes: str) -> str:
+    return axes.partition(",")[0]
 
 
 def _values_path(path: str, item: Any, stored: Stored) -> str:
@@ -200,7 +211,7 @@ def _write_items(
     group: "Group", path: str, items: Sequence[Any], kind: Any, optional: bool, stored: Stored
 ) -> None:
     if _is_text(kind) and not optional:
-        put_text(group, path, items)
+        put_text(group, path, items, stored.axes)
     elif _fills_a_column(kind, optional) or _is_array(kind):
         values = np.array(items, kind if kind in (int, bool) else float)
         put(group, path, values, stored.units, stored.axes)
@@ -208,7 +219,8 @@ def _write_items(
         for field in _fields_of(kind):
             column = [getattr(item, field.name) for item in items]
             place = f"{path}/{field.path}"
-            _write_items(group, place, column, field.kind, field.optional, field.stored)
+            own = replace(field.stored, axes=field.stored.axes or _rows_of(kind))
+            _write_items(group, place, column, field.kind, field.optional, own)
     elif _is_record(kind) and _holds_arrays(kind):
         group.create_group(path)
         for index, item in enumerate(items):

@@ -17,6 +17,7 @@ import numpy as np
 from casequal.core.errors import InputError
 from casequal.core.files import PathLike, check_writable, other_kind, replacing
 from casequal.core.signals import uninterrupted
+from casequal.io.archive.dimensions import label_axes
 from casequal.results.versions import library_versions
 
 if TYPE_CHECKING:
@@ -55,9 +56,12 @@ def check_replaceable(path: PathLike, kind: str, version: int) -> None:
 
 @contextmanager
 def writing(
-    path: PathLike, kind: str, version: int, workshop: Path | None = None
+    path: PathLike, kind: str, version: int, workshop: Path | None = None, labelled: bool = True
 ) -> Iterator["h5py.File"]:
-    """A new archive, which appears at `path` only once it is whole. See `replacing`."""
+    """A new archive, which appears at `path` only once it is whole. See `replacing`.
+
+    A file that only casequal reads needs no `labelled` axes.
+    """
     import h5py
 
     check_replaceable(path, kind, version)
@@ -73,6 +77,8 @@ def writing(
         yield file
         if "versions" not in file:  # a result states those that it was solved with
             put_json(file, "versions", library_versions())
+        if labelled:
+            label_axes(file)
 
 
 @contextmanager
@@ -176,29 +182,27 @@ class _Unfailing:
 
 def put(group: "h5py.Group", name: str, values: Any, units: str = "", axes: str = "") -> None:
     """Store numbers, with their units and the meaning of their axes."""
-    _store(group, name, np.asarray(values)).attrs.update(
-        {key: text for key, text in (("units", units), ("axes", axes)) if text}
-    )
+    _store(group, name, np.asarray(values), units, axes)
 
 
-def put_text(group: "h5py.Group", name: str, text: str | Sequence[str]) -> None:
+def put_text(group: "h5py.Group", name: str, text: str | Sequence[str], axes: str = "") -> None:
     """Store one string, or a list of them, as UTF-8."""
     import h5py
 
     raw = [line.encode(errors="replace") for line in ([text] if isinstance(text, str) else text)]
     encoded = np.array(raw, h5py.string_dtype("utf-8", max([1, *map(len, raw)])))
-    _store(group, name, encoded.reshape(()) if isinstance(text, str) else encoded)
+    _store(group, name, encoded.reshape(()) if isinstance(text, str) else encoded, "", axes)
 
 
 def put_json(group: "h5py.Group", name: str, data: Any) -> None:
     put_text(group, name, json.dumps(data, ensure_ascii=False))
 
 
-def _store(group: "h5py.Group", name: str, values: np.ndarray) -> "h5py.Dataset":
+def _store(group: "h5py.Group", name: str, values: np.ndarray, units: str, axes: str) -> None:
     packed = values.ndim and values.nbytes > 20_000
     dataset = group.create_dataset(name, data=values, compression="gzip" if packed else None)
     dataset.attrs["crc32"] = zlib.crc32(values.tobytes())
-    return dataset
+    dataset.attrs.update({key: text for key, text in (("units", units), ("axes", axes)) if text})
 
 
 def member(group: "h5py.Group", name: str) -> Any:

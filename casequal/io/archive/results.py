@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from casequal.io.archive.codec import JSON, Stored, as_document, lay_out
-from casequal.io.archive.hdf5 import get, get_names, has, put
+from casequal.io.archive.hdf5 import get, get_names, has, put, put_text
+from casequal.plant.chemistry import quality_unit
 from casequal.plant.design import Design, Pipe, SizedTank
 from casequal.plant.profile import Profile
 from casequal.results.result import Case, Result
@@ -24,6 +25,12 @@ _AMBIGUOUS = "shadow_prices/ambiguous"
 
 def _write_cost(group: "Group", result: Result) -> None:
     put(group, "cost", np.nan if result.cost is None else result.cost - result.added_cost)
+
+
+def _write_units(group: "Group", profile: Profile) -> None:
+    """pH and temperature stand among the pollutants, so each has a unit of its own."""
+    units = [quality_unit(name) or "pH" for name in profile.pollutants]
+    put_text(group, "pollutant_units", units, "pollutant")
 
 
 def _read_cost(group: "Group") -> float:
@@ -66,9 +73,13 @@ lay_out(
 )
 lay_out(
     Profile,
+    _write_units,
     time=Stored("h", "point"),
+    tanks=Stored(axes="tank"),
+    sinks=Stored(axes="sink"),
+    pollutants=Stored(axes="pollutant"),
     tank_volume=Stored("m3", "point, tank"),
-    tank_quality=Stored("mg/L, °C or pH", "point, tank, pollutant"),
+    tank_quality=Stored("as in pollutant_units", "point, tank, pollutant"),
     sink_flow=Stored("m3/h", "point, sink"),
-    sink_quality=Stored("mg/L, °C or pH", "point, sink, pollutant"),
+    sink_quality=Stored("as in pollutant_units", "point, sink, pollutant"),
 )

@@ -49,7 +49,7 @@ def _write_outcome_shares(group: "Group", replanned: Replanned) -> None:
 
 def _write_shares(group: "Group", shares: dict[str, Share]) -> None:
     """For other programs. casequal works them out again from the samples."""
-    put_text(group, "probability/event", list(shares))
+    put_text(group, "probability/event", list(shares), "event")
     values = [[share.value, *share.interval] for share in shares.values()]
     put(group, "probability/value", values, axes="event, (estimate, 95% low, 95% high)")
 
@@ -61,17 +61,20 @@ def _read_outcomes(group: "Group") -> tuple[Outcome, ...]:
 
 
 lay_out(StressTest, _write_blame)
-lay_out(Replanned, _write_outcome_shares, outcomes=Stored(read=_read_outcomes))
+lay_out(Replanned, _write_outcome_shares, outcomes=Stored(axes="sample", read=_read_outcomes))
 lay_out(
     Draws,
     shift=Stored("h", "sample, batch"),
     flow=Stored("factor", "sample, batch"),
     strength=Stored("factor", "sample, batch"),
     copies=Stored("count", "sample, batch"),
+    warming=Stored("°C", "sample, batch"),
 )
 lay_out(
     FixedSettings,
     _write_failure_shares,
+    limits=Stored(axes="limit"),
+    tanks=Stored(axes="tank"),
     excess=Stored("share of the limit", "sample, limit"),
     overflow=Stored("m3", "sample, tank"),
     balance=Stored("m3, then kg", "sample, account, water and each pollutant"),
