@@ -1,6 +1,6 @@
-"""Warm starts, scaling and memory of studies, as ratios from one run.
+"""The time and the memory of studies, as ratios from one run.
 
-python benchmarks/studies.py [--points 20] [--memory 100 1000] [--scenario example2]
+Run: python benchmarks/studies.py sweep|workers|memory [--points 200] [--scenario example2]
 """
 
 import argparse
@@ -57,32 +57,32 @@ def report_memory(sizes: list[int]) -> None:
     print(f"memory at {sizes[-1]} points / at {sizes[0]}: {peaks[-1] / peaks[0]:.2f} (aim: flat)")
 
 
-def report_speed(scenario: str, points: int) -> None:
-    seconds, costs = {}, {}
-    for warm, workers in ((False, 1), (False, 2), (True, 1), (True, 2)):
-        seconds[warm, workers], costs[warm] = timed_sweep(
-            scenario, points, warm_start=warm, workers=workers
-        )
-        kind = "warm-started" if warm else "cold"
-        print(f"{points} points, {kind}, workers={workers}: {seconds[warm, workers]:.1f} s")
-    for workers in (1, 2):
-        ratio = seconds[True, workers] / seconds[False, workers]
-        print(f"warm / cold time, workers={workers}: {ratio:.2f} (aim: 0.33 or less)")
-    change = costs[True] / costs[False] - 1
-    print(
-        f"warm against cold cost: {np.nanmax(change):+.2%} at worst (aim: +0.5% or less), "
-        f"{np.nanmin(change):+.2%} at best; verified {np.isfinite(costs[True]).sum()} warm, "
-        f"{np.isfinite(costs[False]).sum()} cold"
-    )
-    speedup = seconds[False, 1] / seconds[False, 2]
-    print(f"two workers against one, independent points: {speedup:.2f} (aim: 1.6 or more)")
+def report_large_sweep(scenario: str, points: int) -> None:
+    """Searching every point would take long, so a tenth of them stand for all."""
+    seconds, costs = timed_sweep(scenario, points)
+    sample = points // 10
+    sample_seconds, searched = timed_sweep(scenario, sample, warm_start=False)
+    ratio = seconds / (sample_seconds * points / sample)
+    followed = np.interp(np.linspace(0, 1, sample), np.linspace(0, 1, points), costs)
+    print(f"{points} points take {seconds:.0f} s, and a search of {sample} {sample_seconds:.0f} s")
+    print(f"time / that of searching every point: {ratio:.2f} (aim: 0.33 or less)")
+    print(f"cost / that of a search: {np.nanmax(followed / searched):.4f} at worst")
+
+
+def report_workers(scenario: str) -> None:
+    one, two = (timed_sweep(scenario, 8, warm_start=False, workers=count)[0] for count in (1, 2))
+    print(f"two workers against one, independent points: {one / two:.2f} (aim: 1.6 or more)")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("measure", choices=["sweep", "workers", "memory"])
     parser.add_argument("--scenario", default="example2")
-    parser.add_argument("--points", type=int, default=20)
-    parser.add_argument("--memory", type=int, nargs="+", default=[100, 1000])
+    parser.add_argument("--points", type=int, default=200)
     arguments = parser.parse_args()
-    report_memory(arguments.memory)
-    report_speed(arguments.scenario, arguments.points)
+    if arguments.measure == "sweep":
+        report_large_sweep(arguments.scenario, arguments.points)
+    elif arguments.measure == "workers":
+        report_workers(arguments.scenario)
+    else:
+        report_memory([arguments.points // 2, arguments.points * 5])

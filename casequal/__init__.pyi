@@ -64,13 +64,14 @@ from .workflows.stress.stressing import StressTest as StressTest
 from .workflows.stress.stressing import stress as stress
 from .workflows.studies.comparing import compare as compare
 from .workflows.studies.discretization import discretization_study as discretization_study
+from .workflows.studies.fewest_elements import fewest_elements as fewest_elements
 from .workflows.studies.global_sensitivity import morris as morris
 from .workflows.studies.global_sensitivity import sobol as sobol
+from .workflows.studies.loading import load_study as load_study
+from .workflows.studies.mesh_study import DiscretizationStudy as DiscretizationStudy
 from .workflows.studies.running import StudyInterrupted as StudyInterrupted
-from .workflows.studies.study import DiscretizationStudy as DiscretizationStudy
-from .workflows.studies.study import SensitivityStudy as SensitivityStudy
+from .workflows.studies.sensitivity_study import SensitivityStudy as SensitivityStudy
 from .workflows.studies.study import Study as Study
-from .workflows.studies.study import load_study as load_study
 from .workflows.studies.sweeping import sweep as sweep
 
 __version__: str

@@ -1,5 +1,4 @@
 from .io.archive.solves import save_result as save_result
-from .report.discretization import draw_discretization as draw_discretization
 from .report.inflows import draw_inflows as draw_inflows
 from .report.labelled import design_dataset as design_dataset
 from .report.labelled import design_frame as design_frame
@@ -7,7 +6,10 @@ from .report.labelled import profile_dataset as profile_dataset
 from .report.labelled import profile_frame as profile_frame
 from .report.labelled import result_dataset as result_dataset
 from .report.labelled import result_frame as result_frame
-from .report.study import conclusions as conclusions
+from .report.studies.conclusions import conclusions as conclusions
+from .report.studies.figures import draw_mesh_study as draw_mesh_study
+from .report.studies.figures import draw_study as draw_study
+from .report.studies.pages import save_indices as save_indices
 from .report.views import draw as draw
 from .report.views import notebook_html as notebook_html
 from .report.views import save_rows as save_rows

@@ -56,6 +56,12 @@ BonminSettingsOption = Annotated[
 ]
 JsonOption = Annotated[Path | None, typer.Option("--json", help="Save the design as JSON.")]
 PlotOption = Annotated[Path | None, typer.Option(help="Save a figure: PNG, SVG or PDF.")]
+TitleOption = Annotated[bool, typer.Option(help="Leave the figure's title out with --no-title.")]
+ResponseOption = Annotated[
+    str | None,
+    typer.Option(metavar="COLUMN", help="In place of the cost: total_size, size.T1 or the like."),
+]
+IndicesOption = Annotated[Path | None, typer.Option(help="Save the sensitivity indices as CSV.")]
 CsvOption = Annotated[Path | None, typer.Option(help="Save the table as CSV.")]
 
 

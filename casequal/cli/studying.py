@@ -29,9 +29,10 @@ OverwriteOption = Annotated[
 SchedulerOption = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
 ]
-WarmStartOption = Annotated[bool, typer.Option(help="Let neighbours start from each other.")]
+WarmStartOption = Annotated[bool, typer.Option(help="Let the points try each other's designs.")]
 SearchEveryOption = Annotated[
-    int | None, typer.Option(metavar="N", help="Search from scratch at every Nth point (20).")
+    int | None,
+    typer.Option(metavar="N", help="In a large study, search one point in N from scratch (20)."),
 ]
 GapOption = Annotated[
     float | None, typer.Option(metavar="SHARE", help="Raise each lower bound to within this gap.")
@@ -55,6 +56,14 @@ def sweep(
     zipped: Annotated[
         bool, typer.Option("--zip", help="Pair the values in order, instead of making a grid.")
     ] = False,
+    one_at_a_time: Annotated[
+        bool, typer.Option("--one-at-a-time", help="Vary each key alone, around the scenario.")
+    ] = False,
+    what: Annotated[
+        str | None, typer.Option(help="What --plot draws: curves, size, heatmap or spider.")
+    ] = None,
+    response: common.ResponseOption = None,
+    title: common.TitleOption = True,
     operation: OperationOption = None,
     warm_start: WarmStartOption = True,
     search_every: SearchEveryOption = None,
@@ -78,9 +87,19 @@ def sweep(
     grid = {key: parse_values(key, text) for key, text in _assignments("--vary", vary).items()}
     if zipped and len({len(values) for values in grid.values()}) > 1:
         raise InputError("--zip: the keys have unequal numbers of values; give each as many")
+    if zipped and one_at_a_time:
+        raise InputError("--zip and --one-at-a-time: each says how to combine the keys; give one")
+    _check_figure(what, ("curves", "size", "heatmap", "spider"))
+    if (what == "heatmap" and len(grid) != 2) or (what == "spider" and not one_at_a_time):
+        raise InputError("--what: a heatmap needs two keys, and a spider --one-at-a-time")
+    if response is not None and "tanks" not in grid:
+        from casequal.workflows.studies.study import check_response
+
+        check_response(response, casequal.load(scenario).tanks)
     rows = zip(*grid.values(), strict=False)
     points = [dict(zip(grid, row, strict=True)) for row in rows] if zipped else grid
-    _run(partial(casequal.sweep, scenario, points), flags, used=("vary", "zipped"))
+    function = partial(casequal.sweep, scenario, points)
+    _run(function, flags, used=("vary", "zipped", "response"), response=response)
 
 
 def discretization(
@@ -92,16 +111,15 @@ def discretization(
     ] = None,
     cushion: Annotated[
         float | None,
-        typer.Option(
-            help="Water added to the fixed design, as a share of the largest tank (0.25)."
-        ),
+        typer.Option(help="Water added to measure errors, as a share of the largest tank (0.25)."),
     ] = None,
     output: OutputOption = None,
     csv: common.CsvOption = None,
     plot: common.PlotOption = None,
     what: Annotated[
-        str, typer.Option(help="What --plot draws: overview, work or profiles.")
+        str, typer.Option(help="What --plot draws: overview, design, intervals, work or profiles.")
     ] = "overview",
+    title: common.TitleOption = True,
     warm_start: WarmStartOption = True,
     control_splits: common.SplitsOption = None,
     time_limit: common.TimeLimitOption = None,
@@ -118,13 +136,12 @@ def discretization(
 ) -> None:
     """Compare schemes and meshes by cost, error, order and work."""
     flags = locals().copy()
-    if what not in ("overview", "work", "profiles"):
-        raise InputError(f"--what: {what!r} is not known; use overview, work or profiles")
+    _check_figure(what, ("design", "intervals", "overview", "work", "profiles"))
     axes = [parse_values("--schemes", schemes), parse_values("--subintervals", subintervals)]
     listed = None if seeds is None else parse_values("--seeds", seeds)
     flags["seeds"] = listed[0] if listed and len(listed) == 1 else listed
     function = partial(casequal.discretization_study, scenario, *axes)
-    _run(function, flags, used=("schemes", "subintervals", "what"), what=what)
+    _run(function, flags, used=("schemes", "subintervals"))
 
 
 def sensitivity(
@@ -136,12 +153,18 @@ def sensitivity(
     samples: Annotated[
         int | None, typer.Option(help="Morris's trajectories (10) or Sobol's samples (64).")
     ] = None,
+    response: common.ResponseOption = None,
     penalty: Annotated[
-        float | None, typer.Option(help="The cost to count where there is no design.")
+        float | None, typer.Option(help="The response to count where there is no design.")
     ] = None,
     output: OutputOption = None,
     csv: common.CsvOption = None,
+    indices: common.IndicesOption = None,
     plot: common.PlotOption = None,
+    what: Annotated[
+        str | None, typer.Option(help="What --plot draws: indices, scatter or Morris's sigma.")
+    ] = None,
+    title: common.TitleOption = True,
     operation: OperationOption = None,
     warm_start: WarmStartOption = True,
     search_every: SearchEveryOption = None,
@@ -163,6 +186,9 @@ def sensitivity(
     flags = locals().copy()
     if method not in ("morris", "sobol"):
         raise InputError(f"--method: {method!r} is not known; use morris or sobol")
+    _check_figure(
+        what, ("indices", "scatter", "sigma") if method == "morris" else ("indices", "scatter")
+    )
     given = _assignments("--range", ranges)
     ends = {key: parse_values(key, text.replace(":", ",")) for key, text in given.items()}
     arguments = [ends] if samples is None else [ends, samples]
@@ -175,6 +201,7 @@ def reproduce(
         Path, typer.Option("--output", "-o", metavar="FOLDER", help="Where to write.")
     ],
     figure_format: Annotated[str, typer.Option("--format", help="png, svg or pdf.")] = "png",
+    title: common.TitleOption = True,
     time_limit: common.TimeLimitOption = None,
     effort: common.EffortOption = None,
     seed: common.SeedOption = None,
@@ -195,7 +222,8 @@ def reproduce(
         "workers": workers,
     }
     given |= {"solver": solver, "solver_options": solver_options}
-    _, page = reproduction(output, figure_format, announce, common.solve_settings(**given))
+    settings = common.solve_settings(**given)
+    _, page = reproduction(output, figure_format, announce, settings, title)
     print(page.text())
     print(f"Saved the table, the archives, the figures and index.html in {output}.")
 
@@ -248,15 +276,26 @@ def _assignments(flag: str, given: Sequence[str]) -> dict[str, str]:
     return found
 
 
+def _check_figure(what: str | None, known: Sequence[str]) -> None:
+    if what is not None and what not in known:
+        raise InputError(
+            f"--what: {what!r} is not known; use {', '.join(known[:-1])} or {known[-1]}"
+        )
+
+
 def _run(
-    function: Callable[..., "Study"], flags: dict[str, Any], used: Sequence[str], **drawing: str
+    function: Callable[..., "Study"], flags: dict[str, Any], used: Sequence[str], **drawing: Any
 ) -> None:
     """Run a study with the flags that are not yet `used` as its settings. Print and export it."""
     scenario, csv, plot = (flags.pop(name) for name in ("scenario", "csv", "plot"))
+    drawing |= {name: flags.pop(name) for name in ("what", "title")}
+    indices = flags.pop("indices", None)
     settings = common.solve_settings(**{k: v for k, v in flags.items() if k not in used})
     output = flags["output"]
     # The study judges its own archive, which it reads as well as writes.
-    check_outputs(scenarios=[scenario], archives=[(output, None)], figures=[plot], tables=[csv])
+    check_outputs(
+        scenarios=[scenario], archives=[(output, None)], figures=[plot], tables=[csv, indices]
+    )
     try:
         study = function(progress=sys.stderr.isatty(), **settings)
     except casequal.StudyInterrupted as interruption:
@@ -268,7 +307,9 @@ def _run(
     print(study.summary())
     if csv:
         study.save_csv(csv)
+    if indices and isinstance(study, casequal.SensitivityStudy):
+        study.save_indices(indices)
     if plot:
         study.plot(plot, **drawing)
-    if paths := [str(path) for path in (output, csv, plot) if path]:
+    if paths := [str(path) for path in (output, csv, indices, plot) if path]:
         print(f"Saved {', '.join(paths)}.")

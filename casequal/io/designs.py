@@ -104,6 +104,13 @@ def starting_designs(source: DesignSource) -> list[Design]:
     return designs
 
 
+def design_from_dict(data: dict[str, Any]) -> Design:
+    """Return the schedule that `Design.to_dict` wrote."""
+    design = _Case.parse(data, "design").design()
+    assert design is not None
+    return design
+
+
 def _faults(design: Design) -> Iterator[str]:
     lengths = np.diff(design.times)
     if not len(lengths) or not (lengths > 0).all() or abs(design.times[0]) > 1e-9 * lengths.sum():

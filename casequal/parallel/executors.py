@@ -9,13 +9,13 @@ from typing import Any, TypeVar
 
 from casequal.core.errors import InputError
 from casequal.parallel.cores import usable_cores
+from casequal.parallel.dask import OnDask, connected
 from casequal.parallel.pool import Processes, keep_warm
 
 T = TypeVar("T")
 Label = TypeVar("Label")
 
 MAX_WORKERS = 256
-CONNECT_SECONDS = 10
 
 
 @contextmanager
@@ -34,7 +34,7 @@ def executor_for(
         with keep_warm():  # for an executor of threads
             yield _as_executor(executor)
     elif scheduler is not None:
-        with _dask_client(scheduler) as client:
+        with connected(scheduler) as client:
             yield _as_executor(client)
     else:
         with Processes(_worker_count(workers)) as processes:
@@ -69,8 +69,8 @@ def _capacity(executor: Executor) -> int:
     """How many calls run at once, as far as the executor tells."""
     if isinstance(executor, Processes):
         return executor.workers
-    if client := getattr(executor, "_client", None):
-        return max(sum(client.nthreads().values()), 16)
+    if isinstance(executor, OnDask):
+        return max(executor.threads, 16)
     return getattr(executor, "_max_workers", None) or 64
 
 
@@ -84,23 +84,9 @@ def _worker_count(workers: Any) -> int:
 
 def _as_executor(given: Any) -> Executor:
     if hasattr(given, "get_executor"):  # a Dask client
-        return given.get_executor(pure=False)
+        given = given.get_executor(pure=False)
+    if type(given).__module__.startswith("distributed."):
+        return OnDask(given)
     if isinstance(given, type) or not hasattr(given, "submit"):
         raise InputError(f"executor: {given!r} cannot be used; give a concurrent.futures executor")
     return given
-
-
-def _dask_client(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(
-            "scheduler: Dask is not installed; install it with pip install distributed"
-        ) from None
-    mend = "check that it is running, and give its address as tcp://HOST:PORT"
-    if not isinstance(address, str) or not address.strip():
-        raise InputError(f"scheduler: {address!r} is not an address; {mend}")
-    try:
-        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError, OverflowError, RuntimeError) as error:
-        raise InputError(f"scheduler: {address} cannot be reached ({error}); {mend}") from None

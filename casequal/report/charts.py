@@ -128,7 +128,7 @@ def equalization_figure(case: BaseCase, units: Units, span: Span | None = None) 
     )
     for axes, quantity in zip(plots, shown, strict=True):
         unit = units.of(quantity.unit)
-        panels.frame(axes, unit.titled(plain(quantity.name, 50)), scenario.clock, span)
+        panels.frame(axes, unit.typeset.titled(plain(quantity.name, 50)), scenario.clock, span)
         if curve := at_sink(raw, "raw", quantity):
             label = "raw: all sources joined"
             panels.draw_curve(axes, curve, unit, span, color="#a7b1bb", label=label)
@@ -187,7 +187,7 @@ def _strips(
         names, flows = [names[row] for row in kept], flows[kept]
     figure, (axes,) = new_figure(height=max(2.0, 0.9 + 0.24 * len(names)))
     clock = clock or Clock(times[-1])
-    panels.frame(axes, f"{title}, with its peak in {units.flow} on the right", clock)
+    panels.frame(axes, f"{title}, with its peak in {units.flow.typeset} on the right", clock)
     peaks = denoised(flows.max(axis=1), flows.max())
     for row, (flow, peak) in enumerate(zip(flows, peaks, strict=True)):
         time, share = thinned(*steps(times, flow / (peak or np.inf)))

@@ -5,10 +5,11 @@ Figures are made without pyplot, so the user's backend and open figures are left
 
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
+from string import ascii_lowercase
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -81,6 +82,12 @@ def styled(axes: "Axes") -> "Axes":
     return axes
 
 
+def letter_panels(panels: Sequence["Axes"]) -> None:
+    """Put (a), (b) and so on before the titles of several panels, for a caption to refer to."""
+    for letter, axes in zip(ascii_lowercase, panels if len(panels) > 1 else (), strict=False):
+        axes.set_title(f"({letter}) {axes.get_title('left')}", loc="left", fontsize=10, color=INK)
+
+
 def thinned(x: Floats, y: Floats, slices: int = 600) -> tuple[Floats, Floats]:
     """A long curve cut down to the lowest and highest point in each slice of a rising x."""
     if len(x) <= 5 * slices:
@@ -111,8 +118,14 @@ def render(figure: "Figure", kind: str, dpi: int = 130) -> bytes:
     return content.getvalue()
 
 
-def saved(figure: "Figure", path: PathLike | None) -> "Figure":
-    """The figure, once it is written as PNG, SVG or PDF if there is a path."""
+def saved(figure: "Figure", path: PathLike | None, title: bool = True) -> "Figure":
+    """The figure, once it is written as PNG, SVG or PDF if there is a path.
+
+    Without `title`, it loses its title, unless that is a warning.
+    """
+    for text in () if title else figure.texts:
+        if text.get_text() == figure.get_suptitle() and text.get_color() != ALARM:
+            text.set_text("")
     if path is not None:
         check_figure_path(path)
         content = render(figure, Path(path).suffix[1:].lower())

@@ -36,7 +36,7 @@ def draw_inflows(table: Inflows, name: str, path: PathLike | None) -> "Figure":
                 unit(x), y, linewidth=0.7 if len(time) > 400 else 1.5, label=plain(source, 24)
             )
     titles = [", ".join(filter(None, (plain(it, 50), quality_unit(it)))) for it in pollutants]
-    for axes, title in zip(panels, ("flow, m3/h", *titles), strict=True):
+    for axes, title in zip(panels, ("flow, m³/h", *titles), strict=True):
         frame(axes, title, table.clock)
     panels[0].set_ylim(bottom=0)
     figure.legend(handles=list(panels[0].lines), loc="outside lower center", ncols=4, frameon=False)

@@ -80,7 +80,7 @@ def diagram_of(case: BaseCase, units: Units, equipment: Equipment | None = None)
     labels = {name: Label(_wrapped(name), [], MUTED) for name in scenario.sources}
     for (name, size), colour in zip(case.sizes.items(), cycle(TANK_COLOURS)):
         existing = ["existing"] if scenario.tanks[name].size is not None else []
-        detail = [units.volume.text(size), *existing] if size else ["junction"]
+        detail = [units.volume.typeset.text(size), *existing] if size else ["junction"]
         labels[name] = Label(_wrapped(name), detail, colour)
     for name, colour in zip(scenario.sinks, cycle(SINK_COLOURS)):
         labels[name] = Label(_wrapped(name), [], colour)
@@ -104,7 +104,7 @@ def diagram_of(case: BaseCase, units: Units, equipment: Equipment | None = None)
     lefts = [sum(widths[:c]) + c * gap + headers * (c > 0) for c in range(layout.columns)]
     spans = [(left, left + width) for left, width in zip(lefts, widths, strict=True)]
     span = "in the whole log" if is_log(scenario) else "a cycle"
-    title = f"Network, with {units.volume} {span} on each pipe"
+    title = f"Network, with {units.volume.typeset} {span} on each pipe"
     if layout.headers:
         title += " (pipes that feed one unit are drawn joined)"
     return Diagram(layout, labels, volumes, spans, stub, title, devices)

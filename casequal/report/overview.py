@@ -12,7 +12,7 @@ from casequal.report.network import flow_diagram, network_figure
 from casequal.report.policies import VIEWS, policy_of
 from casequal.report.series import chosen_case, is_judged
 from casequal.report.units import Units, units_of
-from casequal.results.result import BaseCase, BaseResult, Status
+from casequal.results.result import BaseCase, BaseResult, Status, Stop
 from casequal.scenario.timeline import is_log
 
 if TYPE_CHECKING:
@@ -38,6 +38,7 @@ def plot(
     what: str = "overview",
     units: str = "si",
     case: str | int | None = None,
+    title: bool = True,
 ) -> "Figure":
     """Draw the network, the tanks' volumes, and each sink's flow and quality with their limits.
 
@@ -51,10 +52,12 @@ def plot(
         units: "si" or "us".
         case: Of several operating cases, the name or number (from 1) of the one to draw.
             Left out, it is the first that breaks a limit, or else the first that governs.
+        title: False leaves the title out, unless it warns of a design that is not verified or of
+            a solve that was cut short.
     """
     if path is not None:
         check_figure_path(path)
-    return saved(result_figure(result, units_of(units), what, case), path)
+    return saved(result_figure(result, units_of(units), what, case), path, title)
 
 
 def result_figure(
@@ -80,7 +83,9 @@ def result_figure(
         title += f", cost {plain(money(result.cost, result.scenario.cost.currency))}"
     if len(result.cases) > 1:
         title += f" (one of {len(result.cases)} cases)"
-    colour = INK if result.status == Status.VERIFIED else ALARM
+    if cut_short := result.stopped_by != Stop.SEARCH:
+        title += ", cut short"
+    colour = INK if result.status == Status.VERIFIED and not cut_short else ALARM
     figure.suptitle(title, x=0.005, ha="left", fontsize=13, weight="bold", color=colour)
     figure.set_figheight(figure.get_figheight() + 0.3)
     return figure

@@ -101,7 +101,7 @@ def draw_sink(
     assert case.verification is not None
     quantity, days = gauge.quantity, time_unit(case.scenario.cycle)
     unit = units.of(quantity.unit)
-    where, what = f"{plain(gauge.place, 28)}:", unit.titled(plain(quantity.name, 36))
+    where, what = f"{plain(gauge.place, 28)}:", unit.typeset.titled(plain(quantity.name, 36))
     title = (" " if len(where + what) < 36 else "\n").join([where, what])
     frame(axes, title, case.scenario.clock, span)
     if quantity.days:
@@ -144,7 +144,7 @@ def draw_tank(
     axes: "Axes", case: BaseCase, tank: str, units: Units, span: Span | None = None
 ) -> None:
     rules, size = case.scenario.tanks[tank], case.sizes[tank]
-    frame(axes, f"{plain(tank, 22)}: volume, {units.volume}", case.scenario.clock, span)
+    frame(axes, f"{plain(tank, 22)}: volume, {units.volume.typeset}", case.scenario.clock, span)
     for cycle, style in _cycles(case):
         volume = cycle.tank_volume[:, cycle.tanks.index(tank)]
         draw_curve(axes, (cycle.time, volume), units.volume, span, **style)
@@ -160,7 +160,11 @@ def draw_concentration(axes: "Axes", case: BaseCase, gauge: Gauge, units: Units)
     """A tank's own water, which is the ODE's state, with the scheme's nodes."""
     assert case.verification is not None
     name, unit = gauge.quantity.name, units.of(gauge.quantity.unit)
-    frame(axes, unit.titled(f"{plain(gauge.place, 22)}: {plain(name, 22)}"), case.scenario.clock)
+    frame(
+        axes,
+        unit.typeset.titled(f"{plain(gauge.place, 22)}: {plain(name, 22)}"),
+        case.scenario.clock,
+    )
     if curve := curve_of(case.verification.profile, gauge):
         draw_curve(axes, curve, unit, color=COLOURS[0], label="simulated")
     nodes = case.discretized

@@ -4,44 +4,39 @@ C.-T. Chang and B.-H. Li, Comput. Chem. Eng. 30 (2006) 797, section 5.
 """
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from casequal.core.errors import InputError, suggest
 from casequal.core.files import PathLike
-from casequal.io.archive import hdf5, results
-from casequal.report import panels
+from casequal.io.archive import hdf5, results, studies
 from casequal.report.figures import (
-    ALARM,
-    COLOURS,
     FORMATS,
     INK,
     check_figure_path,
-    new_figure,
     saved,
 )
-from casequal.report.network import network_figure
 from casequal.report.numbers import Money
 from casequal.report.page import Page, check_page_path
-from casequal.report.series import FLOW, at_sink, gauges, raw_profile
+from casequal.report.paper_figures import FIGURES
 from casequal.report.sheets import Table, as_frame, check_table_path, save_table
-from casequal.report.units import SI
 from casequal.results.options import Options
-from casequal.results.result import Case, Result, Status
-from casequal.scenario.timeline import plant_of, raw_case
+from casequal.results.result import Result, Status, Stop
+from casequal.scenario.timeline import plant_of
 from casequal.schedule.bounds.storage import least_storage
 from casequal.verify.limits import TOLERANCE
 from casequal.workflows.solving import solve
+from casequal.workflows.studies.discretization import discretization_study
+from casequal.workflows.studies.mesh_study import DiscretizationStudy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
 SETTINGS = ("time_limit", "effort", "seed", "workers", "solver", "solver_options")
-WIDTH, HEIGHT = 6.5, 3.2  # inches: a figure fits a column of text
 STAND_IN = "stand-in data: the paper gives this inflow only as a picture"
 
 
@@ -59,55 +54,7 @@ EXAMPLES = {  # by the name of the bundled scenario
     "example2": Example("Example 2", 13.98, (42.5, 12.3)),
     "example3": Example("Example 3", 32.58, (116.6, 93.3)),
 }
-EULER_MESHES = (1, 4)  # the paper does not state its M
-
-
-def _inflow(case: Case) -> "Figure":
-    figure, (axes,) = new_figure(height=HEIGHT, width=WIDTH)
-    panels.frame(axes, f"All sources: flow, {SI.flow}", case.scenario.clock)
-    curve = at_sink(raw_profile(case.scenario), "raw", FLOW)
-    assert curve is not None
-    panels.draw_curve(axes, curve, SI.flow, color=COLOURS[0], label="inflow")
-    axes.axhline(raw_case(case.scenario).mean_flow, color=ALARM, linestyle="--", label="its mean")
-    panels.add_legend(figure)
-    return figure
-
-
-def _volumes(case: Case) -> "Figure":
-    tanks = panels.holding_tanks(case)
-    figure, plots = new_figure(len(tanks), height=HEIGHT + 1.4 * (len(tanks) - 1), width=WIDTH)
-    for axes, tank in zip(plots, tanks, strict=True):
-        panels.draw_tank(axes, case, tank, SI)
-    panels.add_legend(figure)
-    return figure
-
-
-def _received(sink: str, pollutant: str | None, case: Case) -> "Figure":
-    figure, (axes,) = new_figure(height=HEIGHT, width=WIDTH)
-    wanted = (it for it in gauges(case.scenario) if it.quantity.pollutant == pollutant)
-    panels.draw_sink(axes, case, next(it for it in wanted if it.place == sink), SI)
-    panels.add_legend(figure)
-    return figure
-
-
-_network = partial(network_figure, units=SI)
-
-FIGURES: dict[int, tuple[str, str, Callable[[Case], "Figure"]]] = {  # by the paper's number
-    2: ("example1-standin-exact", "the inflow", _inflow),
-    3: ("example1-standin-exact", "the water in the tank", _volumes),
-    4: ("example1-standin-band", "the equalized flow", partial(_received, "O1", None)),
-    5: ("example2", "the network", _network),
-    6: ("example2", "flow into the sink", partial(_received, "O1", None)),
-    7: ("example2", "COD at the sink", partial(_received, "O1", "COD")),
-    8: ("example2", "the water in the tanks", _volumes),
-    9: ("example3", "the network", _network),
-    10: ("example3", "flow into sink 1", partial(_received, "O1", None)),
-    11: ("example3", "COD at sink 1", partial(_received, "O1", "COD")),
-    12: ("example3", "SS at sink 1", partial(_received, "O1", "SS")),
-    13: ("example3", "flow into sink 2", partial(_received, "O2", None)),
-    14: ("example3", "COD at sink 2", partial(_received, "O2", "COD")),
-    15: ("example3", "SS at sink 2", partial(_received, "O2", "SS")),
-}
+EULER_MESHES = (1, 2, 4)  # the paper does not state its M
 
 
 def reproduce(
@@ -115,25 +62,27 @@ def reproduce(
     *,
     figure_format: str = "png",
     progress: Callable[[str], None] | None = None,
+    title: bool = True,
     **settings: Any,
 ) -> "DataFrame":
     """Solve the examples of Chang and Li (2006), and set our results beside theirs.
 
-    Each is solved by default, which verifies it, and Examples 2 and 3 also by the paper's Euler
-    step. The folder gets table.csv, an archive of each solve, the counterparts of Figures 2 to 15
-    as fig02.png and so on, and index.html with the table and the figures. Example 1 runs on
-    stand-in data, so its sizes cannot be compared.
+    Each is solved by default, which verifies it. Examples 2 and 3 are also solved by the paper's
+    Euler step, in a study of M = 1, 2 and 4. The folder gets table.csv, an archive of each solve
+    and study, the counterparts of Figures 2 to 15 as fig02.png and so on, and index.html with all
+    of them. Example 1 runs on stand-in data, so its sizes cannot be compared.
 
     Args:
         folder: Where to write. Files of these names are replaced.
         figure_format: "png", "svg" or "pdf".
         progress: Called with the name of each solve as it begins.
+        title: False leaves the figures' titles out, but for their warnings.
         **settings: Of those of `solve`: time_limit, effort, seed, workers, solver, solver_options.
 
     Returns:
         The table.
     """
-    table, _ = reproduction(Path(folder), figure_format, progress, settings)
+    table, _ = reproduction(Path(folder), figure_format, progress, settings, title)
     return as_frame(table)
 
 
@@ -142,6 +91,7 @@ def reproduction(
     figure_format: str,
     progress: Callable[[str], None] | None,
     settings: Mapping[str, Any],
+    title: bool = True,
 ) -> tuple[Table, Page]:
     """Write the folder. Returns its table and its page."""
     for name in settings.keys() - SETTINGS:
@@ -149,73 +99,114 @@ def reproduction(
     if figure_format not in FORMATS:
         raise InputError(f"figure format: {figure_format!r} cannot be used; give png, svg or pdf")
     options = Options.parse(dict(settings), "options")
-    meshes = {name: (None, *(() if it.stand_in else EULER_MESHES)) for name, it in EXAMPLES.items()}
-    archives = {
+    studied = [name for name, example in EXAMPLES.items() if not example.stand_in]
+    archives: dict[tuple[str, int | None], Path] = {
         (name, m): folder / (f"{name}-euler-{m}.h5" if m else f"{name}.h5")
         for name in EXAMPLES
-        for m in meshes[name]
+        for m in (None, *(EULER_MESHES if name in studied else ()))
     }
     pictures = {number: folder / f"fig{number:02}.{figure_format}" for number in FIGURES}
     check_table_path(folder / "table.csv")
     check_page_path(folder / "index.html")
     for path in archives.values():
         hdf5.check_replaceable(path, results.KIND, results.VERSION)
+    for name in studied:
+        hdf5.check_replaceable(folder / f"{name}-euler.h5", studies.KIND, studies.VERSION)
     for path in pictures.values():
         check_figure_path(path)
 
-    solved: dict[tuple[str, int | None], Result] = {}
+    solved = {name: _solved(name, options, progress or (lambda _name: None)) for name in EXAMPLES}
     for (name, m), path in archives.items():
-        if progress:
-            progress(path.stem)
-        euler: dict[str, Any] = {"scheme": "euler", "subintervals": m} if m else {}
-        solved[name, m] = solve(name, options, **euler)
-        solved[name, m].save(path)
-
+        (solved[name].euler[m] if m else solved[name].default).save(path)
     table = _table(solved)
     page = Page("Chang and Li (2006)", "our results beside the published ones")
     page.table(table)
-    page.bullets(_remarks(solved["example2", None]))
+    page.bullets(_remarks(solved))
+    for name in studied:
+        if study := solved[name].study:
+            study.save(folder / f"{name}-euler.h5")
+            page.figure(partial(study.plot, title=True))
     for number, (name, *_) in FIGURES.items():
-        if solved[name, None].design is None:
+        if solved[name].default.design is None:
             page.paragraph(f"Figure {number} is missing: no design was found. Allow more time.")
         else:
-            draw = partial(_figure, number, solved[name, None])
-            saved(draw(), pictures[number])
-            page.figure(draw)
+            saved(_figure(number, solved[name], title), pictures[number])
+            page.figure(partial(_figure, number, solved[name], True))
     save_table(table, folder / "table.csv")
     page.save(folder / "index.html")
     return table, page
 
 
-def _table(solved: Mapping[tuple[str, int | None], Result]) -> Table:
-    def listed(sizes: Any) -> str:
-        return ", ".join(f"{size:.1f}" for size in sorted(sizes, reverse=True))
+@dataclass(frozen=True)
+class _Solved:
+    """One example's solves."""
 
+    default: Result
+    study: DiscretizationStudy | None = None  # under the Euler step
+    euler: dict[int, Result] = field(default_factory=dict)  # that study's results, by M
+
+    @property
+    def is_cut_short(self) -> bool:
+        return any(it.stopped_by != Stop.SEARCH for it in (self.default, *self.euler.values()))
+
+
+def _solved(name: str, options: Options, progress: Callable[[str], None]) -> _Solved:
+    progress(name)
+    default = solve(name, options)
+    if EXAMPLES[name].stand_in:
+        return _Solved(default)
+    progress(f"{name}-euler")
+    study = discretization_study(
+        name, ["euler"], EULER_MESHES, options=options, workers=options.workers
+    )
+    euler = {m: cast(Result, study.result(row)) for row, m in enumerate(EULER_MESHES)}
+    return _Solved(default, study, euler)
+
+
+def _table(solved: Mapping[str, _Solved]) -> Table:
     rows: list[list[Any]] = []
-    for (name, m), result in solved.items():
-        example, design, verdict = EXAMPLES[name], result.design, result.verification
-        if m is None:
-            sizes = listed(example.sizes)
-            rows.append([example.title, "published", example.cost, None, sizes, None, None, None])
-        how = f"Euler, M = {m}" if m else "stand-in data" if example.stand_in else "default"
-        found: list[Any] = [None] * 5
-        if design and verdict:
-            # The bound is on designs that hold, so it says nothing of a coarse Euler step's.
-            bound = None if m or result.lower_bound is None else Money(result.lower_bound)
-            sizes = listed(tank.size for tank in design.tanks.values())
-            breach = verdict.worst_excess if verdict.worst_excess > TOLERANCE else 0.0
-            found = [Money(design.cost), bound, sizes, len(design.pipes), 100 * breach]
-        rows.append([example.title, how, *found, str(result.status)])
+    for name, found in solved.items():
+        example = EXAMPLES[name]
+        rows.append([example.title, "published", example.cost, None, _listed(example.sizes)])
+        rows[-1] += [None] * 4
+        how = "stand-in data" if example.stand_in else "default"
+        rows.append([example.title, how, *_figures_of(found.default), None])
+        for row in found.study.rows() if found.study else ():
+            m, again = row["subintervals"], row["true_cost"] and Money(row["true_cost"])
+            rows.append([example.title, f"Euler, M = {m}", *_figures_of(found.euler[m]), again])
     header = ["case", "solve", "cost", "lower bound", "tanks, m3", "pipes", "worst breach, %"]
-    return Table("", [*header, "status"], rows)
+    return Table("", [*header, "status", "true design"], rows)
 
 
-def _remarks(example2: Result) -> list[str]:
-    (case,) = plant_of([example2.scenario]).cases
+def _figures_of(result: Result) -> list[Any]:
+    """Return a solve's cost, bound, tanks, pipes, breach and status."""
+    design, verdict = result.design, result.verification
+    status = result.status + ("" if result.stopped_by == Stop.SEARCH else ", cut short")
+    if not (design and verdict):
+        return [*[None] * 5, status]
+    # The bound is on designs that hold, so it says nothing of a coarse Euler step's.
+    bounded = result.lower_bound is not None and result.options.subintervals is None
+    bound = Money(result.lower_bound or 0.0) if bounded else None
+    sizes = _listed(tank.size for tank in design.tanks.values())
+    breach = verdict.worst_excess if verdict.worst_excess > TOLERANCE else 0.0
+    return [Money(design.cost), bound, sizes, len(design.pipes), 100 * breach, status]
+
+
+def _listed(sizes: Iterable[float]) -> str:
+    return ", ".join(f"{size:.1f}" for size in sorted(sizes, reverse=True))
+
+
+def _remarks(solved: Mapping[str, _Solved]) -> list[str]:
+    (case,) = plant_of([solved["example2"].default.scenario]).cases
+    warning = "The time limit cut solves short. Draw no conclusion from them; allow more time."
     return [
+        *([warning] if any(found.is_cut_short for found in solved.values()) else []),
         "Our costs are the best found. No design that holds costs less than the lower bound.",
         "The paper states neither M nor its cost coefficient, which its results imply to be 1.",
-        "The breach is that of a limit in continuous time. The figures show the default solves.",
+        "An Euler row is the cheapest design found on that mesh. 'true design' is the cost of the "
+        "default's design, solved again on it.",
+        "The breach is that of a limit in continuous time. The figures set the default solve "
+        "beside the Euler mesh whose cost is nearest to the published one.",
         f"Example 1 runs on {STAND_IN}. Its sizes cannot be compared.",
         f"Example 2's published tanks hold {sum(EXAMPLES['example2'].sizes):.1f} m3, but on the "
         f"paper's Table 1 any network must store {least_storage(case, math.inf):.1f} m3 to hold "
@@ -223,14 +214,22 @@ def _remarks(example2: Result) -> list[str]:
     ]
 
 
-def _figure(number: int, result: Result) -> "Figure":
+def _figure(number: int, solved: _Solved, titled: bool) -> "Figure":
     name, subject, draw = FIGURES[number]
-    example, figure = EXAMPLES[name], draw(result.cases[0])
-    title = f"Figure {number}. {example.title}: {subject}"
-    if example.stand_in:
-        title += f"\n({STAND_IN})"
-    if result.status != Status.VERIFIED:
-        title += "\n(this design breaks a limit)"
-    figure.suptitle(title, x=0.01, ha="left", fontsize=11, color=INK)
+    example, shown = EXAMPLES[name], {"": solved.default}
+    costs = {m: it.cost for m, it in solved.euler.items() if it.cost is not None}
+    if costs and (published := example.cost):
+        m = min(costs, key=lambda m: abs(costs[m] - published))
+        shown = {f"The paper's Euler model, M = {m}": solved.euler[m], "casequal": solved.default}
+    figure = draw({_with_faults(words, it): it.cases[0] for words, it in shown.items()})
+    lines = [f"Figure {number}. {example.title}: {subject}"] if titled else []
+    lines += [f"({STAND_IN})"] if example.stand_in else []
+    figure.suptitle("\n".join(lines), x=0.01, ha="left", fontsize=11, color=INK)
     figure.set_figheight(figure.get_figheight() + 0.3)
     return figure
+
+
+def _with_faults(words: str, result: Result) -> str:
+    faults = [] if result.status == Status.VERIFIED else ["breaks a limit"]
+    faults += [] if result.stopped_by == Stop.SEARCH else ["cut short"]
+    return f"{words} ({', '.join(faults)})".strip() if faults else words

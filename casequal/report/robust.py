@@ -97,7 +97,7 @@ def envelope_figure(test: StressTest, system: Units) -> "Figure":
         series = envelope.series[column]
         unit = system.of(series.units)
         least, low, median, high, most = unit(envelope.percentiles[:, :, column])
-        frame(axes, unit.titled(plain(series.label, 40)), test.scenario.clock)
+        frame(axes, unit.typeset.titled(plain(series.label, 40)), test.scenario.clock)
         band: dict[str, Any] = {"color": COLOURS[0], "linewidth": 0}
         axes.fill_between(time, least, most, alpha=0.15, label="all samples", **band)
         axes.fill_between(time, low, high, alpha=0.35, label="middle 90%", **band)

@@ -12,6 +12,7 @@ from casequal.plant.design import Design
 from casequal.plant.limits import Kind, Limit, Quantity, Side
 from casequal.plant.profile import Profile
 from casequal.report.costs import priced
+from casequal.report.key_words import path_in_words
 from casequal.report.numbers import Money
 from casequal.report.permit import compliance_of, holds, window_words
 from casequal.report.series import (
@@ -174,7 +175,7 @@ def drivers_table(case: BaseCase, units: Units) -> Table:
     rows = []
     for path, value, rise in price_effects(case):
         if _is_a_limit(case.scenario, path):
-            words, unit = _in_words(case.scenario, path, units)
+            words, unit = path_in_words(case.scenario, path, units)
             rows.append(
                 [words, unit(value), unit.label, abs(rise), path in case.ambiguous_prices, path]
             )
@@ -272,24 +273,3 @@ def _range(values: Floats, mean: float, scale: float = 0.0) -> Range:
         return np.nan, np.nan, np.nan
     seen = denoised(np.array([values.min(), mean, values.max()]), max(scale, values.max()))
     return tuple(seen.tolist())
-
-
-def _in_words(scenario: Scenario, path: str, units: Units) -> tuple[str, Shown]:
-    case = raw_case(scenario)
-    for limit in (limit for limit in case.all_limits if limit.path == path):
-        words = f"{case.name_of(limit)}'s {limit.quantity.name} {limit.side.word}"
-        words = ", ".join(filter(None, [words, window_words(scenario, limit)]))
-        return words, units.of(limit.quantity.unit)
-    match resolve(scenario, path)[0]:
-        case ["tanks", tank, "decay", pollutant]:
-            return f"{tank}'s decay of {pollutant}", Shown("1/h")
-        case ["tanks", tank, "freeboard"]:
-            return f"{tank}'s freeboard", Shown("")
-        case ["tanks", tank, key]:
-            word = {"min_volume": "heel", "max_size": "largest size"}.get(str(key), "size")
-            return f"{tank}'s {word}", units.volume
-        case ["pipes", "min_volume"]:
-            return "the least that a pipe carries", units.volume
-        case ["pipes", "max_flow"]:
-            return "the pipes' flow ceiling", units.flow
-    return path, Shown("")

@@ -10,7 +10,8 @@ from casequal.io.archive.solves import load_result
 from casequal.plant.costs import money
 from casequal.report.costs import priced
 from casequal.report.figures import COLOURS, INK, new_figure, plain, saved
-from casequal.report.study_figures import name_bars
+from casequal.report.key_words import key_in_words
+from casequal.report.studies.drawing import name_bars
 from casequal.report.tables import price_effects
 from casequal.results.result import BaseResult
 
@@ -19,12 +20,17 @@ if TYPE_CHECKING:
 
 
 def tornado(
-    result: BaseResult | PathLike, path: PathLike | None = None, *, most: int = 15
+    result: BaseResult | PathLike,
+    path: PathLike | None = None,
+    *,
+    most: int = 15,
+    title: bool = True,
 ) -> "Figure":
     """Plot what a 1% change in each limit, flow and strength does to the cost, largest first.
 
     The bars are first-order: they come from the shadow prices, with the pipes kept as they are.
-    The figure is also saved if a path (PNG, SVG or PDF) is given.
+    The figure is also saved if a path (PNG, SVG or PDF) is given, and `title=False` leaves its
+    title out.
     """
     result = result if isinstance(result, BaseResult) else load_result(result)
     if not any(case.shadow_prices for case in result.cases):
@@ -36,7 +42,7 @@ def tornado(
         prefix = f"{case.scenario.name}: " if len(result.cases) > 1 else ""
         for key, _, rise in price_effects(case):
             kink = " *" if key in case.ambiguous_prices else ""
-            bars.append((prefix + key + kink, rise))
+            bars.append((prefix + key_in_words(case.scenario, key) + kink, rise))
     bars = sorted(bars, key=lambda bar: -abs(bar[1]))[:most]
     figure, (axes,) = new_figure(height=1.8 + 0.28 * len(bars))
     rises = np.array([rise for _, rise in bars])
@@ -52,4 +58,4 @@ def tornado(
     figure.suptitle(plain(f"{result.scenario.name}: what moves the cost of {cost}", 100))
     if bars:
         figure.legend(loc="outside lower center", ncols=2, frameon=False)
-    return saved(figure, path)
+    return saved(figure, path, title)

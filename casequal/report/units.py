@@ -1,6 +1,6 @@
 """The units that results are shown in. Inside casequal they are always metric."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from casequal.core.errors import InputError, suggest
@@ -32,6 +32,11 @@ class Shown:
     def titled(self, name: str) -> str:
         """Such as "COD, mg/L"; or "pH", which has no unit."""
         return f"{name}, {self}" if self.label else name
+
+    @property
+    def typeset(self) -> "Shown":
+        """This unit as a figure prints it, such as m³/h."""
+        return replace(self, label=self.label.replace("m3", "m³").replace("m2", "m²"))
 
     def __str__(self) -> str:
         return self.label

@@ -15,14 +15,16 @@ from casequal.core.files import PathLike
 from casequal.io.archive.hdf5 import kind_of
 from casequal.io.archive.solves import load_result
 from casequal.plant.design import Design
-from casequal.report import advice_pages, briefs, robust, study
+from casequal.report import advice_pages, briefs, robust
 from casequal.report.design import design_page
 from casequal.report.figures import saved
 from casequal.report.overview import result_figure
 from casequal.report.page import Page, check_page_path
 from casequal.report.sheets import Table, as_frame, save_table
 from casequal.report.sizing import Sizing, checked_sizing
-from casequal.report.study_figures import comparison_figure, study_figure
+from casequal.report.studies import pages as studies
+from casequal.report.studies.comparison import comparison_figure
+from casequal.report.studies.figures import study_figure
 from casequal.report.units import Units, units_of
 from casequal.results.result import BaseResult
 from casequal.scenario.schema import Scenario
@@ -33,7 +35,8 @@ from casequal.workflows.robust.rounds_archive import load_robust_design
 from casequal.workflows.stress.stress_archive import load_stress
 from casequal.workflows.stress.stressing import StressTest
 from casequal.workflows.studies.comparing import Comparison
-from casequal.workflows.studies.study import Study, load_study
+from casequal.workflows.studies.loading import load_study
+from casequal.workflows.studies.study import Study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -68,16 +71,18 @@ register(Scenario, View(briefs.scenario_brief))
 register(Design, View(briefs.design_brief))
 register(
     BaseResult,
-    View(briefs.result_brief, design_page, result_figure, study.result_row),
+    View(briefs.result_brief, design_page, result_figure, studies.result_row),
     result=load_result,
     feedback=load_result,
 )
 register(
     Study,
-    View(study.study_brief, study.study_page, study_figure, study.point_table),
+    View(studies.study_brief, studies.study_page, study_figure, studies.point_table),
     study=load_study,
 )
-register(Comparison, View(study.comparison_brief, None, comparison_figure, study.comparison_table))
+register(
+    Comparison, View(studies.comparison_brief, None, comparison_figure, studies.comparison_table)
+)
 register(
     StressTest,
     View(robust.stress_page, robust.stress_report, robust.envelope_figure, robust.sample_table),
@@ -103,8 +108,10 @@ def notebook_html(record: object) -> str:
     return view_of(record).brief(record).fragment()
 
 
-def draw(record: object, path: PathLike | None = None, units: str = "si") -> "Figure":
-    return saved(_part(record, view_of(record).figure, "figure")(units_of(units)), path)
+def draw(
+    record: object, path: PathLike | None = None, units: str = "si", title: bool = True
+) -> "Figure":
+    return saved(_part(record, view_of(record).figure, "figure")(units_of(units)), path, title)
 
 
 def save_rows(record: object, path: PathLike) -> None:

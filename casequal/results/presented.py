@@ -26,9 +26,14 @@ class Summarized:
 class Presented(Summarized):
     """A record that also has one figure and one table."""
 
-    def plot(self, path: PathLike | None = None, *, units: str = "si") -> "Figure":
-        """The figure, in "si" or "us" units. With a path, it is also saved as PNG, SVG or PDF."""
-        return outward.draw(self, path, units)
+    def plot(
+        self, path: PathLike | None = None, *, units: str = "si", title: bool = True
+    ) -> "Figure":
+        """The figure, in "si" or "us" units. With a path, it is also saved as PNG, SVG or PDF.
+
+        `title=False` leaves the title out, unless it is a warning.
+        """
+        return outward.draw(self, path, units, title)
 
     def save_csv(self, path: PathLike) -> None:
         """Write the table, as CSV or xlsx."""

@@ -1,6 +1,7 @@
 """Dotted paths into a scenario, such as sinks.O1.quality.COD.max."""
 
 from collections.abc import Mapping
+from copy import deepcopy
 from typing import Any
 
 from casequal.core.errors import InputError, suggest
@@ -47,13 +48,38 @@ def resolve(scenario: Scenario, path: str) -> tuple[list[str | int], Any]:
         rest = rest[len(key) + 1 :]
 
 
+def matching(scenario: Scenario, path: str) -> list[str]:
+    """Return the paths that a path stands for, in which a `*` means every name or number there."""
+    before, star, after = f".{path}.".partition(".*.")
+    if not star:
+        return [path]
+    place, node = resolve(scenario, before[1:]) if before else ([], scenario)
+    names = list(_children(node, place, scenario))
+    if "*" in names:  # a unit of that very name
+        return [path]
+    found, faults = [], []
+    for name in names:
+        try:
+            paths = matching(scenario, f"{before}.{name}.{after}"[1:-1])
+            found += [each for each in paths if resolve(scenario, each)]
+        except InputError as fault:  # such as a batch that does not state the pollutant
+            faults.append(fault)
+    if not found:
+        nothing = InputError(
+            f"{scenario.name}: {path}: matches nothing; check what is before the *"
+        )
+        raise faults[0] if faults else nothing
+    return found
+
+
 def with_changes(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
     """A checked copy of the scenario with new values at the given paths."""
     data = scenario.to_dict()
-    for path, value in changes.items():
-        *parents, last = resolve(scenario, path)[0]
-        node: Any = data
-        for key in parents:
-            node = node[key] if isinstance(key, int) else node.setdefault(key, {})
-        node[last] = value.item() if hasattr(value, "item") else value
+    for pattern, value in changes.items():
+        for path in matching(scenario, pattern):
+            *parents, last = resolve(scenario, path)[0]
+            node: Any = data
+            for key in parents:
+                node = node[key] if isinstance(key, int) else node.setdefault(key, {})
+            node[last] = value.item() if hasattr(value, "item") else deepcopy(value)
     return Scenario.parse(data, scenario.name)

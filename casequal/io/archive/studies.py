@@ -13,7 +13,8 @@ from casequal.io.archive.hdf5 import get, get_json, get_names, put, put_json, pu
 if TYPE_CHECKING:
     from h5py import Group
 
-KIND, VERSION = "study", 3
+KIND, VERSION = "study", 4
+UNNUMBERED = "0.1.0"  # what every release called itself that wrote versions 1 to 3
 
 TEXTS = ("status", "stopped_by", "note")
 NUMBERS = {  # and their units
@@ -40,12 +41,18 @@ NUMBERS = {  # and their units
     "nlp_seconds": "s",
     "bonmin_calls": "",
     "bonmin_seconds": "s",
+    "failed_calls": "",
 }
 COUNTS = (
     *("tanks_built", "pipes_built", "pumps", "valves"),
     *("variables", "constraints", "solves", "nlp_iterations", "nlp_solves", "bonmin_calls"),
+    "failed_calls",
 )
-PER_POINT = ("elements", "error", "order", "spread")  # findings that are columns of the table
+PER_POINT = (  # findings that are columns of the table
+    *("elements", "error", "order", "spread"),
+    *("true_cost", "true_excess", "true_iterations", "true_seconds", "cost_order"),
+)
+OWN_SEARCH = "own search"
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,17 +62,22 @@ class Record:
     row: dict[str, Any]  # some of TEXTS and NUMBERS
     sizes: dict[str, float] = field(default_factory=dict)  # of the tanks in use, m3
     stored: bool = False  # whether there is a result
-    searched: bool = False  # whether it needs no search from scratch
-    revision: int = 0  # counts the designs that it has had
+    searched: bool = False  # whether it was searched from scratch
     layout: str = ""  # a digest of its pipes and dosing stages
-    family: str = ""  # shared by designs that grew from one another and kept their pipes
-    met: list[str] = field(default_factory=list)  # the families that have been solved here
-    twins: list[str] = field(default_factory=list)  # those of them that gave this very design
-    tried: dict[str, int] = field(default_factory=dict)  # by neighbour, the revision started from
+    design: str = ""  # a digest of those and its sizes, if it is a schedule
+    origin: str = ""  # the id of the point that lent its design, or that design's name
+    tried: list[str] = field(default_factory=list)  # the designs that it has started from
+    release: str = UNNUMBERED  # that solved it
+
+    @classmethod
+    def from_stored(cls, **stored: Any) -> "Record":
+        """Return a stored record. Earlier releases kept notes on their own search beside it."""
+        kept = ("row", "sizes", *(_STATE if "release" in stored else ("stored", "layout")))
+        return cls(**{name: stored[name] for name in kept})
 
 
-PENDING = Record({"status": "pending"})
-_STATE = ("stored", "searched", "revision", "layout", "family", "met", "twins", "tried")
+PENDING = Record({"status": "pending"}, release="")
+_STATE = ("stored", "searched", "layout", "design", "origin", "tried", "release")
 
 
 @dataclass(frozen=True)
@@ -77,6 +89,22 @@ class Contents:
     records: dict[str, Record]  # by id; a pending point has none
     findings: dict[str, Any]
     complete: bool
+
+    def provenance(self) -> dict[str, list[Any]]:
+        """Return the columns that say which network each row has, and where it came from."""
+        records = [self.records.get(point, PENDING) for point in self.ids]
+        lenders = {point: f"point {index}" for index, point in enumerate(self.ids)}
+        layouts = dict.fromkeys(record.layout for record in records if record.layout)
+        numbers = {layout: number for number, layout in enumerate(layouts, 1)}
+        return {
+            "network": [numbers.get(record.layout) for record in records],
+            "searched": [record.searched for record in records],
+            "design_from": [
+                lenders.get(record.origin, record.origin or OWN_SEARCH) if record.design else ""
+                for record in records
+            ],
+            "release": [record.release for record in records],
+        }
 
 
 def read_contents(path: PathLike) -> Contents:
@@ -92,7 +120,7 @@ def read_contents(path: PathLike) -> Contents:
                 row = {name: column[index] for name, column in (texts | numbers).items()}
                 used = zip(tanks, sizes[index], strict=True)
                 own = {tank: size for tank, size in used if not np.isnan(size)}
-                records[point] = Record(row, own, **state)
+                records[point] = Record.from_stored(row=row, sizes=own, **state)
         plan, findings = get_json(file, "plan"), get_json(file, "findings")
         return Contents(plan, ids, records, findings, bool(get(file, "complete")))
 
@@ -102,48 +130,60 @@ def write_contents(file: "Group", contents: Contents) -> None:
     put_json(file, "plan", contents.plan)
     put_json(file, "findings", contents.findings)
     put(file, "complete", contents.complete)
-    put_text(file, "ids", contents.ids)
+    put_text(file, "ids", contents.ids, "point")
     put_json(file, "state", [{name: getattr(r, name) for name in _STATE} for r in records])
     for name in TEXTS:
-        put_text(file, f"summary/{name}", [record.row.get(name, "") for record in records])
+        put_text(file, f"summary/{name}", [record.row.get(name, "") for record in records], "point")
     for name, units in NUMBERS.items():
         values = np.array([record.row.get(name) for record in records], float)
         put(file, f"summary/{name}", values, units, "point")
     tanks = list(dict.fromkeys(tank for record in records for tank in record.sizes))
     sizes = np.array([[record.sizes.get(tank) for tank in tanks] for record in records], float)
-    put_text(file, "summary/tanks", tanks)
+    put_text(file, "summary/tanks", tanks, "tank")
     put(file, "summary/size", sizes, "m3", "point, tank")
+    for name, column in contents.provenance().items():
+        _write_column(file, f"summary/{name}", column)
     _write_keys(file, contents.plan["keys"], contents.plan["values"])
-    _write_findings(file, contents.findings)
+    _write_findings(file, contents.findings, contents.plan["keys"])
+
+
+def _write_column(file: "Group", name: str, column: Sequence[Any]) -> None:
+    """A column of numbers stays one, with NaN for a missing number. Anything else is text."""
+    if all(value is None or type(value) in (int, float, bool) for value in column):
+        put(file, name, [np.nan if value is None else value for value in column], axes="point")
+    else:
+        put_text(file, name, [str(value) for value in column], "point")
 
 
 def _write_keys(file: "Group", keys: Sequence[str], values: Sequence[Sequence[Any]]) -> None:
-    """For other programs; casequal reads the plan. A column of numbers stays one."""
-    put_text(file, "summary/keys", keys)
-    for index, (key, column) in enumerate(zip(keys, zip(*values, strict=True), strict=True)):
-        name = f"summary/values/{index}"
+    """For other programs; casequal reads the plan."""
+    put_text(file, "summary/keys", keys, "key")
+    for index, key in enumerate(keys):
+        column = [row[index] for row in values]
         if key == "subintervals":
-            # 0 stands for a mesh that no one count describes: an uneven or a refined one.
-            put(file, name, [m if type(m) is int else 0 for m in column], axes="point")
             if lists := [counts for counts in column if isinstance(counts, list)]:
                 width = max(map(len, lists))
                 by_interval = [np.resize(counts or 0, width) for counts in column]
                 put(file, "summary/subintervals_by_interval", by_interval, axes="point, interval")
-        elif all(value is None or type(value) in (int, float) for value in column):
-            put(file, name, [np.nan if value is None else value for value in column], axes="point")
-        else:
-            put_text(file, name, [str(value) for value in column])
-        file[name].attrs["key"] = key
+            # 0 stands for a mesh that no one count describes: an uneven or a refined one.
+            column = [m if type(m) is int else 0 for m in column]
+        _write_column(file, f"summary/values/{index}", column)
+        file[f"summary/values/{index}"].attrs["key"] = key
         if key in ("scheme", "subintervals", "control_splits", "seed"):
-            file[f"summary/{key}"] = file[name]
+            _write_column(file, f"summary/{key}", column)
+            file[f"summary/{key}"].attrs["key"] = key
 
 
-def _write_findings(file: "Group", findings: dict[str, Any]) -> None:
+def _write_findings(file: "Group", findings: dict[str, Any], keys: Sequence[str]) -> None:
     """For other programs, as datasets. NaN stands for a missing number."""
     for name in findings.keys() & PER_POINT:
-        kind = int if name == "elements" else float
-        put(file, f"summary/{name}", np.array(findings[name], kind), axes="point")
+        _write_column(file, f"summary/{name}", findings[name])
+    if "interval_errors" in findings:
+        errors = np.array(findings["interval_errors"], float)
+        put(file, "summary/interval_errors", errors, axes="point, interval")
     if "reference" in findings:
         put(file, "summary/reference", findings["reference"])
-    for name, column in findings.get("indices", {}).items():
-        put(file, f"indices/{name}", np.array(column, float), axes="key")
+    if "indices" in findings:
+        put_text(file, "indices/keys", keys, "key")
+        for name, column in findings["indices"].items():
+            put(file, f"indices/{name}", np.array(column, float), axes="key")

@@ -35,6 +35,8 @@ _OURS = re.compile(r"[0-9a-f]{20}\.h5|\.[0-9a-f]+\.part|merged\.h5")
 class Store:
     """The archive at `path` and its folder of points. Only a `locked` store may be written."""
 
+    IS_THE_USERS = True  # and so other programs may read it
+
     def __init__(self, path: PathLike) -> None:
         self.name = str(path)
         self.path = Path(path).resolve()
@@ -86,7 +88,7 @@ class Store:
         for path in self._leftovers():
             with suppress(InputError), hdf5.reading(path, POINT, VERSION) as file:
                 if path == self._file(point := hdf5.get_text(file, "id")):
-                    records[point] = Record(**hdf5.get_json(file, "record"))
+                    records[point] = Record.from_stored(**hdf5.get_json(file, "record"))
         return records
 
     def result(self, point: str) -> Solved:
@@ -107,7 +109,7 @@ class Store:
             target = self._file(point)
             if target.exists() and not _is_point(target):
                 target.unlink()
-            with hdf5.writing(target, POINT, VERSION) as file:
+            with hdf5.writing(target, POINT, VERSION, labelled=False) as file:
                 hdf5.put_text(file, "id", point)
                 hdf5.put_json(file, "record", asdict(record))
                 if result is not None:
@@ -126,7 +128,8 @@ class Store:
 
     def export(self, contents: Contents, target: PathLike, workshop: Path | None = None) -> None:
         """Write these contents as one archive, with their results copied one at a time."""
-        with hdf5.writing(target, KIND, VERSION, workshop) as file, ExitStack() as stack:
+        labelled = target != self.path or self.IS_THE_USERS
+        with hdf5.writing(target, KIND, VERSION, workshop, labelled) as file, ExitStack() as stack:
             write_contents(file, contents)
             points, older = file.create_group("points"), None
             for index, point in enumerate(contents.ids):
@@ -175,6 +178,8 @@ class Store:
 
 class TemporaryStore(Store):
     """For a study that was given no archive. Its files go when it does."""
+
+    IS_THE_USERS = False
 
     def __init__(self) -> None:
         try:

@@ -10,9 +10,10 @@ from casequal.io.archive.hdf5 import kind_of
 from casequal.io.archive.solves import Solved, load_result
 from casequal.results.presented import Presented
 from casequal.schemes import stencil_of
+from casequal.workflows.studies.loading import load_study
 from casequal.workflows.studies.plan import scheme_label
 from casequal.workflows.studies.points import record_of
-from casequal.workflows.studies.study import Row, Study, frame_of, load_study, measures
+from casequal.workflows.studies.study import Row, Study, frame_of, measures
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -29,6 +30,7 @@ class Comparison(Presented):
         self.varied = list(dict.fromkeys(key for study in studies for key in study.keys))
         shared = [key for key in self.varied if all(key in study.keys for study in studies)]
         self.along = shared[-1] if shared and len(studies) == len(named) else None
+        self.scenario = next(iter(named.values())).scenario  # the first, which words the keys
         currencies = {item.scenario.cost.currency for item in named.values()}
         self.currency = next(iter(currencies)) if len(currencies) == 1 else None
         settings = {name: _settings(item) for name, item in named.items()}
@@ -91,4 +93,4 @@ def _rows(item: Solved | Study, stressed: bool) -> list[Row]:
                 )
         return rows
     record = record_of(item, stressed)
-    return [measures(record.row, record.sizes, item.scenario.tanks)]
+    return [measures(record.row, record.sizes, item.scenario.tanks) | {"release": record.release}]

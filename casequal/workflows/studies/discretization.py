@@ -18,12 +18,13 @@ from casequal.scenario.schema import Scenario
 from casequal.schedule.model.mesh import Mesh
 from casequal.schemes import Scheme
 from casequal.workflows.given_design import require_schedule
+from casequal.workflows.studies.mesh_study import DiscretizationStudy
 from casequal.workflows.studies.plan import StudyKind, plan_of
 from casequal.workflows.studies.running import run_study, split_settings
-from casequal.workflows.studies.scheme_error import Trial
-from casequal.workflows.studies.study import DiscretizationStudy, Row, Study
+from casequal.workflows.studies.scheme_error import CUSHION, NOISE, Trial, check_measurable
+from casequal.workflows.studies.study import Row, Study
 
-NOISE = 1e-11  # the simulation cannot vouch for a smaller error
+COST_NOISE = 3e-4  # share of the true cost below which a difference is the solver's tolerance
 
 
 def discretization_study(
@@ -32,16 +33,17 @@ def discretization_study(
     subintervals: Iterable[int | Iterable[int]] = (1, 2, 4, 8),
     *,
     seeds: int | Iterable[int] | None = None,
-    cushion: float = 0.25,
+    cushion: float = CUSHION,
     options: Options | None = None,
     warm_start: bool = True,
     **settings: Any,
 ) -> DiscretizationStudy:
     """Solve with each scheme on each mesh, and measure each one's error and order.
 
-    Every row is searched from scratch, which gives its `first_cost`. The meshes, schemes and seeds
-    then start from each other's designs, so that `cost` differs by the mesh and not by the luck of
-    a search. Errors are taken against the simulation on one fixed design: the cheapest that holds.
+    The table has two curves of cost. For `true_cost`, the best design that holds in continuous
+    time is solved again on each mesh, with its pipes kept. For `cost`, each row is searched from
+    scratch, and then tries every distinct design of the study until none improves. Errors are
+    taken against the simulation, on the true design's flows.
 
     Args:
         scenario: A scenario, the path of its file, or the name of a bundled one.
@@ -50,20 +52,14 @@ def discretization_study(
             with the next coarser one whose counts are in the same proportion.
         seeds: Several seeds, or how many. Each setting gets a row for each, and its `spread` is
             the share by which the dearest of their own searches passed the best cost.
-        cushion: Water added to each tank of the fixed design, as a share of the largest size.
-            Optimal tanks run empty, where the ODE is singular and no scheme shows its order.
+        cushion: Water added to each tank of the true design to measure errors, as a share of the
+            largest size. Optimal tanks run empty, where no scheme shows its order.
         options: An earlier result's `options`. Settings override it.
         warm_start: If false, the rows share no designs.
         **settings: Those of `sweep`, but for `scheme` and `search_every`.
     """
     scenario = as_scenario(scenario)
-    if not scenario.limited_pollutants:
-        raise InputError(
-            f"{scenario.name}: limits no pollutant, so every scheme and mesh is exact; there is "
-            "nothing to study"
-        )
-    if not isinstance(cushion, int | float) or not 0 <= cushion <= 100:
-        raise InputError(f"cushion: {cushion!r} cannot be used; give a share from 0 to 100")
+    check_measurable(scenario, cushion)
     vary: dict[str, Any] = {"scheme": schemes, "subintervals": subintervals}
     if seeds is not None:
         vary["seed"] = range(seeds) if isinstance(seeds, int) else seeds
@@ -79,7 +75,7 @@ def discretization_study(
 
 
 def _analyse(study: Study) -> dict[str, Any]:
-    """A column for each finding, and the row whose design the errors are measured on."""
+    """Return a column for each finding, and the row whose design comes nearest to a true one."""
     assert isinstance(study, DiscretizationStudy)
     rows = study.rows()
 
@@ -90,19 +86,35 @@ def _analyse(study: Study) -> dict[str, Any]:
     designed = [index for index, row in enumerate(rows) if row["cost"] is not None]
     if not designed:
         return {}
-    reference = min(designed, key=breach_and_cost)
-    first_rows = study.first_rows()
-    trials = study.trials(reference)
-    orders = _orders(trials, rows)
+    reference, first_rows = min(designed, key=breach_and_cost), study.first_rows()
+    trials = study.trials(None if study.true_design else reference)
+    errors = {at: trial.error for at, trial in trials.items() if NOISE < trial.error < math.inf}
+    orders = _orders(errors, trials, rows)
+    cost_orders = _orders(_cost_errors(rows, study.findings["true_design"]["cost"]), trials, rows)
     found: dict[str, list[Any]] = defaultdict(list)
     for first in first_rows:
         trial = trials[first]
         seeded = [row for row, its in zip(rows, first_rows, strict=True) if its == first]
         found["elements"].append(len(trial.mesh))
-        found["error"].append(trial.error if math.isfinite(trial.error) else None)
+        found["error"].append(_finite(trial.error))
+        found["interval_errors"].append(list(map(_finite, trial.interval_errors.tolist())))
         found["order"].append(orders.get(first))
+        found["cost_order"].append(cost_orders.get(first))
         found["spread"].append(_spread(seeded))
     return {**found, "reference": reference}
+
+
+def _finite(number: float) -> float | None:
+    return number if math.isfinite(number) else None
+
+
+def _cost_errors(rows: Sequence[Row], true_cost: float | None) -> dict[int, float]:
+    """Return how far each mesh puts the true design's cost, where that is more than noise."""
+    if not true_cost:
+        return {}
+    costs = {at: row["true_cost"] for at, row in enumerate(rows) if row["true_cost"] is not None}
+    errors = {at: abs(cost / true_cost - 1) for at, cost in costs.items()}
+    return {at: error for at, error in errors.items() if error > COST_NOISE}
 
 
 def _spread(seeded: Sequence[Row]) -> float | None:
@@ -111,8 +123,10 @@ def _spread(seeded: Sequence[Row]) -> float | None:
     return max(max(alone) / best - 1, 0.0) if alone and best else None
 
 
-def _orders(trials: Mapping[int, Trial], rows: Sequence[Row]) -> dict[int, float]:
-    """The power of the step by which the error fell from the family's next coarser mesh."""
+def _orders(
+    errors: Mapping[int, float], trials: Mapping[int, Trial], rows: Sequence[Row]
+) -> dict[int, float]:
+    """Return the power of the step by which each error fell from its family's next coarser mesh."""
     families = defaultdict(list)
     for index in sorted(trials, key=lambda index: len(trials[index].mesh)):
         if proportions := _proportions(trials[index].mesh):
@@ -120,10 +134,9 @@ def _orders(trials: Mapping[int, Trial], rows: Sequence[Row]) -> dict[int, float
     orders = {}
     for family in families.values():
         for coarser, finer in pairwise(family):
-            old, new = trials[coarser], trials[finer]
-            refinement = len(new.mesh) / len(old.mesh)
-            if refinement > 1 and NOISE < old.error < math.inf and NOISE < new.error < math.inf:
-                orders[finer] = math.log(old.error / new.error) / math.log(refinement)
+            refinement = len(trials[finer].mesh) / len(trials[coarser].mesh)
+            if refinement > 1 and coarser in errors and finer in errors:
+                orders[finer] = math.log(errors[coarser] / errors[finer]) / math.log(refinement)
     return orders
 
 

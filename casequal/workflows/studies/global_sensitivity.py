@@ -1,31 +1,33 @@
-"""Global sensitivity of the cost, by the methods of Morris and Sobol as SALib has them."""
+"""The morris and sobol functions: global sensitivity of the cost, or of another response."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from importlib.metadata import version
 from numbers import Real
 from typing import Any, Unpack, cast
 
-import numpy as np
-
-from casequal.core.arrays import Floats
 from casequal.core.errors import InputError
 from casequal.core.files import PathLike
 from casequal.io.scenarios import as_scenario
 from casequal.results.options import Options
-from casequal.results.result import Status
 from casequal.scenario.schema import Scenario
+from casequal.workflows.studies.indices import (
+    BLOCKS,
+    FEWEST_BLOCKS,
+    analysis,
+    block_size,
+    draw,
+)
 from casequal.workflows.studies.keys import is_gradual, is_option
+from casequal.workflows.studies.loading import load_study
 from casequal.workflows.studies.plan import SEARCH_EVERY, StudyKind, check_count, plan_of
-from casequal.workflows.studies.points import are_level
-from casequal.workflows.studies.running import StudySettings, run_study, split_settings
-from casequal.workflows.studies.study import BLOCKS, INDICES, SensitivityStudy, Study
-
-LEVELS = 4  # of Morris's grid
-RESAMPLES = 1000  # for the bootstrap
-FEWEST_BLOCKS = 2
+from casequal.workflows.studies.running import RunSettings, StudySettings, run_study, split_settings
+from casequal.workflows.studies.sensitivity_study import SensitivityStudy
+from casequal.workflows.studies.study import check_response
 
 Ranges = Mapping[str, tuple[float, float]]
+Draws = tuple[list[tuple[float, ...]], str | None]  # the points, and the SALib that drew them
 
 
 def morris(
@@ -33,24 +35,28 @@ def morris(
     ranges: Ranges,
     trajectories: int = 10,
     *,
+    response: str = "cost",
     penalty: float | None = None,
     options: Options | None = None,
     warm_start: bool = True,
     search_every: int = SEARCH_EVERY,
     **settings: Unpack[StudySettings],
 ) -> SensitivityStudy:
-    """Screen keys by their elementary effects on the cost, in trajectories * (keys + 1) solves.
+    """Screen keys by their elementary effects on a response, in trajectories * (keys + 1) solves.
 
     Args:
         scenario: A scenario, the path of its file, or the name of a bundled one.
         ranges: For each key of a `sweep` that takes any number, its lowest and highest value.
         trajectories: How many times each key is stepped.
-        penalty: The cost to count where there is no design. Without one, each trajectory that
-            meets such a point is left out, and the summary says how many were.
+        response: The column of the table whose indices are wanted, such as "total_size" or
+            "size.T1". `with_response` gives those of another, with no new solve.
+        penalty: The response to count where there is no design. Without one, each trajectory
+            that meets such a point is left out, and the summary says how many were.
 
-    The other keywords are those of `sweep`. The `seed` also draws the points.
+    The other keywords are those of `sweep`. The `seed` also draws the points, unless the archive
+    holds them already.
     """
-    how = (penalty, options, warm_start, search_every, settings)
+    how = (response, penalty, options, warm_start, search_every, settings)
     return _study(StudyKind.MORRIS, as_scenario(scenario), ranges, trajectories, *how)
 
 
@@ -59,17 +65,18 @@ def sobol(
     ranges: Ranges,
     samples: int = 64,
     *,
+    response: str = "cost",
     penalty: float | None = None,
     options: Options | None = None,
     warm_start: bool = True,
     search_every: int = SEARCH_EVERY,
     **settings: Unpack[StudySettings],
 ) -> SensitivityStudy:
-    """Share the cost's variance among uniform, independent keys, in samples * (keys + 2) solves.
+    """Share a response's variance among uniform, independent keys, in samples * (keys + 2) solves.
 
     `samples` is a power of 2. The other arguments are those of `morris`.
     """
-    how = (penalty, options, warm_start, search_every, settings)
+    how = (response, penalty, options, warm_start, search_every, settings)
     return _study(StudyKind.SOBOL, as_scenario(scenario), ranges, samples, *how)
 
 
@@ -78,6 +85,7 @@ def _study(
     scenario: Scenario,
     ranges: Ranges,
     blocks: int,
+    response: str,
     penalty: float | None,
     options: Options | None,
     warm_start: bool,
@@ -91,18 +99,50 @@ def _study(
     if kind == StudyKind.SOBOL and blocks.bit_count() != 1:
         raise InputError(f"samples: {blocks} is not a power of 2; give {2 ** blocks.bit_length()}")
     if penalty is not None and not (isinstance(penalty, Real) and math.isfinite(penalty)):
-        raise InputError(f"penalty: {penalty!r} cannot be used; give a cost")
-    check_count(blocks * _block_size(kind, len(bounds)))
-    drawn = [tuple(row) for row in _draw(kind, bounds, blocks, options.seed).tolist()]
+        raise InputError(f"penalty: {penalty!r} cannot be used; give a number")
+    check_response(response, scenario.tanks)
+    check_count(blocks * block_size(kind, len(bounds)))
+    asked = {"bounds": bounds, "seed": options.seed, "keys": tuple(ranges), "blocks": blocks}
+    drawn, salib = _stored_draws(running, kind, asked) or _new_draws(kind, asked)
     points = [dict(zip(ranges, row, strict=True)) for row in drawn]
     plan = plan_of(kind, scenario, points, options, warm_start, search_every)
     place = {values: index for index, values in enumerate(plan.values)}
     details = {
         "bounds": bounds,
         "drawn": [place[row] for row in drawn],  # Morris meets some points more than once
+        "SALib": salib,
+        "response": response,
         "penalty": None if penalty is None else float(penalty),
     }
-    return cast(SensitivityStudy, run_study(replace(plan, details=details), running, _analyse))
+    plan = replace(plan, details=details)
+    study = run_study(plan, running, lambda solved: analysis(solved.plan, solved.rows()))
+    return cast(SensitivityStudy, study)
+
+
+def _new_draws(kind: StudyKind, asked: dict[str, Any]) -> Draws:
+    points = draw(kind, asked["bounds"], asked["blocks"], asked["seed"])
+    return [tuple(row) for row in points.tolist()], version("SALib")
+
+
+def _stored_draws(running: RunSettings, kind: StudyKind, asked: dict[str, Any]) -> Draws | None:
+    """Return the archive's own points if it has these ranges, since SALib's releases draw others.
+
+    If more blocks are asked for than it has, the further ones are drawn now.
+    """
+    if running.output is None or running.overwrite:
+        return None
+    try:
+        plan = load_study(running.output).plan
+    except InputError:  # the run says what is wrong with the file, if there is one
+        return None
+    stored = plan.kind, plan.keys, plan.details.get("bounds"), plan.options.seed
+    if stored != (kind, asked["keys"], asked["bounds"], asked["seed"]):
+        return None
+    drawn = [plan.values[point] for point in plan.details["drawn"]]
+    wanted = asked["blocks"] * block_size(kind, len(plan.keys))
+    if len(drawn) < wanted:
+        drawn += _new_draws(kind, asked)[0][len(drawn) :]
+    return drawn[:wanted], plan.details.get("SALib")
 
 
 def _bounds(ranges: Any) -> list[list[float]]:
@@ -120,70 +160,3 @@ def _bounds(ranges: Any) -> list[list[float]]:
             raise InputError(f"{key}: is not a quantity of the scenario; vary it in a sweep")
         bounds.append([low, high])
     return bounds
-
-
-def _block_size(kind: StudyKind, keys: int) -> int:
-    return keys + (1 if kind == StudyKind.MORRIS else 2)
-
-
-def _problem(bounds: list[list[float]]) -> dict[str, Any]:
-    names = [f"x{index}" for index in range(len(bounds))]
-    return {"num_vars": len(bounds), "names": names, "bounds": bounds}
-
-
-def _seed(seed: int) -> int:
-    """SALib takes 0 for no seed at all, and only 32 bits."""
-    return seed % (2**32 - 1) + 1
-
-
-def _draw(kind: StudyKind, bounds: list[list[float]], blocks: int, seed: int) -> Floats:
-    unit = _problem([[0.0, 1.0]] * len(bounds))
-    if kind == StudyKind.MORRIS:
-        from SALib.sample.morris import sample
-
-        shares = sample(unit, blocks, LEVELS, seed=_seed(seed))
-        shares = np.round(shares * (LEVELS - 1)) / (LEVELS - 1)  # so that repeats are equal
-    else:
-        from SALib.sample.sobol import sample
-
-        shares = sample(unit, blocks, calc_second_order=False, seed=_seed(seed))
-    low, high = np.transpose(bounds)
-    return low * (1 - shares) + high * shares
-
-
-def _analyse(study: Study) -> dict[str, Any]:
-    """A point without a design spoils the whole trajectory or sample that it belongs to."""
-    plan, details = study.plan, study.plan.details
-    fixed_mesh = plan.options.subintervals is not None
-    counted = (Status.VERIFIED, Status.UNVERIFIED) if fixed_mesh else (Status.VERIFIED,)
-    costs = np.array([r["cost"] if r["status"] in counted else np.nan for r in study.rows()])
-    without_cost = int(np.isnan(costs).sum())
-    if details["penalty"] is not None:
-        costs[np.isnan(costs)] = details["penalty"]
-    drawn = np.reshape(details["drawn"], (-1, _block_size(plan.kind, len(plan.keys))))
-    whole = drawn[~np.isnan(costs[drawn]).any(axis=1)]
-    found = {"blocks": len(drawn), "used": len(whole), "without_cost": without_cost}
-    if len(whole) < FEWEST_BLOCKS:
-        return found
-    inputs, outputs = np.array(plan.values)[whole.ravel()], costs[whole.ravel()]
-    indices = _indices(plan.kind, details["bounds"], inputs, outputs, plan.options.seed)
-    return found | {"indices": indices}
-
-
-def _indices(
-    kind: StudyKind, bounds: list[list[float]], inputs: Floats, costs: Floats, seed: int
-) -> dict[str, list[float | None]]:
-    if are_level(costs.tolist()):  # only the solver's noise is left to explain
-        return {name: [0.0] * len(bounds) for name in INDICES[kind]}
-    common = {"num_resamples": RESAMPLES, "conf_level": 0.95, "seed": _seed(seed)}
-    with np.errstate(invalid="ignore", divide="ignore"):
-        if kind == StudyKind.MORRIS:
-            from SALib.analyze.morris import analyze
-
-            found = analyze(_problem(bounds), inputs, costs, num_levels=LEVELS, **common)
-        else:
-            from SALib.analyze.sobol import analyze
-
-            found = analyze(_problem(bounds), costs, calc_second_order=False, **common)
-    columns = {name: np.asarray(found[name], float).tolist() for name in INDICES[kind]}
-    return {name: [v if math.isfinite(v) else None for v in c] for name, c in columns.items()}

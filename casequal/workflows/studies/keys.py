@@ -1,4 +1,4 @@
-"""What the keys of a sweep mean: solve options, dotted paths and derived parameters."""
+"""What the keys of a sweep mean: solve options, dotted paths, derived and own parameters."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -7,11 +7,11 @@ from typing import Any
 from casequal.core.errors import InputError, suggest
 from casequal.core.validation import Checked, dotted
 from casequal.results.options import Options
-from casequal.scenario.paths import resolve
+from casequal.scenario.paths import matching, resolve
 from casequal.scenario.schema import Scenario
 from casequal.scenario.timeline import batch_edges
 from casequal.schedule.model.mesh import Mesh
-from casequal.workflows.studies.derived import derived_keys, with_derived
+from casequal.workflows.studies.derived import FACTORS, WIDTHS, derived_keys, with_derived
 
 SOLVER_KEYS = ("solver", "solver_options", "bonmin_options")
 # These say how to search. A start that crossed them would spoil the comparison.
@@ -25,8 +25,10 @@ SEARCH_KEYS = (
     "operation",
     *SOLVER_KEYS,
 )
+PARAMETER = "parameters."  # and then the name of a `model.parameter`
 _ONE_COUNT = re.compile(r"subintervals\.([0-9]{1,9})")
 _COUNTS = ("tanks", "control_splits", "max_inlets", "max_outlets")
+_SAME_AS = {"subintervals.*": "subintervals", **{f"sources.*.{it}": it for it in FACTORS}}
 
 
 def applied(
@@ -34,6 +36,7 @@ def applied(
 ) -> tuple[Scenario, Options]:
     """The problem at one point. The tank count comes first, then paths, then other derived keys."""
     derived = derived_keys(scenario)
+    point = {_SAME_AS.get(key, key): it for key, it in point.items() if not is_parameter(key)}
     if "tanks" in point:
         scenario = with_derived(scenario, "tanks", point["tanks"])
     if paths := {k: v for k, v in point.items() if k not in derived and not is_option(k)}:
@@ -50,7 +53,35 @@ def applied(
 
 
 def is_option(key: str) -> bool:
-    return key in Options.model_fields or bool(_ONE_COUNT.fullmatch(key))
+    return _SAME_AS.get(key, key) in Options.model_fields or bool(_ONE_COUNT.fullmatch(key))
+
+
+def is_parameter(key: str) -> bool:
+    return key.startswith(PARAMETER)
+
+
+def is_mesh_key(key: str) -> bool:
+    """Whether a key leaves the plant's own problem, in continuous time, as it is."""
+    return key.partition(".")[0] in ("scheme", "subintervals", "seed")
+
+
+def base_value(scenario: Scenario, options: Options, key: str) -> Any:
+    """Return the value that a key has before it is varied: a number, or else None."""
+    key = _SAME_AS.get(key, key)
+    if match := _ONE_COUNT.fullmatch(key):
+        counts = options.subintervals or 1
+        values: list[Any] = [counts[int(match[1])] if isinstance(counts, tuple) else counts]
+    elif is_option(key):
+        values = [getattr(options, key)]
+    elif key == "tanks":
+        values = [len(scenario.tanks)]
+    elif key in WIDTHS or (key in derived_keys(scenario) and key.endswith(FACTORS)):
+        values = [1]
+    else:
+        path = "variation.reliability" if key == "reliability" else key
+        values = [resolve(scenario, each)[1] for each in matching(scenario, path)]
+    alike = all(value == values[0] for value in values)
+    return values[0] if alike and type(values[0]) in (int, float) else None
 
 
 def is_gradual(key: str, values: Sequence[Any]) -> bool:
@@ -61,8 +92,12 @@ def is_gradual(key: str, values: Sequence[Any]) -> bool:
 
 def check_key(scenario: Scenario, options: Options, key: str, values: Sequence[Any]) -> None:
     """Refuse an unknown key, or a value that is unusable whatever the other keys are."""
+    if is_parameter(key):
+        for value in (value for value in values if type(value) not in (int, float)):
+            raise InputError(f"{key}: {value!r} cannot be used; give a number")
+        return
     derived = derived_keys(scenario)
-    is_path = key not in derived and not is_option(key)
+    is_path = _SAME_AS.get(key, key) not in derived and not is_option(key)
     place = _place(scenario, key, derived) if is_path else ""
     if all(type(value) is float for value in values):
         values = [min(values), max(values)]
@@ -77,7 +112,7 @@ def check_key(scenario: Scenario, options: Options, key: str, values: Sequence[A
 
 def _place(scenario: Scenario, key: str, derived: Sequence[str]) -> str:
     try:
-        return dotted(resolve(scenario, key)[0])
+        return dotted(resolve(scenario, matching(scenario, key)[0])[0])
     except InputError as error:
         fault = error
     known = [*Options.model_fields, *derived, *_paths(scenario, "")]

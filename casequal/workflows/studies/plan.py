@@ -4,25 +4,27 @@ import hashlib
 import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from enum import StrEnum
 from functools import cached_property
 from itertools import islice, product
 from typing import Any
 
-from casequal.core.errors import InputError
-from casequal.plant.chemistry import PH, role
+from casequal.core.errors import InputError, suggest
 from casequal.plant.extension import Extension
 from casequal.results.options import Options
 from casequal.scenario.schema import Scenario, stored_scenario
 from casequal.scenario.timeline import control_times
 from casequal.schemes import stencil_of
-from casequal.workflows.modelling import Extend, extension_of
+from casequal.workflows.modelling import Extend, extension_of, parameters_of
 from casequal.workflows.studies.derived import with_derived
-from casequal.workflows.studies.keys import applied, check_key, is_option
+from casequal.workflows.studies.keys import PARAMETER, applied, check_key, is_option, is_parameter
 
 MAX_POINTS = 100_000
 SEARCH_EVERY = 20
+# These are no part of the question. A row that the time limit cut short is solved again.
+_NO_PART = {"name", "workers", "time_limit"}
 
 Vary = Mapping[str, Iterable[Any]] | Iterable[Mapping[str, Any]]
 
@@ -59,6 +61,11 @@ class StudyPlan:
             point["scheme"] = self.schemes.get(point["scheme"], point["scheme"])
         return point
 
+    def first_rows(self) -> list[int]:
+        """Return, for each row of a discretization study, the first with its scheme and mesh."""
+        first: dict[str, int] = {}
+        return [first.setdefault(repr(row[:2]), at) for at, row in enumerate(self.values)]
+
     @property
     def extended(self) -> bool:
         return "extensions" in self.details
@@ -68,7 +75,7 @@ class StudyPlan:
         shared: dict[str, Any] = {}
         for part in (self.scenario, self.options):
             shared |= part.model_dump(
-                mode="json", exclude={"name", "workers"}, exclude_defaults=exclude_defaults
+                mode="json", exclude=_NO_PART, exclude_defaults=exclude_defaults
             )
         return shared | {
             "scheme": _scheme_identity(asdict(self.options.scheme)),
@@ -82,14 +89,12 @@ class StudyPlan:
         """For each point, a digest of all that decides its result."""
         # Without defaults, so that a key which a later release adds leaves the digests alone.
         common, ids = digest(self.common(exclude_defaults=True)), []
-        # Archives of version 1 blended pH linearly, so their points must not count as solved.
-        rules = ["true pH"] if PH in map(role, self.scenario.limited_pollutants) else []
         for index in range(len(self.values)):
             point = {k: _whole(value) for k, value in self.point(index).items()}
             if isinstance(point.get("scheme"), dict):
                 point["scheme"] = _scheme_identity(point["scheme"])
             extension = self.details.get("extensions", [])[index : index + 1]
-            ids.append(digest([common, point, *rules, *extension]))
+            ids.append(digest([common, point, *extension]))
         return tuple(ids)
 
     def to_dict(self) -> dict[str, Any]:
@@ -162,25 +167,43 @@ def _extension_at(plan: StudyPlan, point: dict[str, Any], extend: Extend) -> Ext
         times = control_times(scenario, options.control_splits)
     except InputError:
         return None  # the point fails later, with this cause
-    return extension_of(scenario, extend, times)
+    own = {key.removeprefix(PARAMETER): it for key, it in point.items() if is_parameter(key)}
+    return extension_of(scenario, extend, times, own)
+
+
+def parameter_defaults(plan: StudyPlan, extend: Extend | None) -> dict[str, float | None]:
+    """Return the default of each key that is a `model.parameter`, and refuse an unknown one."""
+    keys = [key for key in plan.keys if is_parameter(key)]
+    known: dict[str, float] = {}
+    for point in (0, len(plan.values) - 1) if keys else ():
+        with suppress(InputError):  # the point fails later, with this cause
+            scenario, options = applied(plan.scenario, plan.options, plan.point(point))
+            known |= parameters_of(
+                scenario, extend, control_times(scenario, options.control_splits)
+            )
+    defaults: dict[str, float | None] = {PARAMETER + name: it for name, it in known.items()}
+    if known:
+        defaults[f"{PARAMETER}*"] = min(known.values()) if len(set(known.values())) == 1 else None
+    for key in (key for key in keys if key not in defaults):
+        mend = suggest(key, defaults) if known else "ask for it there by model.parameter"
+        raise InputError(f"{key}: is no parameter of the function that `extend` gives; {mend}")
+    return {key: defaults[key] for key in keys}
 
 
 def digest(data: Any) -> str:
     return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:20]
 
 
-def conflict(stored: StudyPlan, ids: Sequence[str], asked: StudyPlan) -> str | None:
-    """Why the stored study, whose points have these ids, cannot go on as the one asked for."""
+def conflict(stored: StudyPlan, asked: StudyPlan) -> str | None:
+    """Why the stored study cannot go on as the one asked for."""
     if stored.kind != asked.kind:
         return f"it is a {stored.kind} study"
     if change := _first_change(stored.common(), asked.common(), ""):
         return change
     if set(stored.keys) != set(asked.keys):
         return f"it varies {', '.join(stored.keys)}"
-    if tuple(ids) != stored.ids:
-        return "an earlier release solved it by other rules"
     wanted = set(asked.ids)
-    for point, values in zip(ids, stored.values, strict=True):
+    for point, values in zip(stored.ids, stored.values, strict=True):
         if point not in wanted:
             if values in asked.values and (stored.extended or asked.extended):
                 return "`extend` has changed"

@@ -1,21 +1,24 @@
 """Solving one point, and deciding what its record then says."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
-from casequal.core.errors import CasequalError, InputError
+import casequal
+from casequal.core.errors import CasequalError, SolverError
 from casequal.io.archive.solves import Solved
-from casequal.io.archive.studies import Record
+from casequal.io.archive.studies import UNNUMBERED, Record
+from casequal.parallel.dask import stop_if_cancelled
+from casequal.parallel.executors import completions
 from casequal.plant.design import Design
 from casequal.plant.extension import Extension
 from casequal.results.options import Options
-from casequal.results.result import Result, Status
+from casequal.results.result import Ends, Result, Status, Stop
 from casequal.scenario.schema import Scenario
-from casequal.verify.verdict import verify
 from casequal.workflows.solving import solve
 from casequal.workflows.stress.stressing import share_holding
 from casequal.workflows.studies.keys import applied
@@ -24,7 +27,10 @@ from casequal.workflows.studies.plan import digest
 GAIN = 1e-4  # share of the cost that a design must save to count as better
 MAX_NOTE = 500
 SOLVER_WORK = ("nlp_iterations", "nlp_solves", "nlp_seconds", "bonmin_calls", "bonmin_seconds")
-STATISTICS = ("variables", "constraints", *SOLVER_WORK)
+STATISTICS = ("variables", "constraints", "failed_calls", *SOLVER_WORK)
+
+T = TypeVar("T")
+Label = TypeVar("Label")
 
 
 class Unsolved(StrEnum):
@@ -42,30 +48,91 @@ class PointTask:
     options: Options
     point: Mapping[str, Any]
     extension: Extension | None = None
-    start: Design | None = None  # without one, the point is searched from scratch
-    only_if_it_holds: bool = False
+    starts: tuple[Design, ...] = ()  # without any, the point is searched from scratch
+    search_if_need_be: bool = False  # if the starts lead to no design
+    release: str = casequal.__version__  # of the study, which a remote worker must have too
 
 
-def solve_point(task: PointTask) -> Solved | str | None:
-    """The result, or why there is none. None means that the start was not worth a solve."""
+@dataclass(frozen=True)
+class Outcome:
+    """What a worker found at one point."""
+
+    result: Solved | str  # or why there is none
+    start: int | None = None  # the number of the start that its design grew from
+    searched: bool = False
+
+
+def solve_point(task: PointTask) -> Outcome:
+    """Solve from the task's starts, or else search from scratch."""
+    if task.release != casequal.__version__:
+        return Outcome(f"its worker has casequal {casequal.__version__}; install {task.release}")
     try:
         scenario, options = applied(task.scenario, task.options, task.point)
-        solved = partial(
-            solve, scenario, options, extend=task.extension, workers=options.workers or 1
-        )
-        if task.start is None:
-            return solved()
-        if task.only_if_it_holds and not _holds(scenario, task.start, task.extension):
-            return None
-        return solved(start=task.start, effort=0)
+        settings = {"extend": task.extension, "workers": options.workers or 1}
+        solved = partial(solve, scenario, options, progress=stop_if_cancelled, **settings)
+        if task.starts:
+            result = solved(start=task.starts, effort=0)
+            if _is_an_answer(result) or not task.search_if_need_be:
+                start = result.statistics.get("best_start")
+                return Outcome(result, None if start is None else int(start))
+        return Outcome(solved(), searched=True)
     except CasequalError as error:
-        return str(error)
+        return Outcome(str(error), searched=True)
+
+
+def _is_an_answer(result: Result) -> bool:
+    """A start that gave no sound design, or had to be given up, says little about the point."""
+    if result.status == Status.INFEASIBLE:
+        return True
+    if result.status == Status.NOT_FOUND or result.statistics.get("attempts"):
+        return False
+    return result.status == Status.VERIFIED or result.options.subintervals is not None
+
+
+def outcomes(
+    executor: Executor, function: Callable[[PointTask], T], tasks: Iterable[tuple[Label, PointTask]]
+) -> Iterator[tuple[Label, T | str]]:
+    """Run labelled tasks, and yield each label with the function's value or why there is none."""
+    calls = ((label, (task,)) for label, task in tasks)
+    try:
+        for label, future in completions(executor, function, calls):
+            yield label, _value_of(future)
+    except CasequalError:
+        raise
+    except Exception as error:  # each kind of executor has errors of its own
+        raise SolverError(
+            f"the executor stopped ({str(error) or 'a solve was cancelled'}); the points saved so "
+            "far are kept, so restore it and run the same study again"
+        ) from error
+
+
+def _value_of(future: Future[T]) -> T | str:
+    try:
+        return future.result()
+    except (CancelledError, BrokenExecutor):
+        raise
+    except ModuleNotFoundError as error:
+        raise SolverError(
+            f"a worker cannot import {error.name}; install casequal {casequal.__version__} on "
+            "every worker, and run the same study again"
+        ) from None
+    except Exception as error:
+        return str(error) if isinstance(error, CasequalError) else repr(error)
+
+
+def is_finished(record: Record) -> bool:
+    """Whether a stored row may stand: this release solved it, and no clock cut it short."""
+    row = record.row
+    ended = row["status"] != Unsolved.FAILED and row.get("stopped_by") == Stop.SEARCH
+    return ended and record.release == casequal.__version__
 
 
 def record_of(outcome: Solved | str, stressed: bool = False) -> Record:
     """The record of a single solve. If `stressed`, a schedule is also run in varying cycles."""
     if isinstance(outcome, str):
-        return Record({"status": Unsolved.FAILED, "note": outcome[:MAX_NOTE], "solves": 1})
+        failure = {"status": Unsolved.FAILED, "note": outcome[:MAX_NOTE], "solves": 1}
+        return Record(failure, release=casequal.__version__)
+    release = outcome.versions.get("casequal", UNNUMBERED)
     row: dict[str, Any] = {
         "status": outcome.status,
         "cost": outcome.cost,
@@ -81,7 +148,7 @@ def record_of(outcome: Solved | str, stressed: bool = False) -> Record:
     row |= {name: outcome.statistics.get(name) for name in STATISTICS}
     case = outcome.cases[0]
     if case.design is None or case.verification is None:
-        return Record(row, stored=True)
+        return Record(row, stored=True, release=release)
     sizes, pipes, verdict = case.sizes, [*case.pipe_volumes], case.verification
     if isinstance(case.design, Design):
         share = share_holding(case.scenario, case.design) if stressed else None
@@ -98,8 +165,27 @@ def record_of(outcome: Solved | str, stressed: bool = False) -> Record:
         "total_size": sum(sizes.values()),
         "worst_excess": verdict.worst_excess,
     }
-    layout = [*sorted(pipes), *case.design.neutralizes]
-    return Record(row, sizes, stored=True, layout=digest(layout)[:8])
+    layout = _layout(case.scenario, pipes, case.design.neutralizes)
+    design = fingerprint(case.design) if isinstance(case.design, Design) else ""
+    return Record(row, sizes, stored=True, layout=layout, design=design, release=release)
+
+
+def fingerprint(design: Design) -> str:
+    """Return a digest that two designs share if they have the same pipes, and sizes to 3 digits."""
+    sizes = {name: f"{tank.size:.3g}" for name, tank in design.tanks.items()}
+    return digest([sorted(design.pipe_volumes), design.neutralizes, sizes])[:8]
+
+
+def _layout(scenario: Scenario, pipes: Sequence[Ends], neutralizes: Sequence[str]) -> str:
+    """Return a digest of a network, which stays the same if like tanks swap their names."""
+    roles = {name: tank.model_dump_json() for name, tank in scenario.tanks.items()}
+    for _ in scenario.tanks:  # each pass tells tanks apart by what lies one pipe further off
+        ends = [(a, b, roles.get(a, a), roles.get(b, b)) for a, b in pipes]
+        roles = {
+            tank: digest([role, sorted((a == tank, *it) for a, b, *it in ends if tank in (a, b))])
+            for tank, role in roles.items()
+        }
+    return digest([sorted((roles.get(a, a), roles.get(b, b)) for a, b in pipes), neutralizes])[:8]
 
 
 def is_better(new: Record, old: Record, fixed_mesh: bool) -> bool:
@@ -109,17 +195,12 @@ def is_better(new: Record, old: Record, fixed_mesh: bool) -> bool:
     ahead, behind = (order.get(record.row["status"], 3) for record in (new, old))
     if ahead != behind:
         return ahead < behind
-    return is_cheaper(new, old)
-
-
-def is_cheaper(new: Record, old: Record) -> bool:
-    """Whether both have a design, and the new one saves enough to count."""
     return bool(new.layout and old.layout and new.row["cost"] < old.row["cost"] * (1 - GAIN))
 
 
-def are_level(costs: Sequence[float]) -> bool:
-    """Whether these costs differ by no more than the limits' tolerance and the solver allow."""
-    return len(costs) > 1 and max(costs) - min(costs) <= GAIN * max(costs)
+def are_level(values: Sequence[float]) -> bool:
+    """Whether these values differ by no more than the limits' tolerance and the solver allow."""
+    return len(values) > 1 and max(values) - min(values) <= GAIN * max(map(abs, values))
 
 
 def with_bound(result: Result, bound: float | None) -> Result:
@@ -132,18 +213,16 @@ def with_bound(result: Result, bound: float | None) -> Result:
 
 
 def with_work(kept: Record, old: Record, new: Record) -> Record:
-    """The kept record, with the cost and work of the point's first solve, and the later time."""
-    later = (old.row.get("further_seconds"), new.row.get("seconds"))
-    work = {
-        **{name: old.row.get(name) for name in ("first_cost", "seconds", *SOLVER_WORK)},
-        "further_seconds": sum(s for s in later if s and not math.isnan(s)),
-        "solves": old.row["solves"] + 1,
-    }
+    """Return the kept record, with the work of the point's first solve and the faults of all."""
+
+    def total(*amounts: float | None) -> float:
+        return sum(amount for amount in amounts if amount and not math.isnan(amount))
+
+    work = {name: old.row.get(name) for name in ("first_cost", "seconds", *SOLVER_WORK)}
+    work["further_seconds"] = total(old.row.get("further_seconds"), new.row.get("seconds"))
+    work["solves"] = old.row["solves"] + 1
+    failed = new.row["status"] == Unsolved.FAILED
+    work["failed_calls"] = total(old.row.get("failed_calls"), new.row.get("failed_calls"), failed)
+    if Stop.TIME_LIMIT in (old.row.get("stopped_by"), new.row.get("stopped_by")):
+        work["stopped_by"] = Stop.TIME_LIMIT
     return replace(kept, row=kept.row | work)
-
-
-def _holds(scenario: Scenario, design: Design, extension: Extension | None) -> bool:
-    try:
-        return verify(scenario, replace(design, cost=math.nan), (), extension).holds
-    except InputError:
-        return False

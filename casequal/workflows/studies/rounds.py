@@ -1,43 +1,46 @@
 """The order of work in a study.
 
-Anchors are searched from scratch. Their designs then spread from neighbour to neighbour, in both
-directions, for as long as they lower a cost. What is left to do follows from the records alone,
-so a study resumes where it stopped. No round holds two points that start from each other, so
-the answer does not depend on the number of workers or on which of them finishes first.
+1. Some points, or all, are searched from scratch.
+2. The searched points try each other's designs, in rounds, until none improves.
+3. Each other point is solved from the designs of the nearest searched ones.
 
-A design and all that grew from it with the same pipes are a family: one local optimum, followed
-from point to point. A point is solved from each family only once, which keeps a grid cheap.
+A round reads only what the rounds before it left, so the answer depends neither on the workers nor
+on the order of the points. What is left to do follows from the records, so a study can resume.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import replace
 
-from casequal.core.errors import CasequalError, SolverError
-from casequal.io.archive.solves import Solved
 from casequal.io.archive.studies import Record
 from casequal.io.archive.studies_store import Store
-from casequal.parallel.executors import completions
+from casequal.plant.design import Design
 from casequal.plant.extension import Extension
-from casequal.results.result import Result, Status
-from casequal.workflows.studies.neighbours import even_places, links_of
+from casequal.results.result import Result, Status, Stop
+from casequal.workflows.studies.lending import Lending, same_scenario
 from casequal.workflows.studies.plan import StudyPlan
 from casequal.workflows.studies.points import (
+    Outcome,
     PointTask,
     Unsolved,
+    fingerprint,
     is_better,
-    is_cheaper,
+    is_finished,
+    outcomes,
     record_of,
     solve_point,
     with_bound,
     with_work,
 )
 
-Step = tuple[int, int | None]  # a point, and the neighbour whose design it starts from
+SEARCH_WORK = 8  # a search takes about as long as this many solves from a start
+
+Starts = Mapping[str, Design]  # by the id of the point that lends each, or the name of the design
+NO_STARTS: Starts = {}
 
 
 class Rounds:
-    """Brings `records` up to date, and keeps each solve in the store as it ends."""
+    """Brings `records` up to date, and keeps each solve in the store."""
 
     def __init__(
         self,
@@ -47,168 +50,134 @@ class Rounds:
         extensions: Sequence[Extension | None],
     ) -> None:
         self.plan, self.store, self.records = plan, store, records
-        self.extensions, self.links = extensions, links_of(plan)
-        self._merged_families: dict[str, str] = {}
+        self.extensions, self.lending = extensions, Lending(plan)
+        # A row that is due again stays in `records`, and on disk, until it has been replaced.
+        self.current = {point: record for point, record in records.items() if is_finished(record)}
+        self._designs: dict[str, Design] = {}  # of the lenders, by fingerprint
 
-    def run(self, executor: Executor, on_solve: Callable[[], None]) -> None:
-        while steps := self.next_round():
-            for step, future in self._completions(executor, steps):
-                self._keep(*step, _outcome(future))
-                on_solve()
+    def run(
+        self, executor: Executor, given: Mapping[int, Starts], on_solve: Callable[[int], None]
+    ) -> None:
+        """Solve what is missing. Each searched point also tries the designs `given` for it.
 
-    def next_round(self) -> list[Step]:
-        points = range(len(self.plan.values))
-        if searches := [index for index in points if self._needs_search(index)]:
-            return [(index, None) for index in searches]
-        self._merged_families = _merged_families(self.records.values())
-        steps: dict[int, int] = {}
-        donors: set[int] = set()
-        for index in points:
-            donor = next((n for n in self._offers(index) if n not in steps), None)
-            if donor is not None and index not in donors:
-                steps[index] = donor
-                donors.add(donor)
-        if steps:
-            return list(steps.items())
-        # No design has reached these, so some are searched in the hope of one that spreads.
-        unsolved = [index for index in points if self._record(index) is None]
-        places = even_places(len(unsolved), max(self.plan.search_every // 4, 1)) if unsolved else []
-        return [(unsolved[place], None) for place in places]
+        `on_solve` is told the work of each solve as it ends, in the units of `work_left`.
+        """
+        searched = sorted(self.lending.searched)
+        searches = [(point, NO_STARTS) for point in searched if not self._is_searched(point)]
+        for point, starts, outcome in self._solved(executor, searches):
+            self._keep(point, starts, outcome)
+            on_solve(SEARCH_WORK)
 
-    def _record(self, index: int) -> Record | None:
-        return self.records.get(self.plan.ids[index])
+        while due := list(self._untried(searched, given)):
+            # Kept only once the round is whole, so that a resumed study makes the same rounds.
+            ended = []
+            for solved in self._solved(executor, due):
+                ended.append(solved)
+                on_solve(1)
+            for point, starts, outcome in ended:
+                self._keep(point, starts, outcome)
 
-    def _result(self, point: str) -> Result:
-        result = self.store.result(point)
-        assert isinstance(result, Result)  # only schedules have neighbours
-        return result
+        others = [
+            point for point in range(len(self.plan.ids)) if point not in self.lending.searched
+        ]
+        for point, starts, outcome in self._solved(executor, self._untried(others, {})):
+            self._keep(point, starts, outcome)
+            on_solve(1)
+        self._share_bounds()
 
-    def _needs_search(self, index: int) -> bool:
-        record = self._record(index)
-        return index in self.links.anchors if record is None else not record.searched
+    def work_left(self) -> int:
+        """Return an estimate of the solves that remain, in which a search counts as several."""
+        missing = [at for at, point in enumerate(self.plan.ids) if point not in self.current]
+        searches = sum(point in self.lending.searched for point in missing)
+        return SEARCH_WORK * searches + sum(map(self.lending.takes_starts, missing))
 
-    def _has_solved(self, own: Record, other: Record) -> bool:
-        """Whether the other's local optimum has been solved at the own point."""
-        optimum = self._merged_families.get(other.family, other.family)
-        return any(self._merged_families.get(family, family) == optimum for family in own.met)
+    def _is_searched(self, point: int) -> bool:
+        record = self.current.get(self.plan.ids[point])
+        return record is not None and record.searched
 
-    def _offers(self, index: int) -> list[int]:
-        """The neighbours whose design is new to this point, and might beat its own."""
-        own = self._record(index)
-        if own and (
-            own.row["status"] in (Status.INFEASIBLE, Unsolved.FAILED) or own.row.get("gap") == 0
-        ):
-            return []
-        offers = []
-        for neighbour in self.links.neighbours[index]:
-            other = self._record(neighbour)
-            if other is None or not other.layout:
+    def _untried(
+        self, points: Iterable[int], given: Mapping[int, Starts]
+    ) -> Iterator[tuple[int, Starts]]:
+        """Yield each point that has no record or has designs left to try, with those designs."""
+        for point in points:
+            own = self.current.get(self.plan.ids[point])
+            if own and (_is_settled(own) or not self.lending.takes_starts(point)):
                 continue
-            if own is None:
-                offers.append(neighbour)
-                continue
-            is_new = own.tried.get(self.plan.ids[neighbour]) != other.revision
-            if is_new and (not self._has_solved(own, other) or is_cheaper(other, own)):
-                offers.append(neighbour)
-        return offers
+            lenders = [self.plan.ids[it] for it in self.lending.lenders_of(point, self.current)]
+            starts = {**given.get(point, {}), **{it: self._design_of(it) for it in lenders}}
+            known = {own.design, *own.tried} if own else set()
+            new = {name: it for name, it in starts.items() if fingerprint(it) not in known}
+            if new or own is None:
+                yield point, new
 
-    def _completions(
-        self, executor: Executor, steps: list[Step]
-    ) -> Iterator[tuple[Step, Future[Solved | str | None]]]:
-        calls = ((step, (self._task(*step),)) for step in steps)
-        try:
-            yield from completions(executor, solve_point, calls)
-        except CasequalError:
-            raise
-        except Exception as error:  # from submit: each kind of executor has errors of its own
-            raise _lost(error) from error
+    def _design_of(self, lender: str) -> Design:
+        key = lender + self.current[lender].design
+        if key not in self._designs:
+            design = self.store.result(lender).design
+            assert isinstance(design, Design)  # only schedules are lent
+            self._designs[key] = design
+        return self._designs[key]
 
-    def _task(self, index: int, donor: int | None) -> PointTask:
+    def _solved(
+        self, executor: Executor, due: Iterable[tuple[int, Starts]]
+    ) -> Iterator[tuple[int, Starts, Outcome]]:
+        calls = (((point, starts), self._task(point, starts)) for point, starts in due)
+        for (point, starts), value in outcomes(executor, solve_point, calls):
+            yield point, starts, Outcome(value, searched=True) if isinstance(value, str) else value
+
+    def _task(self, point: int, starts: Starts) -> PointTask:
         plan = self.plan
-        extension = self.extensions[index] if self.extensions else None
-        task = PointTask(plan.scenario, plan.options, plan.point(index), extension)
-        if donor is None:
-            return task
-        own, other = self._record(index), self.records[plan.ids[donor]]
-        # A family that was solved here has nothing to add, unless its cheaper design holds here.
-        # That is no test of a design from a coarse mesh, which may hold nowhere.
-        known = own is not None and self._has_solved(own, other)
-        known = known and other.row["status"] == Status.VERIFIED
-        return replace(task, start=self._result(plan.ids[donor]).design, only_if_it_holds=known)
+        return PointTask(
+            plan.scenario,
+            plan.options,
+            plan.point(point),
+            self.extensions[point] if self.extensions else None,
+            tuple(starts.values()),
+            search_if_need_be=plan.ids[point] not in self.current,
+        )
 
-    def _keep(self, index: int, donor: int | None, outcome: Solved | str | None) -> None:
+    def _keep(self, point: int, starts: Starts, outcome: Outcome) -> None:
         """Store the better of a point's old result and this one, and note what was tried."""
-        point, old = self.plan.ids[index], self._record(index)
-        start = None if donor is None else self._record(donor)
-        tried = dict(old.tried) if old else {}
-        if donor is not None and start is not None:
-            tried[self.plan.ids[donor]] = start.revision
-        if outcome is None:
-            self.records[point] = replace(self.records[point], tried=tried)
-            return
-        new = record_of(outcome)
-        fixed_mesh = isinstance(outcome, Result) and outcome.options.subintervals is not None
-        result: Solved | None = None
+        name, result = self.plan.ids[point], outcome.result
+        old, new = self.current.get(name), record_of(result)
+        fixed_mesh = isinstance(result, Result) and result.options.subintervals is not None
         if old is None or is_better(new, old, fixed_mesh):
-            if old and isinstance(outcome, Result):
-                outcome = with_bound(outcome, old.row.get("lower_bound"))
-            record = record_of(outcome, stressed="operation" in self.plan.keys)
-            revision = old.revision + 1 if old else 1
-            same_pipes = start is not None and start.layout == new.layout
-            family = start.family if start and same_pipes else f"{point[:10]}.{revision}"
-            record = replace(record, revision=revision, family=family)
-            result = None if isinstance(outcome, str) else outcome
+            if old and isinstance(result, Result):
+                result = with_bound(result, old.row.get("lower_bound"))
+            origin = "" if outcome.start is None else list(starts)[outcome.start]
+            record = replace(record_of(result, "operation" in self.plan.keys), origin=origin)
         else:
-            record, result = old, self.store.result(point) if old.stored else None
-            if start and new.layout == old.layout and not is_better(old, new, fixed_mesh):
-                record = replace(old, twins=[*old.twins, start.family])
-        met = {record.family, start.family} if start else {record.family}
-        searched = donor is None or _followed_start(outcome)
+            record, result = old, self.store.result(name) if old.stored else ""
         if old:
-            record, searched = with_work(record, old, new), donor is None or old.searched
-            met.update(old.met)
-        record = replace(record, tried=tried, met=sorted(met), searched=searched)
-        self.store.keep(point, record, result)
-        self.records[point] = record
+            record = with_work(record, old, new)
+        if isinstance(result, Result):  # a row that was ever cut short says so in its result too
+            result = replace(result, stopped_by=Stop(record.row["stopped_by"]))
+        tried = {*map(fingerprint, starts.values()), *([old.design, *old.tried] if old else ())}
+        searched = outcome.searched or bool(old and old.searched)
+        record = replace(record, tried=sorted(tried - {""}), searched=searched)
+        self.store.keep(name, record, None if isinstance(result, str) else result)
+        self.records[name] = self.current[name] = record
+
+    def _share_bounds(self) -> None:
+        """A lower bound holds on every mesh, so the rows of one scenario all get the highest."""
+        for group in same_scenario(self.plan):
+            records = {name: self.current[name] for name in (self.plan.ids[it] for it in group)}
+            bounds = {
+                name: record.row.get("lower_bound") or 0.0 for name, record in records.items()
+            }
+            highest = max((bound for bound in bounds.values() if bound > 0), default=0.0)
+            for name in (name for name, bound in bounds.items() if bound < highest):
+                result = self.store.result(name) if records[name].design else None
+                if not isinstance(result, Result):
+                    continue
+                if (raised := with_bound(result, highest)).lower_bound != result.lower_bound:
+                    row = records[name].row | {"lower_bound": raised.lower_bound, "gap": raised.gap}
+                    self.records[name] = self.current[name] = replace(records[name], row=row)
+                    self.store.keep(name, self.records[name], raised)
 
 
-def _followed_start(outcome: Solved | str) -> bool:
-    """A start that gave no sound design, or had to be given up, says little about the point."""
-    if isinstance(outcome, str) or outcome.statistics.get("attempts"):
-        return False
-    if outcome.status == Status.UNVERIFIED:
-        return outcome.options.subintervals is not None
-    return outcome.status != Status.NOT_FOUND
-
-
-def _merged_families(records: Iterable[Record]) -> dict[str, str]:
-    """One name for all families that have turned out to be the same local optimum."""
-    parents: dict[str, str] = {}
-
-    def root(family: str) -> str:
-        while family in parents:
-            family = parents[family]
-        return family
-
-    for record in records:
-        for twin in record.twins:
-            first, second = sorted((root(record.family), root(twin)))
-            if first != second:
-                parents[second] = first
-    return {family: root(family) for family in parents}
-
-
-def _outcome(future: Future[Solved | str | None]) -> Solved | str | None:
-    try:
-        return future.result()
-    except (CancelledError, BrokenExecutor) as error:
-        raise _lost(error) from error
-    except Exception as error:
-        return str(error) if isinstance(error, CasequalError) else repr(error)
-
-
-def _lost(error: BaseException) -> SolverError:
-    return SolverError(
-        f"the executor stopped ({str(error) or 'a solve was cancelled'}); the points saved so "
-        "far are kept, so restore it and run the same study again"
+def _is_settled(record: Record) -> bool:
+    """Whether no start could improve a point."""
+    return (
+        record.row["status"] in (Status.INFEASIBLE, Unsolved.FAILED) or record.row.get("gap") == 0
     )

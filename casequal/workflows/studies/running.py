@@ -1,11 +1,12 @@
 """Running any study: from its plan to a finished archive."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from typing import Any, TypedDict
 
+import casequal
 from casequal.core.errors import InputError, suggest
 from casequal.core.files import PathLike
 from casequal.io.archive import hdf5
@@ -17,12 +18,18 @@ from casequal.schedule.solvers.choice import Solvers
 from casequal.schemes import Scheme
 from casequal.workflows.modelling import Extend
 from casequal.workflows.studies.keys import SOLVER_KEYS
-from casequal.workflows.studies.plan import StudyPlan, conflict, extensions_of
-from casequal.workflows.studies.points import Unsolved
+from casequal.workflows.studies.loading import study_of
+from casequal.workflows.studies.plan import (
+    StudyKind,
+    StudyPlan,
+    conflict,
+    extensions_of,
+    parameter_defaults,
+)
+from casequal.workflows.studies.progress import OnProgress, reporting
 from casequal.workflows.studies.rounds import Rounds
-from casequal.workflows.studies.study import Study, study_of
-
-OnProgress = Callable[[int, int], None]  # points that have a status, and all points
+from casequal.workflows.studies.study import Study
+from casequal.workflows.studies.true_design import true_curve, true_starts
 
 
 class StudyInterrupted(KeyboardInterrupt):
@@ -88,11 +95,14 @@ def split_settings(
 
 
 def run_study(
-    plan: StudyPlan, running: RunSettings, analyse: Callable[[Study], dict[str, Any]] | None = None
+    plan: StudyPlan,
+    running: RunSettings,
+    analyse: Callable[[Study], dict[str, Any]] | None = None,
 ) -> Study:
     """Solve what the archive lacks. `analyse` gives the findings that are stored with it."""
     store = _store_for(running.output)
     _check_solvers(plan)
+    parameter_defaults(plan, running.extend)  # which refuses a key that `extend` does not know
     extensions = [] if running.extend is None else extensions_of(plan, running.extend)
     if any(extensions):
         fingerprints = [extension.fingerprint if extension else "" for extension in extensions]
@@ -103,21 +113,26 @@ def run_study(
         )
         held.enter_context(store.locked())
         saved = _resumed(store, plan, running.overwrite)
-        records = {p: r for p, r in saved.records.items() if r.row["status"] != Unsolved.FAILED}
-        contents = replace(saved, records=records, findings={}, complete=False)
+        contents = replace(saved, records=dict(saved.records), findings={}, complete=False)
+        rounds = Rounds(plan, store, contents.records, extensions)
+        outdated = sum(it.release != casequal.__version__ for it in saved.records.values())
         try:
-            report = working.enter_context(_reporter(running.progress, plan))
-            report(len(records), len(plan.ids))
-            rounds = Rounds(plan, store, records, extensions)
-            rounds.run(executor, lambda: report(len(records), len(plan.ids)))
+            on_solve = working.enter_context(reporting(running.progress, rounds))
+            findings: dict[str, Any] = {}
+            if plan.kind == StudyKind.DISCRETIZATION:
+                findings = true_curve(plan, extensions, executor, saved.findings)
+                if not findings.items() <= saved.findings.items():
+                    store.merge(saved := replace(saved, findings=findings, complete=False))
+            rounds.run(executor, true_starts(findings), on_solve)
             working.close()
-            findings = analyse(study_of(store, plan, contents)) if analyse else {}
+            if analyse:
+                findings |= analyse(study_of(store, plan, replace(contents, findings=findings)))
             finished = replace(contents, findings=findings, complete=True)
             if finished != saved:
                 store.merge(finished)
         except KeyboardInterrupt:
             raise StudyInterrupted(study_of(store, plan, contents)) from None
-    return study_of(store, plan, finished)
+    return study_of(store, plan, finished, renewed=outdated)
 
 
 def _check_solvers(plan: StudyPlan) -> None:
@@ -152,7 +167,7 @@ def _resumed(store: Store, plan: StudyPlan, overwrite: bool) -> Contents:
         stored = store.read()
         if stored.plan == plan.to_dict() and stored.ids == plan.ids:
             return stored
-        if reason := conflict(StudyPlan.from_dict(stored.plan, store.name), stored.ids, plan):
+        if reason := conflict(StudyPlan.from_dict(stored.plan, store.name), plan):
             raise InputError(
                 f"{store.name}: holds another study ({reason}), and is left as it is; choose "
                 "another name, or replace it with --overwrite (in Python, overwrite=True)"
@@ -161,25 +176,3 @@ def _resumed(store: Store, plan: StudyPlan, overwrite: bool) -> Contents:
     contents = Contents(plan.to_dict(), plan.ids, records, {}, complete=False)
     store.merge(contents)
     return contents
-
-
-@contextmanager
-def _reporter(progress: bool | OnProgress, plan: StudyPlan) -> Iterator[OnProgress]:
-    if callable(progress):
-        yield progress
-    elif not progress:
-        yield lambda _done, _total: None
-    else:
-        from rich import progress as bars
-        from rich.console import Console
-
-        columns = (
-            bars.SpinnerColumn(),
-            bars.TextColumn("{task.description}", markup=False),
-            bars.BarColumn(),
-            bars.MofNCompleteColumn(),
-            bars.TimeElapsedColumn(),
-        )
-        with bars.Progress(*columns, console=Console(stderr=True), transient=True) as display:
-            bar = display.add_task(f"{plan.scenario.name}: {plan.kind}", total=len(plan.ids))
-            yield lambda done, _total: display.update(bar, completed=done)

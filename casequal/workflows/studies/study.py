@@ -1,4 +1,4 @@
-"""What a study returns, and reading one back."""
+"""What every study returns: its table, and the way to each point's result."""
 
 import math
 import operator
@@ -6,37 +6,23 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from casequal import outward
-from casequal.core.errors import InputError
+from casequal.core.errors import InputError, suggest
 from casequal.core.files import PathLike
 from casequal.io.archive import hdf5
 from casequal.io.archive.solves import Solved
-from casequal.io.archive.studies import COUNTS, KIND, NUMBERS, PENDING, PER_POINT, VERSION, Contents
+from casequal.io.archive.studies import COUNTS, KIND, NUMBERS, PENDING, VERSION, Contents
 from casequal.io.archive.studies_store import Store
-from casequal.plant.design import Design
 from casequal.results.options import Options
 from casequal.results.presented import Presented
-from casequal.results.result import Status
+from casequal.results.result import Stop
 from casequal.scenario.schema import Scenario
-from casequal.workflows.studies.keys import applied
 from casequal.workflows.studies.plan import StudyKind, StudyPlan
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-    from casequal.workflows.studies.scheme_error import Trial
-
-INDICES = {
-    StudyKind.MORRIS: ("mu_star", "mu_star_conf", "mu", "sigma"),
-    StudyKind.SOBOL: ("ST", "ST_conf", "S1", "S1_conf"),
-}
-BLOCKS = {StudyKind.MORRIS: "trajectories", StudyKind.SOBOL: "samples"}
-ENOUGH_BLOCKS = {StudyKind.MORRIS: 10, StudyKind.SOBOL: 64}
-STRAY = 0.01  # by which a share may pass 0 or 1 without remark
-WIDEST_INTERVAL = 0.25  # half-width, past which a share says little
 
 Row = dict[str, Any]
 
@@ -44,8 +30,9 @@ Row = dict[str, Any]
 class Study(Presented):
     """The points of a study. Their full results stay on disk until `result` asks for one."""
 
-    def __init__(self, store: Store, plan: StudyPlan, contents: Contents) -> None:
+    def __init__(self, store: Store, plan: StudyPlan, contents: Contents, renewed: int = 0) -> None:
         self._store, self.plan, self._contents = store, plan, contents
+        self.renewed = renewed  # rows of another release that this run has solved again
 
     @property
     def kind(self) -> StudyKind:
@@ -92,6 +79,29 @@ class Study(Presented):
             raise InputError(f"point {point}: has no result ({cause})")
         return self._store.result(self._contents.ids[point])
 
+    def plot(
+        self,
+        path: PathLike | None = None,
+        *,
+        units: str = "si",
+        what: str | None = None,
+        response: str | None = None,
+        title: bool = True,
+    ) -> "Figure":
+        """Draw the study. With a path, the figure is also saved as PNG, SVG or PDF.
+
+        Args:
+            path: Where to save it.
+            units: "si" or "us", for the tanks' sizes.
+            what: For a sweep, "curves" along a key, "size" for those of every tank, a "heatmap"
+                over two keys, or the "spider" of keys that were varied one at a time. For Morris
+                and Sobol, their "indices", the "scatter" of the points, or Morris's "sigma"
+                against mu*. Left out, the one that suits the study.
+            response: The column to draw in place of the cost, such as "total_size" or "size.T1".
+            title: False leaves the title out, for a figure that gets a caption.
+        """
+        return outward.draw_study(self, path, units, what, response, title)
+
     def conclusions(self) -> list[str]:
         """What the study found, in sentences."""
         return outward.conclusions(self)
@@ -114,12 +124,19 @@ class Study(Presented):
     def rows(self) -> list[Row]:
         """The table as plain data, in which a missing number is None."""
         records = [self._contents.records.get(point, PENDING) for point in self._contents.ids]
-        used = {tank for record in records for tank in record.sizes}
-        tanks = [*self.scenario.tanks, *sorted(used - set(self.scenario.tanks))]
+        tanks, provenance = self.tanks, self._contents.provenance()
         return [
-            dict(zip(self.keys, values, strict=True)) | measures(record.row, record.sizes, tanks)
-            for values, record in zip(self.plan.values, records, strict=True)
+            dict(zip(self.keys, self.plan.values[at], strict=True))
+            | measures(record.row, record.sizes, tanks)
+            | entry(provenance, provenance, at)
+            for at, record in enumerate(records)
         ]
+
+    @property
+    def tanks(self) -> list[str]:
+        """The tanks that have a column of sizes in the table."""
+        used = {tank for record in self._contents.records.values() for tank in record.sizes}
+        return [*self.scenario.tanks, *sorted(used - set(self.scenario.tanks))]
 
     def __len__(self) -> int:
         return len(self.plan.values)
@@ -128,123 +145,9 @@ class Study(Presented):
         return f"<Study of {self.scenario.name}: {self.kind}, {len(self)} points>"
 
 
-class DiscretizationStudy(Study):
-    """A study of schemes and meshes.
-
-    Its table also has each setting's `elements`, the `nodes` at which a concentration is a
-    variable, its `error` and observed `order`, and the `spread` of its searches.
-    """
-
-    @property
-    def recommended(self) -> int | None:
-        """The row whose design holds on the fewest nodes, if there is one."""
-        rows = self.rows()
-        holding = [index for index, row in enumerate(rows) if row["status"] == Status.VERIFIED]
-        return min(
-            holding, key=lambda at: (rows[at]["nodes"] or math.inf, rows[at]["cost"]), default=None
-        )
-
-    def plot(
-        self,
-        path: PathLike | None = None,
-        *,
-        units: str = "si",
-        what: str = "overview",
-        pollutant: str | None = None,
-    ) -> "Figure":
-        """Draw the study. With a path, the figure is also saved as PNG, SVG or PDF.
-
-        Args:
-            path: Where to save it.
-            units: Taken for the sake of other studies; these figures have no volumes or flows.
-            what: "overview" for the error, the breach and the cost against the mesh; "work" for
-                the error against nodes and against solver time; or "profiles" for the tanks'
-                concentrations under each mesh, on the fixed design, beside the simulation's.
-            pollutant: The one whose profiles are drawn. Left out, the first that is limited.
-        """
-        return outward.draw_discretization(self, path, what, pollutant)
-
-    def rows(self) -> list[Row]:
-        """The table as plain data, in which a missing number is None."""
-        rows = super().rows()
-        nodes = {
-            row["scheme"]: len(self._options_at(at).scheme.nodes) - 1 for at, row in enumerate(rows)
-        }
-        for at, row in enumerate(rows):
-            row |= _entry(self.findings, PER_POINT, at)
-            row["nodes"] = row["elements"] and row["elements"] * nodes[row["scheme"]]
-        return rows
-
-    def first_rows(self) -> list[int]:
-        """For each row, the first one that has its scheme and its mesh."""
-        first: dict[str, int] = {}
-        return [first.setdefault(repr(row[:2]), at) for at, row in enumerate(self.plan.values)]
-
-    def trials(self, reference: int) -> dict[int, "Trial"]:
-        """Each setting on the flows of the design in row `reference`, by its first row."""
-        from casequal.workflows.studies.scheme_error import trial_of  # SciPy is slow to load
-
-        design, cushion = self.result(reference).design, self.plan.details["cushion"]
-        assert isinstance(design, Design)
-        return {
-            at: trial_of(self.scenario, self._options_at(at), design, cushion)
-            for at in dict.fromkeys(self.first_rows())
-        }
-
-    def _options_at(self, point: int) -> Options:
-        return applied(self.scenario, self.options, self.plan.point(point))[1]
-
-
-class SensitivityStudy(Study):
-    """A study that ranks its keys by their effect on the cost."""
-
-    @property
-    def indices(self) -> "DataFrame":
-        """One row for each key. A `_conf` column is the half-width of a 95% interval."""
-        return frame_of(self._index_rows()).set_index("key")
-
-    @property
-    def caution(self) -> str:
-        """Why the indices should not be trusted, or else nothing."""
-        if "indices" not in self.findings:
-            return ""
-        used, doubts = self.findings["used"], []
-        if used < ENOUGH_BLOCKS[self.kind]:
-            doubts.append(f"{used} {BLOCKS[self.kind]} are few")
-        if self.kind == StudyKind.SOBOL:
-            total, total_spread, alone, alone_spread = (
-                np.array(self.findings["indices"][name], float) for name in INDICES[self.kind]
-            )
-            if (np.abs(np.append(total, alone) - 0.5) > 0.5 + STRAY).any():
-                doubts.append("an index lies outside 0 to 1, as no true share can")
-            elif (np.append(total_spread, alone_spread) > WIDEST_INTERVAL).any():
-                doubts.append(f"an index is uncertain by more than {WIDEST_INTERVAL:g}")
-        more = f"{max(ENOUGH_BLOCKS[self.kind], 2 * self.findings['blocks'])} {BLOCKS[self.kind]}"
-        return f"The indices are rough: {', and '.join(doubts)}. Try {more}." if doubts else ""
-
-    def ranked(self) -> list[Row]:
-        """The indices as plain data, the largest effect first."""
-        return sorted(self._index_rows(), key=lambda row: -(row[INDICES[self.kind][0]] or 0.0))
-
-    def _index_rows(self) -> list[Row]:
-        found, names = self.findings.get("indices"), INDICES[self.kind]
-        return [{"key": key} | _entry(found, names, at) for at, key in enumerate(self.keys)]
-
-
-def _entry(columns: dict[str, Any] | None, names: Iterable[str], at: int) -> Row:
+def entry(columns: dict[str, Any] | None, names: Iterable[str], at: int) -> Row:
+    """Return one row of these columns, with None where a column is missing."""
     return {name: columns[name][at] if columns and name in columns else None for name in names}
-
-
-def load_study(path: PathLike) -> Study:
-    """Read a study's archive, finished or not, without reading its results."""
-    store = Store(path)
-    contents = store.read()
-    return study_of(store, StudyPlan.from_dict(contents.plan, str(path)), contents)
-
-
-def study_of(store: Store, plan: StudyPlan, contents: Contents) -> Study:
-    kinds = {StudyKind.SWEEP: Study, StudyKind.DISCRETIZATION: DiscretizationStudy}
-    return kinds.get(plan.kind, SensitivityStudy)(store, plan, contents)
 
 
 def measures(row: Row, sizes: dict[str, float], tanks: Iterable[str]) -> Row:
@@ -256,6 +159,19 @@ def measures(row: Row, sizes: dict[str, float], tanks: Iterable[str]) -> Row:
     own = {f"size.{tank}": sizes.get(tank, absent) for tank in tanks}
     texts = {name: row.get(name, "") for name in ("stopped_by", "note")}
     return {"status": str(row["status"]), **numbers, **own, **texts}
+
+
+def check_response(response: str, tanks: Iterable[str], more: Iterable[str] = ()) -> None:
+    """Refuse a response that is no numeric column of a study with these tanks."""
+    known = [*NUMBERS, *more, *(f"size.{tank}" for tank in tanks)]
+    if response not in known:
+        mend = suggest(str(response), known)
+        raise InputError(f"response: the table has no numeric column {response!r}; {mend}")
+
+
+def is_cut_short(row: Row) -> bool:
+    """Whether the clock ended a solve of this row, whose cost may then be too high."""
+    return row["stopped_by"] in (Stop.TIME_LIMIT, Stop.INTERRUPT)
 
 
 def missing(value: Any) -> bool:

@@ -1,4 +1,6 @@
 import math
+from dataclasses import replace
+from importlib.metadata import version
 
 import h5py
 import numpy as np
@@ -6,6 +8,8 @@ import pytest
 
 import casequal
 from casequal import InputError
+from casequal.results.result import Status, Stop
+from casequal.workflows.studies import points
 from casequal.workflows.studies.derived import with_derived
 
 CEILING = "sinks.O1.flow.max"
@@ -88,7 +92,10 @@ def test_morris_recovers_linear_effects(linear, inline, tmp_path):
         assert file["indices/mu"][:].tolist() == list(study.indices.mu)
     assert list(study.indices.mu) == pytest.approx([6, -2, 0], abs=1e-5)
     assert list(study.indices.mu_star_conf) == pytest.approx([0, 0, 0], abs=1e-5)
-    assert [text.get_text() for text in study.plot().axes[0].get_yticklabels()] == list(ranges)
+    words = ["flow of E1's batch 0, m³/h", "O1's flow ceiling, m³/h", "T1's largest size, m³"]
+    assert [text.get_text() for text in study.plot().axes[0].get_yticklabels()] == words
+    drawn = [bar.lines[0].get_xydata()[0] for bar in study.plot(what="sigma").axes[0].containers]
+    assert np.array(drawn) == pytest.approx(np.array([[6, 0], [2, 0], [0, 0]]), abs=1e-5)
 
 
 def test_sobol_shares_the_variance_within_its_intervals(linear, inline):
@@ -96,6 +103,51 @@ def test_sobol_shares_the_variance_within_its_intervals(linear, inline):
     for name in ("S1", "ST"):
         assert (np.abs(found[name] - [0.8, 0.2]) < found[f"{name}_conf"]).all()
         assert found[name][FLOW] > 2 * found[name][CEILING] > 0
+
+
+def test_sobols_indices_of_a_tanks_size_follow_the_closed_form(pulse, inline):
+    """The size is hours * (10 - ceiling), a product of two independent uniform numbers."""
+    ranges = {"sources.E1.batches.0.end": (1, 3), CEILING: (4, 9)}
+    study = casequal.sobol(pulse, ranges, 32, response="size.T1", executor=inline)
+    (hours, of_hours), (excess, of_excess) = (2, 2**2 / 12), (3.5, 5**2 / 12)  # mean and variance
+    alone, together = np.array([of_hours * excess**2, of_excess * hours**2]), of_hours * of_excess
+    variance = alone.sum() + together
+    for name, exact in (("S1", alone / variance), ("ST", (alone + together) / variance)):
+        assert list(study.indices[name]) == pytest.approx(exact, abs=0.1)
+    solves = len(inline.tasks)
+    assert list(study.with_response("tanks_built").indices.ST) == [0, 0]
+    assert len(inline.tasks) == solves and study.response == "size.T1"
+
+
+def test_a_study_resumes_from_its_stored_draws_whatever_salib_draws_now(
+    linear, inline, tmp_path, monkeypatch
+):
+    ranges, where = {FLOW: (9, 12), CEILING: (3, 4)}, {"output": tmp_path / "s.h5"}
+    np.random.seed(7)
+    first = casequal.morris(linear, ranges, 3, executor=inline, **where)
+    assert np.random.random() == np.random.RandomState(7).random_sample()
+    assert first.plan.details["SALib"] == version("SALib")
+    monkeypatch.setattr("casequal.workflows.studies.indices._seed", lambda _seed: 12345)
+    inline.tasks.clear()
+    again = casequal.morris(linear, ranges, 3, response="total_size", executor=inline, **where)
+    assert not inline.tasks and again.plan.values == first.plan.values
+    longer = casequal.morris(linear, ranges, 5, executor=inline, **where)
+    assert longer.plan.values[: len(first)] == first.plan.values and longer.findings["used"] == 5
+
+
+def test_indices_say_which_points_break_a_limit_or_were_cut_short(linear, inline, monkeypatch):
+    def spoilt(scenario, *arguments, solve=points.solve, **settings):
+        result = solve(scenario, *arguments, **settings)
+        verdict = replace(result.verification, worst_excess=0.31)
+        cases = (replace(result.cases[0], verification=verdict),)
+        return replace(result, status=Status.UNVERIFIED, cases=cases, stopped_by=Stop.TIME_LIMIT)
+
+    monkeypatch.setattr(points, "solve", spoilt)
+    study = casequal.morris(linear, {CEILING: (3, 4)}, 10, subintervals=1, executor=inline)
+    titles = (study.plot(what=what).axes[0].get_title("right") for what in ("indices", "sigma"))
+    for text in (study.summary(), *(title.replace("\n", " ") for title in titles)):
+        assert "break a limit at 4 of 4 points, by up to 31%" in text
+        assert "cut short at 4 of 4 points" in text
 
 
 def test_points_without_a_design_are_left_out_or_charged(linear, inline, tmp_path):
@@ -153,7 +205,10 @@ def test_factors_scale_every_batch(wave):
 
 def test_the_tornado_ranks_one_percent_changes(linear):
     axes = casequal.tornado(casequal.solve(linear)).axes[0]
-    assert [text.get_text() for text in axes.get_yticklabels()] == [FLOW, CEILING]
+    assert [text.get_text() for text in axes.get_yticklabels()] == [
+        "flow of E1's batch 0, m³/h",
+        "O1's flow ceiling, m³/h",
+    ]
     assert [bar.get_width() for bar in axes.containers[0]] == pytest.approx([0.2, -0.08])
     with pytest.raises(InputError, match="no priced design"):
         casequal.tornado(casequal.solve(linear.replace({CEILING: 1})))
@@ -184,7 +239,7 @@ def test_indices_from_few_samples_come_with_a_caution(linear, inline):
     study = casequal.sobol(linear, {FLOW: (9, 11), CEILING: (3, 4)}, 2, executor=inline)
     assert not study.indices[["S1", "ST"]].stack().between(0, 1).all()
     for text in (study.summary(), study.plot().axes[0].get_title("right")):
-        assert "2 samples are few, and an index lies outside 0 to 1" in text
+        assert "2 samples are few, and an index lies outside 0 to 1" in text.replace("\n", " ")
 
 
 def test_a_scheme_goes_by_one_name(pulse, inline):

@@ -19,13 +19,15 @@ def archive(tmp_path):
     return Path(shutil.copy(VERSION_1, tmp_path / "s.h5"))
 
 
-def test_version_1_opens_and_can_be_extended(pulse, archive, inline):
+def test_version_1_opens_and_is_copied_whole(pulse, archive, tmp_path):
     study = casequal.load_study(archive)
     assert study.complete and study.scenario == pulse
     assert list(study.table.status) == ["infeasible", "verified"]
     assert casequal.check(pulse.replace({CEILING: 3}), study.result(1)).holds
-    longer = casequal.sweep(pulse, {CEILING: [1, 3, 5]}, output=archive, executor=inline)
-    assert len(inline.tasks) == 1 and longer.result(1) == casequal.load_study(VERSION_1).result(1)
+    study.save(tmp_path / "copy.h5")
+    copy = casequal.load_study(tmp_path / "copy.h5")
+    pd.testing.assert_frame_equal(copy.table, study.table)
+    assert copy.result(1) == study.result(1)
 
 
 def test_the_table_loads_without_the_results(archive):

@@ -77,7 +77,10 @@ def test_a_kill_at_any_moment_loses_nothing(pulse, pulse_file, tmp_path, inline)
     assert seen == {0, 1, 2, 3} and len(list(root.iterdir())) > 20
 
 
-def test_a_warm_started_study_resumes_to_the_same_curve(wave, tmp_path, inline):
+def test_a_warm_started_study_resumes_to_the_same_curve(wave, tmp_path, inline, monkeypatch):
+    for name in ("SMALL_STUDY", "FEWEST_SEARCHES"):  # so that only the two ends are searched
+        monkeypatch.setattr(f"casequal.workflows.studies.lending.{name}", 1)
+
     def stop_at_three(done, _total):
         if done == 3:
             raise KeyboardInterrupt
@@ -89,7 +92,7 @@ def test_a_warm_started_study_resumes_to_the_same_curve(wave, tmp_path, inline):
     assert list(before.status).count("pending") == 2 and not stopped.value.study.complete
     inline.tasks.clear()
     after = casequal.sweep(wave, grid, executor=inline, **where).table
-    assert all(task.start is not None for task in inline.tasks)
+    assert all(task.starts for task in inline.tasks)
     assert after.cost.is_monotonic_decreasing and set(after.status) == {"verified"}
     written, inline.tasks = where["output"].read_bytes(), []
     casequal.sweep(wave, grid, executor=inline, **where)

@@ -1,21 +1,14 @@
 import math
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
+from study_plants import mixed_tank_cost
 
 import casequal
 from casequal import InputError
-from casequal.workflows.studies import points
-from casequal.workflows.studies.plan import conflict, digest, plan_of
 
 CEILING, COD = "sinks.O1.flow.max", "sinks.O1.quality.COD.max"
-
-
-def mixed_tank_cost(ceiling):
-    """A stirred tank damps the square wave to 100 tanh(5 / size) mg/L about its mean."""
-    return (5 / math.atanh((ceiling - 200) / 100)) ** 0.6
 
 
 def test_a_grid_meets_the_mass_curve_and_keeps_points_without_a_design(pulse, inline):
@@ -37,73 +30,6 @@ def test_points_may_be_a_list_or_a_frame_and_carry_units(pulse, inline):
     for vary in (listed, pd.DataFrame(listed)):
         table = casequal.sweep(pulse, vary, executor=inline).table
         assert list(table.total_size) == pytest.approx([12.8, 0])
-
-
-def test_warm_starts_follow_the_closed_form(wave, inline):
-    ceilings = [195, 220, 225, 230, 235, 240]
-    table = casequal.sweep(wave, {COD: ceilings}, executor=inline).table
-    assert table.status[0] == "infeasible"
-    assert list(table.cost[1:]) == pytest.approx([mixed_tank_cost(c) for c in ceilings[1:]], 2e-3)
-    assert [task.point[COD] for task in inline.tasks if task.start is None] == [195, 240]
-
-
-@pytest.fixture(scope="module")
-def sample(wave):
-    return casequal.solve(wave.replace({COD: 250}), effort=0, workers=1)
-
-
-@pytest.fixture
-def two_optima(sample, monkeypatch):
-    """A start stays in its own basin, and only searches at lucky ceilings find the better one."""
-    lucky = []
-
-    def solve(scenario, options, start=None, **_):
-        ceiling = scenario.sinks["O1"].quality["COD"].max
-        good = ceiling in lucky if start is None else start.cost < 2
-        design = replace(sample.design, cost=(1 if good else 2) + ceiling / 1000)
-        cases, bound = (replace(sample.cases[0], design=design),), 0.9 if start is None else 0.1
-        return replace(sample, cases=cases, lower_bound=bound, statistics={})
-
-    monkeypatch.setattr(points, "solve", solve)
-    return lucky
-
-
-@pytest.mark.parametrize("lucky", [220, 240])
-@pytest.mark.parametrize("as_list", [False, True])
-def test_a_better_optimum_spreads_from_either_end(wave, inline, two_optima, lucky, as_list):
-    two_optima.append(lucky)
-    ceilings = [228, 240, 220, 236, 224, 232]
-    vary = {COD: ceilings}
-    if as_list:
-        vary = [{COD: c, "cost.per_pipe": c / 1e6} for c in sorted(ceilings)]
-    table = casequal.sweep(wave, vary, executor=inline).table
-    assert list(table.cost) == pytest.approx(list(1 + table[COD] / 1000))
-    assert table.solves.sum() < 2 * len(ceilings)
-    assert list(table.lower_bound[table[COD].isin([220, 240])]) == [0.9, 0.9]
-
-
-def test_searches_that_agree_are_not_compared_at_every_point(wave, inline, two_optima):
-    grid = {COD: range(220, 240, 4), "cost.per_pipe": [0.1, 0.2, 0.3]}
-    assert casequal.sweep(wave, grid, executor=inline).table.solves.sum() < 1.5 * 15
-
-
-def test_meshes_and_seeds_share_the_best_design_and_show_their_spread(
-    wave, inline, sample, monkeypatch
-):
-    def solve(scenario, options, start=None, **_):
-        """Only one search of six finds the better of two networks."""
-        lucky = (options.subintervals, options.seed) == (4, 1)
-        good = lucky if start is None else start.cost < 2
-        design = replace(sample.design, cost=(1 if good else 2) + options.subintervals / 100)
-        return replace(sample, cases=(replace(sample.cases[0], design=design),), statistics={})
-
-    monkeypatch.setattr(points, "solve", solve)
-    study = casequal.discretization_study(wave, ["euler"], [1, 2, 4], seeds=2, executor=inline)
-    table = study.table
-    assert list(table.cost) == pytest.approx([1.01, 1.01, 1.02, 1.02, 1.04, 1.04])
-    assert list(table.first_cost) == pytest.approx([2.01, 2.01, 2.02, 2.02, 2.04, 1.04])
-    assert list(table.spread[::2]) == pytest.approx([1 / 1.01, 1 / 1.02, 1 / 1.04])
-    assert "up to 99.01% dearer" in study.summary()
 
 
 def test_running_prices_and_freeboard_can_be_swept(pulse, inline):
@@ -140,7 +66,7 @@ def test_a_solver_and_its_options_reach_each_solve_and_its_work_is_tabled(wave, 
 
 def test_seeds_do_not_start_from_each_other(wave, inline):
     casequal.sweep(wave, {"seed": [0, 1]}, effort=0, executor=inline)
-    assert [task.start for task in inline.tasks] == [None, None]
+    assert [task.starts for task in inline.tasks] == [(), ()]
 
 
 def test_each_interval_takes_its_own_count(wave, inline):
@@ -205,11 +131,67 @@ def test_an_extension_reaches_local_workers_and_guards_the_archive(pulse, inline
     assert "leaves out the constraints" in replanned.summary()
 
 
-def test_points_of_a_release_that_blended_ph_linearly_are_not_resumed(pulse):
-    acid = pulse.replace({"sources.E1.batches.0.quality": {"pH": 5}})
-    plan = plan_of(
-        "sweep", acid.replace({"sinks.O1.quality.pH.min": 4}), {"seed": [0]}, casequal.Options()
-    )
-    released = [digest([digest(plan.common(exclude_defaults=True)), {"seed": 0}])]
-    assert "earlier release" in conflict(plan, released, plan)
-    assert conflict(plan, plan.ids, plan) is None
+def test_a_star_means_every_name(wave, inline):
+    two = wave.replace({"tanks": {"T1": {}, "T2": {"min_volume": 1}}})
+    changes = {"tanks.*.decay.COD": 0.5, "sources.*.batches.*.quality.COD": 150}
+    changed = two.replace(changes)
+    assert [tank.decay for tank in changed.tanks.values()] == [{"COD": 0.5}] * 2
+    assert [batch.quality["COD"] for batch in changed.sources["E1"].batches] == [150, 150]
+    vary = {"tanks.*.min_volume": [20], "sources.*.flow_factor": [1]}
+    study = casequal.sweep(two, vary, effort=0, executor=inline)
+    assert [tank.min_volume for tank in study.result(0).scenario.tanks.values()] == [20, 20]
+    with pytest.raises(InputError, match="did you mean 'COD'"):
+        casequal.sweep(two, {"tanks.*.decay.CODs": [1]})
+
+
+def test_a_parameter_of_ones_own_is_a_key(pulse, inline, tmp_path):
+    def at_least(model):
+        model.subject_to(model.size["T1"] >= model.parameter("least", 13))
+
+    where = {"extend": at_least, "effort": 0, "executor": inline}
+    study = casequal.sweep(pulse, {"parameters.least": [5, 15]}, output=tmp_path / "s.h5", **where)
+    assert list(study.table.total_size) == pytest.approx([12, 15], rel=1e-4)
+    assert casequal.solve(pulse, extend=at_least, effort=0).cost == pytest.approx(13**0.6, 1e-4)
+    ranked = casequal.morris(pulse, {"parameters.least": (14, 20)}, 2, response="size.T1", **where)
+    assert ranked.indices.mu["parameters.least"] == pytest.approx(6, rel=1e-3)
+    for vary, extend, message in (
+        ({"parameters.lest": [1]}, at_least, "did you mean 'parameters.least'"),
+        ({"parameters.least": ["many"]}, at_least, "give a number"),
+        ({"parameters.least": [1]}, None, "model.parameter"),
+    ):
+        with pytest.raises(InputError, match=message):
+            casequal.sweep(pulse, vary, extend=extend)
+
+
+def test_one_key_at_a_time_leaves_the_others_at_their_base(pulse, inline):
+    vary = {CEILING: [3, 4, 5], "flow_factor": [0.9, 1.2]}
+    study = casequal.sweep(pulse, vary, one_at_a_time=True, executor=inline)
+    table = study.table
+    assert table[[CEILING, "flow_factor"]].values.tolist() == [
+        [4, 1], [3, 1], [5, 1], [4, 0.9], [4, 1.2]
+    ]  # fmt: skip
+    legs = {line.get_label(): line for line in study.plot(response="total_size").axes[0].lines}
+    ceiling, flow = legs["O1's flow ceiling, m³/h"], legs["factor on every flow"]
+    assert ceiling.get_xydata() == pytest.approx(np.array([[-25, 14], [0, 12], [25, 10]]))
+    assert flow.get_xydata() == pytest.approx(np.array([[-10, 10], [0, 12], [20, 16]]))
+    with pytest.raises(InputError, match="has no one number to be varied around"):
+        casequal.sweep(pulse, {"tanks.T1.max_size": [20]}, one_at_a_time=True)
+
+
+def test_a_heat_map_has_the_response_and_marks_where_the_network_changes(pulse, inline):
+    study = casequal.sweep(pulse, {CEILING: [12, 1, 3], "flow_factor": [1, 1.1]}, executor=inline)
+    figure = study.plot(what="heatmap", response="total_size", title=False)
+    axes = figure.axes[0]
+    expected = np.array([[np.nan, 14, 0], [np.nan, 16, 0]])
+    assert axes.images[0].get_array().filled(np.nan) == pytest.approx(expected, nan_ok=True)
+    marks = {line.get_label(): line for line in axes.lines}
+    assert np.nanmean(marks["the network changes"].get_xdata()) == 1.5
+    assert list(marks["infeasible"].get_xdata()) == [0, 0] and not figure.get_suptitle()
+    assert study.plot(what="size", units="us").axes[0].get_ylabel() == "size of T1, gal"
+    for settings, message in (
+        ({"what": "spider"}, "one at a time"),
+        ({"what": "heatmp"}, "did you mean 'heatmap'"),
+        ({"response": "size.T"}, "did you mean 'size.T1'"),
+    ):
+        with pytest.raises(InputError, match=message):
+            study.plot(**settings)
