@@ -27,5 +27,5 @@ study = casequal.discretization_study(
     progress=True,
 )
 print(study)
-for what in ("overview", "work", "profiles"):
+for what in ("overview", "design", "intervals", "work", "profiles"):
     study.plot(f"{arguments.output}.{what}.png", what=what)

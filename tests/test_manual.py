@@ -13,6 +13,7 @@ from typer.testing import CliRunner
 
 import casequal
 from casequal.cli import app
+from casequal.io.archive.studies import PER_POINT
 
 ROOT = Path(__file__).parents[1]
 QUICK = {"effort": 0, "workers": 1}
@@ -87,15 +88,36 @@ def test_the_researchers_tutorial_and_the_readmes_python():
     assert best.status == "verified" and coarse.cost < best.cost
     euler, collocation = table.query("subintervals == 8").order
     assert euler == pytest.approx(1, abs=0.1) and collocation > 4
-    few, many = (len(names["uneven"].result(point).cases[0].mesh) for point in (0, 1))
-    assert many - few == 8 - 1
-    assert names["errors"] == pytest.approx(table.error.to_numpy(float))
+    assert (table.true_cost / best.cost - 1).abs().max() < 0.0025
+    assert (names["study"].interval_errors.loc[0] < 1e-11).sum() == 16 / 2
+    assert sum(names["counts"]) < 0.4 * 128 and table.error[3] == pytest.approx(0.002, rel=0.05)
+
+    read = run_python("docs/archives.md")
+    for name in ("scheme", "subintervals", "status", "cost", "true_cost", "design_from"):
+        assert list(read["table"][name]) == list(table[name])
+    assert read["strength"].dims == ("time",)
 
     names["study"].save("results/study.h5")  # the README's study is the same, and resumes this
     capped = run_python("README.md")["capped"]
     assert Path("results/study.png").exists() and capped.status == "verified"
     assert max(tank.size for tank in best.design.tanks.values()) > 50
     assert max(tank.size for tank in capped.design.tanks.values()) == pytest.approx(45, rel=1e-4)
+
+
+def test_the_guide_to_studies_and_its_list_of_columns(monkeypatch):
+    linear = casequal.load("example2").replace({"sinks.O1.quality": {}, "tanks": {"T1": {}}})
+    monkeypatch.setattr(casequal, "load", lambda _name: linear)
+    monkeypatch.setattr(casequal, "morris", overridden(casequal.morris, {"trajectories": 2}))
+    names = run_python("docs/studies.md")
+    assert names["study"].table.cost.is_monotonic_increasing and len(names["around"]) == 7
+    assert names["of_the_size"].indices.mu_star["cost.exponent"] == pytest.approx(0, abs=1e-6)
+    assert list(names["caps"].table.status == "verified") == [False, True]
+    assert all(Path(name).exists() for name in ("map.png", "spider.png", "indices.csv"))
+
+    text = (ROOT / "docs/studies.md").read_text(encoding="utf-8")
+    listed = re.findall(r"(?m)^\| (`.*?`) \|", text[text.index("## The table") :])
+    columns = {*names["study"].table, *PER_POINT, "nodes", "size.NAME"}
+    assert set(re.findall(r"`(.*?)`", " ".join(listed))) == columns - {"cost.exponent", "size.T1"}
 
 
 def test_the_engineers_tutorial():
@@ -114,6 +136,7 @@ def test_the_guide_to_extending():
     names = run_python("docs/extending.md")
     result = names["result"]
     assert result.status == "verified" and names["own"].status == "unverified"
+    assert names["theirs"].cost <= names["scip"].getObjVal() * (1 + 1e-5)
     largest = max(tank.size for tank in result.design.tanks.values())
     assert result.variables["peak"] == pytest.approx(largest, rel=1e-3)
 
