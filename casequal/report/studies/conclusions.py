@@ -66,7 +66,7 @@ def _on_work(study: Study, rows: list[Row]) -> list[str]:
     if failures := [row["failed_calls"] for row in rows if row["failed_calls"]]:
         lines.append(
             f"{counted(sum(failures), 'solver call')} failed, at {len(failures)} of the points, so "
-            "the costs there may be too high. Those points' notes and logs give the cause."
+            "the costs there may be too high. Those points' notes give the cause."
         )
     return lines
 

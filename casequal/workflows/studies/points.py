@@ -171,9 +171,10 @@ def record_of(outcome: Solved | str, stressed: bool = False) -> Record:
 
 
 def fingerprint(design: Design) -> str:
-    """Return a digest that two designs share if they have the same pipes, and sizes to 3 digits."""
+    """Return a digest that designs share if their pipes agree, and their numbers to 3 digits."""
     sizes = {name: f"{tank.size:.3g}" for name, tank in design.tanks.items()}
-    return digest([sorted(design.pipe_volumes), design.neutralizes, sizes])[:8]
+    cost = f"{design.cost:.3g}"
+    return digest([sorted(design.pipe_volumes), design.neutralizes, sizes, cost])[:8]
 
 
 def _layout(scenario: Scenario, pipes: Sequence[Ends], neutralizes: Sequence[str]) -> str:
@@ -214,15 +215,19 @@ def with_bound(result: Result, bound: float | None) -> Result:
 
 def with_work(kept: Record, old: Record, new: Record) -> Record:
     """Return the kept record, with the work of the point's first solve and the faults of all."""
-
-    def total(*amounts: float | None) -> float:
-        return sum(amount for amount in amounts if amount and not math.isnan(amount))
-
     work = {name: old.row.get(name) for name in ("first_cost", "seconds", *SOLVER_WORK)}
-    work["further_seconds"] = total(old.row.get("further_seconds"), new.row.get("seconds"))
+    work["further_seconds"] = amount(old, "further_seconds") + amount(new, "seconds")
     work["solves"] = old.row["solves"] + 1
-    failed = new.row["status"] == Unsolved.FAILED
-    work["failed_calls"] = total(old.row.get("failed_calls"), new.row.get("failed_calls"), failed)
-    if Stop.TIME_LIMIT in (old.row.get("stopped_by"), new.row.get("stopped_by")):
-        work["stopped_by"] = Stop.TIME_LIMIT
+    work["failed_calls"] = amount(old, "failed_calls") + amount(new, "failed_calls")
+    for record in (old, new):
+        if amount(record, "failed_calls"):
+            work["note"] = record.row["note"]  # it has the cause
+        if record.row.get("stopped_by") == Stop.TIME_LIMIT:
+            work["stopped_by"] = Stop.TIME_LIMIT
     return replace(kept, row=kept.row | work)
+
+
+def amount(record: Record, name: str) -> float:
+    """Return a number of a record's row, or 0 where it has none."""
+    value = record.row.get(name)
+    return 0.0 if value is None or math.isnan(value) else value

@@ -23,6 +23,7 @@ from casequal.workflows.studies.points import (
     Outcome,
     PointTask,
     Unsolved,
+    amount,
     fingerprint,
     is_better,
     is_finished,
@@ -77,9 +78,7 @@ class Rounds:
             for point, starts, outcome in ended:
                 self._keep(point, starts, outcome)
 
-        others = [
-            point for point in range(len(self.plan.ids)) if point not in self.lending.searched
-        ]
+        others = sorted(set(range(len(self.plan.ids))) - self.lending.searched)
         for point, starts, outcome in self._solved(executor, self._untried(others, {})):
             self._keep(point, starts, outcome)
             on_solve(1)
@@ -140,6 +139,8 @@ class Rounds:
         """Store the better of a point's old result and this one, and note what was tried."""
         name, result = self.plan.ids[point], outcome.result
         old, new = self.current.get(name), record_of(result)
+        if old and isinstance(result, str):  # the point keeps its design, and notes the failure
+            new = replace(new, row=new.row | {"failed_calls": 1})
         fixed_mesh = isinstance(result, Result) and result.options.subintervals is not None
         if old is None or is_better(new, old, fixed_mesh):
             if old and isinstance(result, Result):
@@ -152,8 +153,10 @@ class Rounds:
             record = with_work(record, old, new)
         if isinstance(result, Result):  # a row that was ever cut short says so in its result too
             result = replace(result, stopped_by=Stop(record.row["stopped_by"]))
-        tried = {*map(fingerprint, starts.values()), *([old.design, *old.tried] if old else ())}
-        searched = outcome.searched or bool(old and old.searched)
+        tried, searched = set(map(fingerprint, starts.values())), outcome.searched
+        if old:
+            tried.update([old.design, *old.tried])
+            searched = searched or old.searched
         record = replace(record, tried=sorted(tried - {""}), searched=searched)
         self.store.keep(name, record, None if isinstance(result, str) else result)
         self.records[name] = self.current[name] = record
@@ -161,23 +164,24 @@ class Rounds:
     def _share_bounds(self) -> None:
         """A lower bound holds on every mesh, so the rows of one scenario all get the highest."""
         for group in same_scenario(self.plan):
-            records = {name: self.current[name] for name in (self.plan.ids[it] for it in group)}
-            bounds = {
-                name: record.row.get("lower_bound") or 0.0 for name, record in records.items()
-            }
-            highest = max((bound for bound in bounds.values() if bound > 0), default=0.0)
-            for name in (name for name, bound in bounds.items() if bound < highest):
-                result = self.store.result(name) if records[name].design else None
-                if not isinstance(result, Result):
-                    continue
-                if (raised := with_bound(result, highest)).lower_bound != result.lower_bound:
-                    row = records[name].row | {"lower_bound": raised.lower_bound, "gap": raised.gap}
-                    self.records[name] = self.current[name] = replace(records[name], row=row)
-                    self.store.keep(name, self.records[name], raised)
+            names = [self.plan.ids[point] for point in group]
+            bounds = {name: amount(self.current[name], "lower_bound") for name in names}
+            highest = max(bounds.values())
+            for name in names:
+                if 0 < bounds[name] < highest:
+                    self._raise_bound(name, highest)
+
+    def _raise_bound(self, name: str, bound: float) -> None:
+        record, result = self.current[name], self.store.result(name)
+        assert isinstance(result, Result)  # a control law has no bound
+        raised = with_bound(result, bound)
+        if raised.lower_bound != result.lower_bound:
+            row = record.row | {"lower_bound": raised.lower_bound, "gap": raised.gap}
+            self.records[name] = self.current[name] = replace(record, row=row)
+            self.store.keep(name, self.records[name], raised)
 
 
 def _is_settled(record: Record) -> bool:
     """Whether no start could improve a point."""
-    return (
-        record.row["status"] in (Status.INFEASIBLE, Unsolved.FAILED) or record.row.get("gap") == 0
-    )
+    hopeless = record.row["status"] in (Status.INFEASIBLE, Unsolved.FAILED)
+    return hopeless or record.row.get("gap") == 0
