@@ -15,7 +15,7 @@ from casequal.workflows.studies.mesh_study import DiscretizationStudy
 from casequal.workflows.studies.plan import StudyKind, label, shown
 from casequal.workflows.studies.points import GAIN, Unsolved, are_level
 from casequal.workflows.studies.sensitivity_study import SensitivityStudy
-from casequal.workflows.studies.study import Row, Study, is_cut_short
+from casequal.workflows.studies.study import Row, Study, is_cut_short, other_releases
 
 _MEANINGS = {
     StudyKind.MORRIS: "mu_star is the mean size of the change in the {} across a key's whole range",
@@ -46,7 +46,7 @@ def _on_work(study: Study, rows: list[Row]) -> list[str]:
             f"The time limit cut the search short at {cut} of them, so the costs may be too high. "
             "Run the study again with a longer limit to finish them."
         )
-    others = sorted({row["release"] for row in rows} - {casequal.__version__, ""})
+    others = other_releases(rows)
     if others:
         count = sum(row["release"] in others for row in rows)
         lines.append(

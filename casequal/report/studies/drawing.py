@@ -17,7 +17,7 @@ from casequal.results.result import Status
 from casequal.verify.limits import TOLERANCE
 from casequal.workflows.studies.plan import label, shown
 from casequal.workflows.studies.points import Unsolved
-from casequal.workflows.studies.study import Row, is_cut_short
+from casequal.workflows.studies.study import Row, is_cut_short, other_releases
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -91,11 +91,13 @@ def draw_rows(
     else:
         axes.plot(x[holds], y[holds], linestyle="", **style)
     axes.plot(x[~holds], y[~holds], linestyle="", markerfacecolor="white", **style)
-    mark_cut_short(axes, x, y, rows)
+    mark_unfinished(axes, x, y, rows)
 
 
-def mark_cut_short(axes: "Axes", x: Floats, y: Floats, rows: Sequence[Row]) -> None:
-    """Frame the rows whose solves the clock ended."""
+def mark_unfinished(axes: "Axes", x: Floats, y: Floats, rows: Sequence[Row]) -> None:
+    """Frame the rows whose solves the clock ended, and name any other release that solved some."""
+    for release in other_releases(rows):
+        axes.plot([], [], " ", label=f"solved by another release, {plain(release)}")
     if (cut := np.array([is_cut_short(row) for row in rows], bool)).any():
         frame: dict[str, Any] = {"color": ALARM, "markersize": 11, "fillstyle": "none"}
         axes.plot(x[cut], y[cut], "s", label="cut short by the time limit", **frame)

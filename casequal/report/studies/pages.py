@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-import casequal
 from casequal.core.files import PathLike
 from casequal.io.archive.solves import Solved
 from casequal.plant.costs import money
@@ -34,7 +33,7 @@ from casequal.workflows.studies.mesh_study import DiscretizationStudy
 from casequal.workflows.studies.plan import shown
 from casequal.workflows.studies.points import Unsolved
 from casequal.workflows.studies.sensitivity_study import SensitivityStudy
-from casequal.workflows.studies.study import Row, Study, is_cut_short
+from casequal.workflows.studies.study import Row, Study, is_cut_short, other_releases
 
 MOST_POINTS, MOST_BRIEF_POINTS = 200, 60
 _HEADS = {
@@ -151,8 +150,7 @@ def _state(study: Study, rows: Sequence[Row]) -> str:
         return "Unfinished."
     if any(map(is_cut_short, rows)) or study.findings.get("true_design", {}).get("cut_short"):
         return "Cut short."
-    outdated = any(row["release"] != casequal.__version__ for row in rows)
-    return "From another release." if outdated else "Finished."
+    return "From another release." if other_releases(rows) else "Finished."
 
 
 def _titled(study: Study) -> Page:

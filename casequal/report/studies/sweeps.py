@@ -106,7 +106,7 @@ def heatmap_figure(study: Study, response: Response, _units: Units) -> "Figure":
     ):
         if (at := np.array([row["status"] == status for row in rows])).any():
             axes.plot(x[at], y[at], mark, color=ALARM, fillstyle="none", label=words)
-    drawing.mark_cut_short(axes, x, y, rows)
+    drawing.mark_unfinished(axes, x, y, rows)
     for axis, key, values in zip((axes.xaxis, axes.yaxis), study.keys, (across, up), strict=True):
         ticks = range(0, len(values), math.ceil(len(values) / 10))
         axis.set_ticks(ticks, [plain(shown(values[at]), 16) for at in ticks])

@@ -17,6 +17,7 @@ from casequal.workflows.studies.study import (
     entry,
     frame_of,
     is_cut_short,
+    other_releases,
 )
 
 if TYPE_CHECKING:
@@ -105,6 +106,8 @@ class SensitivityStudy(Study):
             lines.append(
                 f"The indices rest on solves that were cut short at {cut} of {len(rows)} points."
             )
+        if others := other_releases(rows):
+            lines.append(f"The indices rest on solves by another release, {' and '.join(others)}.")
         penalty = self.plan.details["penalty"]
         if found["without_cost"] and penalty is not None:
             lines.append(

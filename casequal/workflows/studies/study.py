@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import casequal
 from casequal import outward
 from casequal.core.errors import InputError, suggest
 from casequal.core.files import PathLike
@@ -172,6 +173,11 @@ def check_response(response: str, tanks: Iterable[str], more: Iterable[str] = ()
 def is_cut_short(row: Row) -> bool:
     """Whether the clock ended a solve of this row, whose cost may then be too high."""
     return row["stopped_by"] in (Stop.TIME_LIMIT, Stop.INTERRUPT)
+
+
+def other_releases(rows: Iterable[Row]) -> list[str]:
+    """Return the releases of casequal, other than this one, that solved any of these rows."""
+    return sorted({row["release"] for row in rows} - {casequal.__version__, ""})
 
 
 def missing(value: Any) -> bool:

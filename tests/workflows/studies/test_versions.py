@@ -45,6 +45,9 @@ def test_rows_of_another_release_stay_until_a_rerun_has_solved_them_again(pulse,
     with pytest.raises(casequal.StudyInterrupted):
         casequal.sweep(pulse, grid, progress=stop_at_one, **where)
     halfway = casequal.load_study(where["output"])
+    assert (
+        "solved by another release, 0.1.0" in halfway.plot().axes[0].get_legend_handles_labels()[1]
+    )
     assert list(halfway.table.release) == [casequal.__version__, "0.1.0"]
     assert halfway.result(1).cost == pytest.approx(14**0.6, rel=1e-4)
 
