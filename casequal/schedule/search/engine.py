@@ -141,7 +141,7 @@ class Search:
         polished: Candidate | None = start
         if start.grid is None:
             run.report("polishing a start")
-            self._accept(polished := run.call(finish, self.fine, start, run.refine))
+            self._accept(polished := self._polished(start))
         if polished and polished.sound:
             self._finished.append(polished)
             self._admit(polished)
@@ -149,6 +149,17 @@ class Search:
             self._note(relaxed := self._call(partial(from_design, self.coarse, start)))
             self._decide([relaxed] if relaxed else [])
             self.finish()
+
+    def _polished(self, start: Candidate) -> Candidate | None:
+        """Solve a start on the final grid, with its pipes kept."""
+        run, origins = self.run, [start]
+        if not run.refine and start.excess > SETTINGS.near_miss:
+            # It may exploit another mesh, and an exact solve would then take long to fail.
+            rough = self._call(partial(branching.solved_network, self.coarse, start, NEAR))
+            if not (rough and rough.feasible):
+                return None
+            origins.append(rough)
+        return best_of([run.call(finish, self.fine, it, run.refine) for it in origins])
 
     # Stage 1
 
