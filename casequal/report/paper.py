@@ -5,7 +5,7 @@ C.-T. Chang and B.-H. Li, Comput. Chem. Eng. 30 (2006) 797, section 5.
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
@@ -23,6 +23,7 @@ from casequal.report.numbers import Money
 from casequal.report.page import Page, check_page_path
 from casequal.report.paper_figures import FIGURES
 from casequal.report.sheets import Table, as_frame, check_table_path, save_table
+from casequal.report.studies.mesh_curves import by_scheme
 from casequal.results.options import Options
 from casequal.results.result import Result, Status, Stop
 from casequal.scenario.timeline import plant_of
@@ -54,7 +55,8 @@ EXAMPLES = {  # by the name of the bundled scenario
     "example2": Example("Example 2", 13.98, (42.5, 12.3)),
     "example3": Example("Example 3", 32.58, (116.6, 93.3)),
 }
-EULER_MESHES = (1, 2, 4)  # the paper does not state its M
+EULER_MESHES = (1, 4)  # the paper does not state its M
+EULER_SEEDS = 2  # a coarse mesh has very many optima, and one search often misses the best
 
 
 def reproduce(
@@ -68,7 +70,7 @@ def reproduce(
     """Solve the examples of Chang and Li (2006), and set our results beside theirs.
 
     Each is solved by default, which verifies it. Examples 2 and 3 are also solved by the paper's
-    Euler step, in a study of M = 1, 2 and 4. The folder gets table.csv, an archive of each solve
+    Euler step, at M = 1 and 4 on two seeds. The folder gets table.csv, an archive of each solve
     and study, the counterparts of Figures 2 to 15 as fig02.png and so on, and index.html with all
     of them. Example 1 runs on stand-in data, so its sizes cannot be compared.
 
@@ -143,7 +145,8 @@ class _Solved:
 
     default: Result
     study: DiscretizationStudy | None = None  # under the Euler step
-    euler: dict[int, Result] = field(default_factory=dict)  # that study's results, by M
+    euler: dict[int, Result] = field(default_factory=dict)  # that study's best results, by M
+    true_costs: dict[int, float | None] = field(default_factory=dict)  # of the true design, by M
 
     @property
     def is_cut_short(self) -> bool:
@@ -156,11 +159,16 @@ def _solved(name: str, options: Options, progress: Callable[[str], None]) -> _So
     if EXAMPLES[name].stand_in:
         return _Solved(default)
     progress(f"{name}-euler")
+    seeds = range(options.seed, options.seed + EULER_SEEDS)
     study = discretization_study(
-        name, ["euler"], EULER_MESHES, options=options, workers=options.workers
+        name, ["euler"], EULER_MESHES, seeds=seeds, options=options, workers=options.workers
     )
-    euler = {m: cast(Result, study.result(row)) for row, m in enumerate(EULER_MESHES)}
-    return _Solved(default, study, euler)
+    best_rows = {row["subintervals"]: row for row in by_scheme(study)["euler"]}
+    euler = {
+        m: replace(cast(Result, study.result(row["point"])), stopped_by=Stop(row["stopped_by"]))
+        for m, row in best_rows.items()
+    }
+    return _Solved(default, study, euler, {m: row["true_cost"] for m, row in best_rows.items()})
 
 
 def _table(solved: Mapping[str, _Solved]) -> Table:
@@ -171,9 +179,9 @@ def _table(solved: Mapping[str, _Solved]) -> Table:
         rows[-1] += [None] * 4
         how = "stand-in data" if example.stand_in else "default"
         rows.append([example.title, how, *_figures_of(found.default), None])
-        for row in found.study.rows() if found.study else ():
-            m, again = row["subintervals"], row["true_cost"] and Money(row["true_cost"])
-            rows.append([example.title, f"Euler, M = {m}", *_figures_of(found.euler[m]), again])
+        for m, result in found.euler.items():
+            again = Money(cost) if (cost := found.true_costs[m]) else None
+            rows.append([example.title, f"Euler, M = {m}", *_figures_of(result), again])
     header = ["case", "solve", "cost", "lower bound", "tanks, m3", "pipes", "worst breach, %"]
     return Table("", [*header, "status", "true design"], rows)
 
@@ -204,7 +212,7 @@ def _remarks(solved: Mapping[str, _Solved]) -> list[str]:
         "Our costs are the best found. No design that holds costs less than the lower bound.",
         "The paper states neither M nor its cost coefficient, which its results imply to be 1.",
         "An Euler row is the cheapest design found on that mesh. 'true design' is the cost of the "
-        "default's design, solved again on it.",
+        "design that holds, solved again on it.",
         "The breach is that of a limit in continuous time. The figures set the default solve "
         "beside the Euler mesh whose cost is nearest to the published one.",
         f"Example 1 runs on {STAND_IN}. Its sizes cannot be compared.",

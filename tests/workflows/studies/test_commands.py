@@ -51,6 +51,7 @@ def test_sweep_show_and_compare(run, tmp_path, pulse):
 
 def test_reproduce_writes_the_table_the_archives_and_figures_2_to_15(run, tmp_path, monkeypatch):
     monkeypatch.setattr("casequal.report.paper.EULER_MESHES", (1,))
+    monkeypatch.setattr("casequal.report.paper.EULER_SEEDS", 1)
     code, printed = run("reproduce -o paper --format svg --effort 0 --workers 1")
     assert code == 0 and "must store 58.5 m3" in printed
     folder = tmp_path / "paper"
