@@ -96,7 +96,7 @@ def test_every_figure_states_the_verdict(unverified, what):
 
 def test_without_a_design_the_raw_water_is_drawn(no_design):
     result = no_design("infeasible")
-    assert set(lines(casequal.plot(result), "flow, m3/h")[0][1]) == {0, 30}
+    assert set(lines(casequal.plot(result), "flow, m³/h")[0][1]) == {0, 30}
     with pytest.raises(casequal.InputError, match="no design was found"):
         casequal.plot(result, what="network")
 

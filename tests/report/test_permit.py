@@ -120,9 +120,9 @@ def test_exported_compliance_has_each_day(week):
 
 def test_windows_and_days_are_drawn(week):
     panels = {axes.get_title("left"): axes for axes in casequal.plot(week, what="sinks").axes}
-    window = panels["O: flow, m3/h"].lines[-1]
+    window = panels["O: flow, m³/h"].lines[-1]
     assert 24 * window.get_xdata() == pytest.approx([94.5, 95.5]) and not window.get_ydata().any()
-    assert panels["O: daily volume, m3"].patches[4].get_height() == pytest.approx(24)
+    assert panels["O: daily volume, m³"].patches[4].get_height() == pytest.approx(24)
     assert np.nanmean(panels["O: pH"].lines[0].get_ydata()) == pytest.approx(7.5, abs=1e-4)
 
 

@@ -71,7 +71,7 @@ def test_the_workbook_itemizes_capital_running_costs_and_reagents(dosed, tmp_pat
 def test_one_size_is_priced_drawn_and_built(dosed, parse, tmp_path):
     casequal.write_report(dosed, tmp_path / "a.html")
     page = parse((tmp_path / "a.html").read_text(encoding="utf-8"))
-    assert {"new tank of 200 m3", "200 m3", "pH dosing", "DP-2"} <= set(page.texts)
+    assert {"new tank of 200 m3", "200 m³", "pH dosing", "DP-2"} <= set(page.texts)
     sheet = {row[0]: row[2] for row in page.rows if row[1] == "m3" and len(row) == 4}
     assert [sheet["Volume to the rim"], sheet["Water volume"]] == ["200", "160"]
 

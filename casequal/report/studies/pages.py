@@ -168,7 +168,7 @@ def _points(study: Study, units: Units) -> Table:
     rows = study.rows()
     measures = _NUMERICS if isinstance(study, DiscretizationStudy) else _measures(rows)
     if not isinstance(study, DiscretizationStudy):
-        measures = [*measures, "network"]
+        measures = ["network", *measures]
         if not all(row["searched"] for row in rows) and any(row["design_from"] for row in rows):
             measures += ["searched"]
     numbered = [row | {"point": point} for point, row in enumerate(rows)]
