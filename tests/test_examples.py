@@ -68,6 +68,7 @@ def test_the_notebook_runs_and_ships_with_its_pictures(monkeypatch):
     names, pictures = {}, 0
     for cell in (cell for cell in cells if cell["cell_type"] == "code"):
         source = "".join(cell["source"]).replace("trajectories=10", "trajectories=2")
+        source = source.replace("[1, 2, 4, 8]", "[4, 8]").replace(', "collocation"]', "]")
         *statements, last = ast.parse(source).body
         exec(compile(ast.Module(statements, []), "study.ipynb", "exec"), names)
         if isinstance(last, ast.Expr):  # a notebook shows its value

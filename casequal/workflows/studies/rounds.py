@@ -35,6 +35,7 @@ from casequal.workflows.studies.points import (
 )
 
 SEARCH_WORK = 8  # a search takes about as long as this many solves from a start
+PLAIN_DESIGN = "plain design"  # the origin where one tank for each sink beats every start
 
 Starts = Mapping[str, Design]  # by the id of the point that lends each, or the name of the design
 NO_STARTS: Starts = {}
@@ -145,7 +146,9 @@ class Rounds:
         if old is None or is_better(new, old, fixed_mesh):
             if old and isinstance(result, Result):
                 result = with_bound(result, old.row.get("lower_bound"))
-            origin = "" if outcome.start is None else list(starts)[outcome.start]
+            origin = "" if outcome.searched else PLAIN_DESIGN
+            if outcome.start is not None:
+                origin = list(starts)[outcome.start]
             record = replace(record_of(result, "operation" in self.plan.keys), origin=origin)
         else:
             record, result = old, self.store.result(name) if old.stored else ""

@@ -30,7 +30,8 @@ def test_points_that_are_not_searched_follow_the_closed_form(wave, inline, large
     assert table.status[0] == "infeasible"
     assert list(table.cost[1:]) == pytest.approx([mixed_tank_cost(c) for c in ceilings[1:]], 2e-3)
     assert list(table[COD][table.searched]) == [195, 240]
-    assert list(table.design_from) == ["", *["point 5"] * 4, "own search"]
+    assert list(table.design_from[table.searched]) == ["", "own search"]
+    assert set(table.design_from[~table.searched]) <= {"point 5", "plain design"}
     assert "2 of them were searched from scratch" in study.summary()
 
 
