@@ -6,7 +6,7 @@ from pathlib import Path
 import casadi as ca
 import numpy as np
 import pytest
-from plants import square_wave, square_wave_volume
+from plants import square_wave, square_wave_volume, through_tank
 
 import casequal as cq
 from casequal.schedule.model.mesh import Mesh
@@ -98,7 +98,9 @@ def test_an_unsound_tableau_is_refused(tableau, mend):
 def test_solved_size_converges_to_the_closed_form(scheme, order):
     case, errors = square_wave(40, pipes=ONLY_THROUGH_THE_TANK), []
     for count in (4, 8) if order < 4 else (2, 4):  # any finer, and the solver errs more
-        result = cq.solve(case, scheme=scheme, subintervals=count, workers=1, effort=0)
+        # From the true design, since a search may find a tank so small that the step is unstable.
+        start = through_tank(square_wave_volume(40))
+        result = cq.solve(case, scheme=scheme, subintervals=count, start=start, workers=1, effort=0)
         errors.append(abs(result.design.tanks["T"].size - square_wave_volume(40)))
     assert np.log2(errors[0] / errors[1]) == pytest.approx(order, rel=0.08)
 
