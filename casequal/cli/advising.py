@@ -40,7 +40,7 @@ def design(
         time_limit=time_limit, effort=effort, seed=seed, workers=workers
     )
     try:
-        with common.solve_progress(None) as live_line:
+        with common.solve_progress() as live_line:
             progress = live_line or _line_for_each_stage()
             advice = casequal.advise(scenario, output, units=units, progress=progress, **settings)
         code = common.EXIT_CODES[advice.status]

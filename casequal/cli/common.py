@@ -94,7 +94,7 @@ def _assignment(flag: str, text: str) -> tuple[str, bool | int | float | str]:
 
 
 @contextmanager
-def solve_progress(currency: str | None) -> Iterator["Callable[[Progress], None] | None"]:
+def solve_progress() -> Iterator["Callable[[Progress], None] | None"]:
     """A line that follows a solve, on a terminal only."""
     if not sys.stderr.isatty():
         yield None
@@ -111,7 +111,7 @@ def solve_progress(currency: str | None) -> Iterator["Callable[[Progress], None]
 
         def show(state: "Progress") -> None:
             kind = "verified" if state.verified else "unverified"
-            best = "" if state.cost is None else f", best {money(state.cost, currency)} ({kind})"
+            best = "" if state.cost is None else f", best {money(state.cost)} ({kind})"
             display.update(line, description=f"{state.stage}: {state.attempts} attempts{best}")
 
         yield show

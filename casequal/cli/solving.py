@@ -96,11 +96,10 @@ def solve(
             designs=[json],
             figures=[plot],
         )
-        loaded = casequal.load(scenario)
         try:
-            with nullcontext() if log else common.solve_progress(loaded.cost.currency) as progress:
+            with nullcontext() if log else common.solve_progress() as progress:
                 result = casequal.solve(
-                    loaded, also=also or (), start=start, progress=progress, **settings
+                    scenario, also=also or (), start=start, progress=progress, **settings
                 )
         except casequal.Interrupted as interruption:
             result = interruption.result

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from casequal.core.validation import Checked
+from casequal.plant.reagents import Acid
 from casequal.scenario.fields import MAX_NUMBER, Amount
 
 Operation = Literal["inline", "feedback"]
@@ -74,6 +75,9 @@ class FeedbackDesign:
     cost: float | None  # None only where a file does not state it
     neutralizes: tuple[str, ...] = ()  # the sinks whose dosing stage is built
     returns: dict[str, str] = field(default_factory=dict)  # by sink with a shutoff, its tank
+    acids: dict[str, Acid] = field(default_factory=dict)  # by sink, unless it is sulphuric acid
+    # What `advise` assumed where the scenario was silent, by dotted path. `check` does the same.
+    assumed: dict[str, float] = field(default_factory=dict)
 
     @property
     def pipes(self) -> tuple[tuple[str, str], ...]:
@@ -97,6 +101,8 @@ class FeedbackDesign:
             "pumps": [pump.to_dict() for pump in self.pumps],
             **({"neutralizes": list(self.neutralizes)} if self.neutralizes else {}),
             **({"returns": dict(self.returns)} if self.returns else {}),
+            **({"acids": dict(self.acids)} if self.acids else {}),
+            **({"assumed": dict(self.assumed)} if self.assumed else {}),
         }
 
     @classmethod
@@ -107,9 +113,8 @@ class FeedbackDesign:
         file = _File.parse(data, origin)
         sizes = {name: tank.size for name, tank in file.tanks.items()}
         pumps = tuple(Pump(**dict(pump)) for pump in file.pumps)
-        return cls(
-            file.operation, sizes, file.routes, pumps, file.cost, file.neutralizes, file.returns
-        )
+        as_they_are = {key: value for key, value in file if key not in ("tanks", "pumps")}
+        return cls(sizes=sizes, pumps=pumps, **as_they_are)
 
 
 _Number = Annotated[float, Field(strict=True, ge=-MAX_NUMBER, le=MAX_NUMBER)]
@@ -141,3 +146,5 @@ class _File(Checked):
     pumps: tuple[_Pump, ...]
     neutralizes: tuple[str, ...] = ()
     returns: dict[str, str] = Field(default_factory=dict)
+    acids: dict[str, Acid] = Field(default_factory=dict)
+    assumed: dict[str, Amount] = Field(default_factory=dict)

@@ -50,12 +50,10 @@ def by_source(scenario: Scenario, design: FeedbackDesign) -> FeedbackDesign:
 
 def window_modes(sim: Simulator) -> tuple[Indices, Indices]:
     """Each interval's mode, and each sink's window in each mode [mode, sink], or -1."""
-    middles = (sim.times[:-1] + sim.times[1:]) / 2
-    window = np.full((len(middles), len(sim.plant.sinks)), -1)
+    window = np.full((len(sim.times) - 1, len(sim.plant.sinks)), -1)
     for o, sink in enumerate(sim.scenario.sinks.values()):
         for number, each in enumerate(sink.windows):
-            inside = np.searchsorted(np.ravel(each.spans(sim.case.cycle)), middles) % 2 == 1
-            window[inside, o] = number
+            window[each.covers(sim.case.clock, sim.times), o] = number
     windows, mode = np.unique(window, axis=0, return_inverse=True)
     return mode.ravel(), windows
 
@@ -181,8 +179,9 @@ def law_breaches(sim: Simulator, design: FeedbackDesign, policy: Policy) -> Iter
     """The scenario's rules on what may be built, and on how it may be run."""
     plant, scenario, (sizes, built, dosed) = sim.plant, sim.scenario, hardware_in(sim, design)
     peaks = np.zeros(built.shape)
-    peaks[: len(plant.sources), policy.wiring.units(plant)] = sim.peak_flows(policy, sim.nominal)[0]
-    yield from rule_breaches(plant, sizes, built, dosed, peaks)
+    (from_sources,) = sim.peak_flows(policy, sim.nominal, np.zeros(1, np.intp))
+    peaks[: len(plant.sources), policy.wiring.units(plant)] = from_sources
+    yield from rule_breaches(plant, sizes, built, dosed, peaks, policy.wiring.returns)
     faults: list[tuple[str, str]] = []
     for name, batches in design.routes.items() if scenario.pipes.whole_batches else ():
         if split := [n + 1 for n, shares in enumerate(batches) if max(shares.values()) < 1]:

@@ -122,7 +122,7 @@ class Space:
         """How many of the scenario's rules on pipes, branches and shutoffs it breaks."""
         (built, dosed), plant = self.hardware(layout), self.plant
         breaches = rule_breaches(
-            plant, plant.heel / plant.usable, built, dosed, np.zeros(built.shape)
+            plant, plant.heel / plant.usable, built, dosed, np.zeros(built.shape), layout.returns
         )
         return len(list(breaches)) + len(self.shutoffs) - len(layout.returns)
 

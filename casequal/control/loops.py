@@ -14,6 +14,7 @@ from casequal.control.law import DEAD_BAND
 from casequal.control.layout import Key, Layout, Loop, Space
 from casequal.core.arrays import Floats
 from casequal.core.clock import DAY, WEEK
+from casequal.plant.design import unusual_acids
 from casequal.plant.limits import TOLERANCE
 from casequal.scenario.fields import MAX_NUMBER
 from casequal.scenario.timeline import is_log
@@ -129,7 +130,7 @@ class Loops:
                 ceilings = ceilings.clip(max=usual)  # a window can only lower a pump's cap
             lowest = floors.min() / (1 - self.meters) * (loop.makeup or self._alone(loop))
             highest = min(highest, ceilings.max() / (1 + self.meters))
-        return lowest, min(highest, plant.max_flow)
+        return lowest, min(highest, plant.max_flow / (1 + self.meters))
 
     def _column(self, values: Floats, *key: str | int) -> Floats:
         at = self._columns.get(key)
@@ -313,6 +314,7 @@ class Loops:
             cost=None,
             neutralizes=tuple(plant.targets[sink] for sink in self.layout.dosed),
             returns={plant.targets[sink]: plant.tanks[tank] for sink, tank in self.layout.returns},
+            acids=unusual_acids(plant, space.hardware(self.layout)[1]),
         )
 
     def layout_at(self, values: Floats) -> Layout | None:

@@ -1,7 +1,6 @@
 """What a control law does in the nominal cycle, or in a log, once the plant has settled."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -10,16 +9,26 @@ from casequal.control.settling import MOST_SEGMENTS, UNREPEATING, Settled, corne
 from casequal.core.arrays import Floats, Mask
 from casequal.plant.arrays import carried_by
 from casequal.plant.limits import TOLERANCE, Limit
+from casequal.plant.periods import Totalizer, in_each_period
 from casequal.plant.profile import Profile
 from casequal.simulate import records
-from casequal.simulate.checking import margins_of, spilled
+from casequal.simulate.checking import checked, margins_of, spilled
 from casequal.simulate.policy import Policy
 from casequal.simulate.records import UNJUDGED, Ledger, Timeline
 from casequal.simulate.simulator import JUDGE, Simulator, State
-from casequal.verify.limits import Breach, Compliance, after_dosing, compliance_of
+from casequal.verify.limits import (
+    Breach,
+    Compliance,
+    after_dosing,
+    periodic_compliance,
+    worst_compliance,
+)
 
 RESETTLING = 30  # cycles at most, in which the judge forgets the fast simulator's error
 SAME = 1e-5  # share by which two settled states may differ
+FEWEST_SWINGS = 3  # of the slowest, that a verdict must cover
+JUDGE_SEGMENTS = MOST_SEGMENTS // 50  # that the judge can afford in one run
+FINENESS = 4
 
 
 class Nominal:
@@ -28,66 +37,64 @@ class Nominal:
     def __init__(self, sim: Simulator, policy: Policy) -> None:
         self.sim, self.policy = sim, policy
         self.settled = [settle(sim, policy, volume) for volume in corners(policy)]
-        distinct: list[Settled] = []
-        for each in self.settled:
-            if not any(np.allclose(each.state.tanks, it.state.tanks, SAME, 0) for it in distinct):
-                distinct.append(each)
-        runs = [self._judged(each) for each in distinct]
-        self.ledger = Ledger.joined([run.lines(slice(sim.lead, None)) for run in runs])
-        self.margins = np.vstack([margins_of(sim, policy, run)[sim.lead :] for run in runs])
-        self.periods = {
-            number: np.vstack(
-                [sim.by_period(policy.wiring, run.left, number)[sim.lead :] for run in runs]
-            )
-            for number in sim.spans
-        }
-        self.worst = int(self.margins.clip(0).sum(axis=1).argmax())
+        self.runs = [self._judged(each) for each in _distinct(self.settled)]
+        self.ledger = Ledger.joined(self.runs)
+        self.margins = margins_of(sim, policy, self.ledger)
+        harm = self.margins.clip(0).sum(axis=1)
+        self.worst = int(np.argmax(harm >= harm.max() * (1 - TOLERANCE)))  # the first of equals
         self.trace = traced(sim, policy, sim.nominal, State.before(self.ledger, self.worst), 0)
 
     def _judged(self, settled: Settled) -> Ledger:
-        sim, policy = self.sim, self.policy
-        affordable = max(2, MOST_SEGMENTS // 50 // len(sim.nominal.length))
-        count = 1 if settled.period == 1 else min(max(settled.period, UNREPEATING), affordable)
-        again = np.zeros(min(RESETTLING, affordable - 1), np.intp)
-        start = sim.run(policy, sim.nominal, settled.state, again, JUDGE, False)[1]
-        return sim.run(policy, sim.nominal, start, np.zeros(sim.lead + count, np.intp), JUDGE)[0]
+        """Return one cycle if each is like the last, and else many whole swings."""
+        sim, policy, segments = self.sim, self.policy, len(self.sim.nominal.length)
+        if settled.swing == 1:
+            again = np.zeros(np.clip(JUDGE_SEGMENTS // segments - 1, 1, RESETTLING), np.intp)
+            start = sim.run(policy, sim.nominal, settled.state, again, JUDGE, False)[1]
+            ledger = sim.run(policy, sim.nominal, start, np.zeros(sim.lead + 1, np.intp), JUDGE)[0]
+            return ledger.lines(slice(sim.lead, None))
+        needed = FEWEST_SWINGS * settled.swing
+        count = max(min(UNREPEATING * (settled.swing - 1), MOST_SEGMENTS // 4 // segments), needed)
+        cycles = np.zeros(sim.lead + count, np.intp)
+
+        def run(fineness: float) -> Ledger:
+            return sim.run(policy, sim.nominal, settled.state, cycles, fineness)[0]
+
+        if count * segments <= JUDGE_SEGMENTS:
+            ledger = run(JUDGE)
+        else:
+            ledger = checked(sim, policy, sim.nominal, cycles, run, FINENESS).ledger
+        return _in_whole_swings(policy, ledger.lines(slice(sim.lead, None)))
 
     def compliance(self, number: int) -> Compliance:
         """How one limit fares at its worst, in any settled cycle."""
         sim, limit = self.sim, self.sim.limits[number]
         if limit.days:
-            times, excess = sim.spans[number][0] % sim.case.cycle, self.periods[number].max(axis=0)
-            times = times[limit.days.month_starts] if limit.kind.monthly else times
-        else:
-            times = self.ledger.worst[:, sim.rows.index(number), 0]
-            excess = sim.excess(self.policy.wiring, self.ledger)[:, number]
-        if not limit.days or limit.days.sliding:
-            times, excess = times[[excess.argmax()]], excess[[excess.argmax()]]
-        found = compliance_of(limit, times, np.where(excess > UNJUDGED, excess, -np.inf))
+            return periodic_compliance(limit, sim.periods(self.ledger, number))
+        times = self.ledger.worst[:, sim.rows.index(number), 0]
+        excess = sim.excess(self.ledger)[:, number]
+        found = worst_compliance(limit, times, np.where(excess > UNJUDGED, excess, -np.inf))
         if sim.met(self.policy.wiring)[number]:
             stage = next(stage for stage in sim.case.dosing if stage.sink == limit.sink)
             return after_dosing(stage, limit, found)
         return found
 
-    def worst_day(self, limit: Limit) -> Compliance:
-        """How a daily limit would fare if its days could begin at any time."""
-        assert limit.days is not None
-        days, time = replace(limit.days, sliding=True), self.trace[:, 0, records.TIME]
-        carried = self._values(limit)
+    def along_trace(self, limit: Limit) -> Compliance:
+        """How a daily limit that is not the scenario's own would fare in the traced cycle."""
+        time, carried = self.trace[:, 0, records.TIME], self._values(limit)
         amounts = np.diff(time)[:, None] * (carried[1:] + carried[:-1]) / 2
-        starts = days.sliding_starts(time)
-        totals = days.sliding_totals(time, amounts, starts)
-        totals[totals[:, 0] <= TOLERANCE * totals[:, 0].max()] = 0.0
-        excess = np.nan_to_num(limit.excess(totals), nan=-np.inf)
-        return compliance_of(limit, starts[[excess.argmax()]], excess[[excess.argmax()]])
+        return periodic_compliance(limit, in_each_period(limit, Totalizer.of(time, amounts)))
 
     def _values(self, limit: Limit) -> Floats:
         """Along the trace, the water that a limit judges."""
-        unit = self.policy.wiring.units(self.sim.plant).index(self.sim.place(limit))
+        sim, wiring = self.sim, self.policy.wiring
+        unit = wiring.units(sim.plant).index(sim.place(limit))
         values = self.trace[:, unit, records.VALUES :]
         if limit.in_tank:
             return carried_by(values[:, 0] + self.trace[:, unit, records.INFLOW], values[:, 1:])
-        return values * (values[:, :1] > self.sim.rules(self.policy.wiring).no_flow)
+        for stage in sim.case.dosing:
+            if stage.sink == limit.sink and sim.place(limit) in wiring.dosed:
+                values = stage.with_ions(values)
+        return values * (values[:, :1] > sim.rules(wiring).no_flow)
 
     @property
     def tanks(self) -> list[str]:
@@ -95,7 +102,7 @@ class Nominal:
 
     def overflows(self) -> Iterator[Breach]:
         spills = spilled(self.policy, self.ledger).max(axis=0)
-        for t in np.flatnonzero((self.margins[:, len(self.sim.limits) :] > 0).any(axis=0)):
+        for t in np.flatnonzero((self.margins[:, len(self.sim.paths) :] > 0).any(axis=0)):
             name, size, spill = self.tanks[t], float(self.policy.size[t]), float(spills[t])
             message = f"{name} overflows: it spills {spill:.4g} m3 a cycle at a size of {size:g}"
             yield Breach("volume", name, message, spill / (size or 1.0), size + spill, size)
@@ -107,12 +114,7 @@ class Nominal:
         for number in np.flatnonzero(broken[: len(sim.limits)]).tolist():
             limit = sim.limits[number]
             if limit.days:
-                spans, excess = sim.spans[number], self.periods[number][self.worst]
-                if limit.kind.monthly:
-                    firsts = spans[0, limit.days.month_starts]
-                    spans = np.stack([firsts, np.append(firsts[1:], spans[1].max())])
-                order = spans[0].argsort()
-                spans, excess = spans[:, order], excess[order]
+                spans, excess = self._periods(number)
             else:
                 active = sim.rules(self.policy.wiring).active[interval, sim.rows.index(number)]
                 spans, excess = np.stack([time, time]), limit.excess(self._values(limit))
@@ -122,13 +124,24 @@ class Nominal:
                 value = limit.value + limit.sign * worst * limit.scale
                 start, end = float(spans[0, first]), float(spans[1, last])
                 yield Event(sim.case.name_of(limit), str(limit), start, end, value, worst)
-        for t in np.flatnonzero(broken[len(sim.limits) :]):
+        for t in np.flatnonzero(broken[len(sim.paths) :]):
             for first, last in _runs((spill := trace[:, t, records.SPILL]) > 0):
                 water = float(np.trapezoid(spill[first : last + 1], time[first : last + 1]))
                 share = water / (float(self.policy.size[t]) or 1.0)
                 yield Event(
                     self.tanks[t], "spill", float(time[first]), float(time[last]), water, share
                 )
+
+    def _periods(self, number: int) -> tuple[Floats, Floats]:
+        """Return the worst cycle's days or months [(start, end), period], and their excesses."""
+        limit = self.sim.limits[number]
+        assert limit.days is not None
+        starts, excess = (it[self.worst] for it in self.sim.periods(self.ledger, number))
+        ends = starts + limit.days.length
+        if not limit.days.sliding:
+            starts = starts % limit.days.cycle
+            ends = np.append(starts[1:], limit.days.edges[-1])
+        return np.stack([starts, ends]), excess
 
     def hours_to_overflow(self) -> dict[str, float]:
         """For each tank that is fed, if its pumps stop at the worst moment and all else goes on."""
@@ -144,6 +157,25 @@ class Nominal:
                     (cycles * cycle + np.interp(rest, fed, time) - time).min().clip(0)
                 )
         return hours
+
+
+def _distinct(settled: list[Settled]) -> list[Settled]:
+    distinct: list[Settled] = []
+    for each in settled:
+        if not any(np.allclose(each.state.tanks, it.state.tanks, SAME, 0) for it in distinct):
+            distinct.append(each)
+    return distinct
+
+
+def _in_whole_swings(policy: Policy, ledger: Ledger) -> Ledger:
+    """Return the cycles up to one that begins most like the first, so that means are true ones.
+
+    It is among the last third, which holds at least one swing.
+    """
+    levels = ledger.began[..., 0] / policy.size.clip(1e-300)
+    first = len(levels) - len(levels) // FEWEST_SWINGS
+    distance = np.abs(levels[first:] - levels[0]).sum(axis=1)
+    return ledger.lines(slice(first + int(distance.argmin())))
 
 
 def _runs(mask: Mask) -> Iterator[tuple[int, int]]:
@@ -176,5 +208,5 @@ def profile_of(sim: Simulator, policy: Policy, trace: Floats) -> Profile:
         tank_volume=values[:, :tanks, 0].clip(policy.heel, policy.brim),
         tank_quality=case.with_ph(values[:, :tanks, 1:].copy()),
         sink_flow=flow.copy(),
-        sink_quality=case.with_ph(received[..., 1:] / flowing[..., None]),
+        sink_quality=case.with_ph(received[..., 1:] / flowing[..., None], at_sinks=True),
     )

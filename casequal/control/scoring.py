@@ -59,7 +59,7 @@ class Scorer:
         self.space, self.layout, self.sample, self.spread = space, layout, sample, spread
         self.sim, self.plant, self.tanks = space.sim, space.plant, list(layout.tanks)
         self.rooms, self.met = rooms(self.sim, layout), self.sim.met(layout.wiring)
-        exact = np.array([limit.kind is Kind.FLOW for limit in self.sim.limits], bool)
+        exact = np.array([limit.kind is Kind.FLOW for limit in self.sim.limits] + [True])
         self.allowance = np.where(exact, TOLERANCE / 2, TOLERANCE / 2 - sample.safety * self.rooms)
 
     def __call__(self, candidates: list[Policy], starts: list[State], settling: Floats) -> Scores:
@@ -107,7 +107,6 @@ class Scorer:
         routes = np.array([it.net.route[0, it.net.kind[self.space.first]] for it in candidates])
         cost, pipes = self._capital(routes, size)
         cost += self._running_cost(usual)
-        violation += self._too_fast(routes)
         # Towards a cost of nothing the logarithm would outrun any penalty.
         least = np.where(violation > 0, 1.0, 1e-6) * self.space.modest_cost
         merit = np.log(np.maximum(cost, least)) + PENALTY * violation
@@ -146,9 +145,9 @@ class Scorer:
 
         Above zero a margin fails, and at -1 it has all of its room.
         """
-        tanks, excess = len(self.tanks), self.sim.excess(self.layout.wiring, ledger)
+        tanks, excess = len(self.tanks), self.sim.excess(ledger)
         limits = np.where(self.met, -1.0, (excess.clip(UNJUDGED) - self.allowance) / self.rooms)
-        peak = ledger.peak[..., :tanks] + ledger.left[..., :tanks, 0].sum(axis=-2)
+        peak = ledger.peak[..., :tanks] + ledger.left[..., :tanks, 0]
         overflow = peak / room[:, None].clip(1e-300) - 1 - 1e-7
         margins = np.concatenate([limits, overflow], axis=-1).clip(-1)
         return margins[:, judged], peak[:, judged]
@@ -194,21 +193,9 @@ class Scorer:
             self.sim.case,
             self.sim.case.with_dosing(self.space.hardware(self.layout)[1]).stages,
         )
-        received = ledger.left[..., len(self.tanks) :, :].sum(axis=2).mean(axis=1)
+        received = ledger.left[..., len(self.tanks) :, :].mean(axis=1)
         reagent = ledger.reagent[..., 0].mean(axis=1) @ np.ravel([stage.prices for stage in stages])
         return case.discounted_cycles * ((received * case.charges).sum(axis=(1, 2)) + reagent)
-
-    def _too_fast(self, routes: Floats) -> Floats | float:
-        """How far the sources' pipes pass `pipes.max_flow`."""
-        if self.space.flow.sum(axis=1).max() <= self.plant.max_flow:
-            return 0.0
-        flows = (
-            self.space.flow[:, own] @ routes[:, own]
-            for own in np.equal.outer(np.unique(self.space.source), self.space.source)
-        )
-        return sum(
-            _excess(flow.max(axis=1) / self.plant.max_flow - 1 - TOLERANCE / 2) for flow in flows
-        )
 
 
 def _reserve(policy: Policy) -> Floats:
@@ -230,18 +217,13 @@ def rooms(sim: Simulator, layout: Layout) -> Floats:
     """The share of each limit that the mean of all the water leaves. A tank's size goes by that."""
     case, rules = sim.case, sim.rules(layout.wiring)
     water = np.append(1.0, case.mean_quality)
-    room = np.zeros(len(sim.limits))
+    room = np.full(len(sim.paths), 0.1)
     room[sim.rows] = rules.rows["level"] - rules.weights @ water * np.where(
         rules.rows["ratio"], 1, case.mean_flow
     )
-    for number in sim.spans:
-        days = sim.limits[number].days
-        assert days is not None
-        room[number] = (
-            -sim.limits[number]
-            .excess(np.tile(water * case.mean_flow * days.length, (days.count, 1)))
-            .max()
-        )
+    for number in sim.periodic:
+        limit = sim.limits[number]
+        room[number] = -limit.excess(water * case.mean_flow * (limit.period or 1.0))
     return np.where(room > -TOLERANCE, room.clip(TOLERANCE), 0.1)
 
 

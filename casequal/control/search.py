@@ -54,21 +54,6 @@ class Finished(NamedTuple):
         return not self.verification.holds, self.tuner.merit
 
 
-def solve_feedback(
-    scenario: Scenario,
-    options: Options,
-    deadline: float,
-    progress: Callable[[Progress], None] | None = None,
-    operation: Operation = "feedback",
-) -> FeedbackResult:
-    """The cheapest design found by the `time.monotonic()` deadline.
-
-    Of the options, `effort` and `workers` apply, and `seed` picks the cycles that verify. Ctrl-C
-    returns the best design so far, with `stopped_by` set to say so.
-    """
-    return solve_in_stages(scenario, options, deadline, progress, operation)[operation]
-
-
 def solve_in_stages(
     scenario: Scenario,
     options: Options,
@@ -76,7 +61,7 @@ def solve_in_stages(
     progress: Callable[[Progress], None] | None,
     operation: Operation,
 ) -> dict[Operation, FeedbackResult]:
-    """The same, with the in-line result too if a search for feedback has come that far."""
+    """The cheapest design found in line and, if that is the `operation`, with feedback."""
     check_drawable(scenario, scenario.variation, 1)
     batches = sum(len(source.batches) for source in scenario.sources.values())
     if scenario.variation.varies and batches > MOST_VARYING_BATCHES:
@@ -318,6 +303,7 @@ def _fault(verdict: FeedbackVerification) -> str:
 def _nothing_holds(nearest: Tuner) -> Iterator[str]:
     sim, tanks = nearest.score.sim, nearest.loops.tanks
     faults = [f"{sim.case.name_of(limit)}'s {limit} is broken" for limit in sim.limits]
+    faults += ["a pipe passes pipes.max_flow"]
     faults += [f"{sim.plant.tanks[tank]} overflows" for tank in tanks]
     broken = [fault for fault, how_far in zip(faults, nearest.faults, strict=False) if how_far > 0]
     why = f" In the nearest, {', and '.join(broken[:3])}." if broken else ""

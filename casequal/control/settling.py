@@ -20,12 +20,14 @@ MOST_SEGMENTS = 1_000_000  # in one run
 NEARLY = 1e-4  # share that is still to change, for a search
 BETWEEN_LEAPS, MOST_LEAPS = 4, 12
 UNREPEATING = 200  # cycles judged where pumps start and stop out of step with the cycle
+SLOWEST_TURNOVER = 1000  # cycles; a larger tank is measured against so many cycles' water
+ROUNDING = 1e-6  # share of a size, of which `SETTLED` is still above the rounding of its volume
 MOST_WARM_UP = 3000  # cycles; levels that have not met by then may never meet
 
 
 class Settled(NamedTuple):
     state: State
-    period: int  # cycles that show all that it does: 1 if each is like the last
+    swing: int  # cycles within which the levels go up and down again: 1 if each is like the last
     age: float  # h
 
 
@@ -51,24 +53,48 @@ def water_age(sim: Simulator, policy: Policy, ledger: Ledger) -> float:
 
 def settle(sim: Simulator, policy: Policy, volume: Floats) -> Settled:
     """Run nominal cycles until they repeat, or until the levels only go back and forth."""
-    state, cycle, done = sim.start(policy, volume), sim.case.cycle, 0
+    state, cycle, done, earlier = sim.start(policy, volume), sim.case.cycle, 0, None
     for block in (2**n for n in itertools.count()):
         ledger, state = sim.run(policy, sim.nominal, state, np.zeros(block, np.intp), FINENESS)
         done, age = done + block, water_age(sim, policy, ledger)
+        # A huge tank that fills ever so slowly has not settled, however small the share of it.
+        received = ledger.held[:, : len(policy.size)].mean(axis=0)
+        water = np.minimum(policy.size, SLOWEST_TURNOVER * received).clip(ROUNDING * policy.size)
         scale = np.maximum(np.abs(state.tanks), np.append(0.0, sim.case.resolution))
-        scale[:, 0] = policy.size
+        scale[:, 0] = water
         last = State.before(ledger, block - 1)
         change = np.abs(state.tanks - last.tanks) / scale.clip(1e-300)
         change[:, 1:] *= (1 + age / cycle) * (state.tanks[:, :1] > 0)
         if change.max(initial=0) <= SETTLED and (last.running == state.running).all():
             return Settled(state, 1, age)
-        moves = np.diff(ledger.began[..., 0], axis=0) / policy.size.clip(1e-300)
-        drifts = (moves > SETTLED).all(axis=0) | (moves < -SETTLED).all(axis=0)
-        if done * cycle > FLUSHED * age and block > 2 and not drifts.any():
-            return Settled(state, 2 * block, age)
+        levels = ledger.began[..., 0] / water.clip(1e-300)
+        is_flushed = block > 2 and done * cycle > FLUSHED * age
+        if is_flushed and earlier is not None and not _drifts(earlier / water.clip(1e-300), levels):
+            return Settled(state, _slowest_swing(ledger), age)
         if block > 2 and block * len(sim.nominal.length) > MOST_SEGMENTS:
             break
+        earlier = ledger.began[..., 0]
     raise NotConverged(f"the tanks have not settled after {done * cycle:,.0f} h")
+
+
+def _drifts(earlier: Floats, later: Floats) -> bool:
+    """Return whether a level [cycle, tank] only rises or only falls, or its whole range does."""
+    moves = np.diff(later, axis=0)
+    shifts = np.array(
+        [later.min(axis=0) - earlier.min(axis=0), later.max(axis=0) - earlier.max(axis=0)]
+    )
+    return any(
+        (direction * each > SETTLED).all(axis=0).any()
+        for each in (moves, shifts)
+        for direction in (1, -1)
+    )
+
+
+def _slowest_swing(ledger: Ledger) -> int:
+    """Return the cycles from one start to the next of the pump that starts least often."""
+    starts = ledger.pumped[..., records.STARTS].sum(axis=0)
+    fewest = starts[starts > 0].min(initial=np.inf)
+    return max(2, int(np.ceil(len(ledger.pumped) / fewest)))
 
 
 def hastened(

@@ -56,6 +56,7 @@ class Chain(NamedTuple):
 
     stream: int
     volume: Floats
+    warm_up: int  # cycles before those that are judged
     cycles: int
 
 
@@ -79,6 +80,7 @@ class Varying:
         )
         start = self._start(sim, policy, policy.heel)
         self.warm_up = warm_up(sim, policy, start, slowest.age, variation, seed, stream)
+        self.swing = max(settled.swing for settled in nominal.settled)
 
     def _start(self, sim: Simulator, policy: Policy, volume: Floats) -> State:
         quality = np.reshape(
@@ -92,9 +94,15 @@ class Varying:
         sim, starts = self.sim, corners(self.policy)
         cycles = cycles or usual_cycles(sim, self.variation.reliability, self.warm_up)
         count = max(min(cycles, CHAINS), cycles * segments_a_cycle(sim) // CHAIN_SEGMENTS)
-        check_affordable(sim, cycles + count * self.warm_up)
+        check_affordable(sim, cycles + count * (self.warm_up + self.swing // 2))
+        # The chains begin at evenly spaced points of the slowest swing, and so cover it together.
         chains = [
-            Chain(self.stream + 1 + n, starts[n % len(starts)], (cycles + n) // count)
+            Chain(
+                stream=self.stream + 1 + n,
+                volume=starts[n % len(starts)],
+                warm_up=self.warm_up + n * self.swing // count,
+                cycles=(cycles + n) // count,
+            )
             for n in range(count)
         ]
         first = self._checked(chains[0], FINENESS)
@@ -110,12 +118,12 @@ class Varying:
         self.ends = np.cumsum([len(run.margins) for run in self.runs])
 
     def _timeline(self, sim: Simulator, chain: Chain) -> Timeline:
-        return sim.varying(self.variation, self.warm_up + chain.cycles, self.seed, chain.stream)
+        return sim.varying(self.variation, chain.warm_up + chain.cycles, self.seed, chain.stream)
 
     def _checked(self, chain: Chain, fineness: float) -> Checked:
         sim, policy, timeline = self.sim, self.policy, self._timeline(self.sim, chain)
         warming, cycles = np.split(
-            np.arange(self.warm_up + chain.cycles), [self.warm_up - sim.lead]
+            np.arange(chain.warm_up + chain.cycles), [chain.warm_up - sim.lead]
         )
 
         def run(fineness: float) -> Ledger:
@@ -125,7 +133,7 @@ class Varying:
 
         found = checked(sim, policy, timeline, cycles, run, fineness)
         ledger = found.ledger.lines(slice(sim.lead, None))
-        kept = {"left": ledger.left.sum(axis=1, keepdims=True), "worst": ledger.worst[:0].copy()}
+        kept = {"periods": ledger.periods[:0].copy(), "worst": ledger.worst[:0].copy()}
         return found._replace(ledger=ledger._replace(**kept))
 
     def sample(self, tail: float) -> CycleSample:
@@ -138,7 +146,7 @@ class Varying:
         )
         ranked = np.lexsort((stored, good))[-int(good.sum()) :]
         failures = sorted(self._failures(), key=lambda failure: -failure.cycles)
-        spills = self.ledger.left[:, 0, :tanks, 0] * (self.margins[:, len(sim.limits) :] > 0)
+        spills = self.ledger.left[:, :tanks, 0] * (self.margins[:, len(sim.paths) :] > 0)
         low, high = share_interval(self._by_chain(good), least, tail)
         yearly = (
             share * sim.case.cycles_a_year for share in (1 - float(good.mean()), 1 - high, 1 - low)
@@ -165,16 +173,23 @@ class Varying:
         return Rate(*(share * self.sim.case.cycles_a_year for share in shares))
 
     def _failures(self) -> Iterator[Failure]:
-        for limit, margin in zip(self.sim.limits, self.margins.T, strict=False):
+        sim, most = self.sim, self.sim.plant.max_flow
+        # Where each is measured, its wording, its value, and what an excess of 1 adds to that.
+        limits = [
+            (sim.case.name_of(it), str(it), it.value, it.sign * it.scale) for it in sim.limits
+        ]
+        limits.append(("a pipe", f"max_flow of {most:g} m3/h", most, most))
+        for path, limit, margin in zip(sim.paths, limits, self.margins.T, strict=False):
+            place, wording, value, scale = limit
             if len(excess := margin[margin > 0] + TOLERANCE):
                 yield Failure(
-                    path=limit.path,
-                    sink=self.sim.case.name_of(limit),
-                    limit=str(limit),
+                    path=path,
+                    sink=place,
+                    limit=wording,
                     cycles=len(excess),
                     median_excess=float(np.median(excess)),
                     worst_excess=float(excess.max()),
-                    worst_value=limit.value + limit.sign * limit.scale * float(excess.max()),
+                    worst_value=value + scale * float(excess.max()),
                     per_year=self._per_year(margin > 0),
                 )
 
@@ -197,7 +212,7 @@ class Varying:
         """One cycle again, with every pollutant that the scenario states."""
         number = int(np.searchsorted(self.ends, line, side="right"))
         chain, sim, policy = self.chains[number], self.nominal.sim, self.policy
-        cycle = self.warm_up + chain.cycles - int(self.ends[number] - line)
+        cycle = chain.warm_up + chain.cycles - int(self.ends[number] - line)
         timeline, start = self._timeline(sim, chain), self._start(sim, policy, chain.volume)
         start = sim.run(
             policy, timeline, start, np.arange(cycle), self.runs[number].fineness, False

@@ -10,24 +10,26 @@ from pydantic import Field
 from casequal.control.design import FeedbackDesign
 from casequal.control.evidence import FeedbackVerification
 from casequal.control.law import by_source, hardware_in, law_breaches, policy_of
+from casequal.control.loose_levels import loose_level_warnings
 from casequal.control.nominal import Nominal, profile_of
 from casequal.control.varying import Varying
 from casequal.core.validation import Checked
 from casequal.parallel.cores import usable_cores
 from casequal.plant.costs import Costs, costs_of
+from casequal.scenario.acids import as_dosed
 from casequal.scenario.schema import Scenario
 from casequal.scenario.variation import Variation
 from casequal.simulate import records
 from casequal.simulate.intervals import TAIL
 from casequal.simulate.policy import Policy
 from casequal.simulate.records import Ledger
-from casequal.simulate.simulator import NotConverged, Simulator
-from casequal.verify.hardware import RUNNING_DOUBT, cost_breaches
-from casequal.verify.limits import Breach, breach_of, other_days
+from casequal.simulate.simulator import STEPS_A_DAY, NotConverged, Simulator
+from casequal.verify.assumptions import other_days, other_temperatures
+from casequal.verify.hardware import RUNNING_DOUBT, cost_notes
+from casequal.verify.limits import Breach, breach_of
 
 MAX_CYCLES = 1_000_000
 STREAMS = 2**32  # of random draws, for each attempt. A search stays below the first.
-STARTS_A_DAY = 288  # tried of a day that may begin at any time: one every five minutes
 SAMPLING_DOUBT = 0.5  # how far one cycle's running cost is taken to stray from the mean, at most
 
 
@@ -60,10 +62,11 @@ def verify_feedback(
     """
     given = {"variation": variation or scenario.variation, "cycles": cycles, "seed": seed}
     request, design = _Request.parse(given, "verification"), by_source(scenario, design)
+    scenario = as_dosed(scenario, design.neutralizes, design.acids)
     # The limited pollutants are enough for a sample, but a profile shows them all.
-    full = lean = Simulator(scenario, scenario.pollutants, STARTS_A_DAY)
+    full = lean = Simulator(scenario, scenario.pollutants, STEPS_A_DAY)
     if request.variation.varies and scenario.pollutants != scenario.limited_pollutants:
-        lean = Simulator(scenario, None, STARTS_A_DAY)
+        lean = Simulator(scenario, None, STEPS_A_DAY)
     policy = policy_of(full, design)
     breaches = list(law_breaches(full, design, policy))
     try:
@@ -87,8 +90,10 @@ def verify_feedback(
     broken = (breach_of(full.case, *pair) for pair in zip(full.limits, compliance, strict=True))
     costs = _costs(lean, design, policy, ledger)
     breaches += [*filter(None, broken), *nominal.overflows()]
-    breaches += cost_breaches(scenario.name, design.cost, costs, doubt)
-    worst_days, warnings = other_days(scenario, full.case, compliance, nominal.worst_day)
+    worst_days, warnings = other_days(scenario, full.case, compliance, nominal.along_trace)
+    profile = profile_of(full, nominal.policy, nominal.trace)
+    warnings += (*other_temperatures(scenario, full.case, profile), *loose_level_warnings(nominal))
+    warnings += tuple(cost_notes(design.cost, costs, doubt))
     pipes = [(pump.origin, pump.target) for pump in design.pumps]
     column = np.argsort(policy.wiring.order)
     settled, judged = nominal.ledger.pumped[:, column], ledger.pumped[:, column]
@@ -102,7 +107,7 @@ def verify_feedback(
     return FeedbackVerification(
         breaches=tuple(sorted(breaches, key=lambda breach: -breach.excess)),
         worst_excess=max([0.0, *(-m for each in compliance for m in each.margins if m)]),
-        profile=profile_of(full, nominal.policy, nominal.trace),
+        profile=profile,
         compliance=compliance,
         sample=sample,
         pump_ranges=dict(zip(pipes, map(tuple, np.transpose(ranges).tolist()), strict=True)),
@@ -128,7 +133,7 @@ def _costs(sim: Simulator, design: FeedbackDesign, policy: Policy, ledger: Ledge
         sizes,
         built,
         dosed,
-        received=ledger.left[:, :, tanks:].sum(axis=1).mean(axis=0),
+        received=ledger.left[:, tanks:].mean(axis=0),
         reagent=reagent,
         peak_dose=peak_dose,
         peak_flow=ledger.peak[:, tanks:].max(axis=0),

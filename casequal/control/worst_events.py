@@ -9,6 +9,7 @@ from casequal.control.tuning import Tuner, Workshop
 from casequal.core.arrays import Floats, Indices, Mask
 from casequal.core.clock import DAY
 from casequal.plant.arrays import carried_by
+from casequal.plant.periods import Totalizer
 from casequal.simulate import records
 from casequal.simulate.records import Timeline
 
@@ -51,14 +52,12 @@ def _strains(tuner: Tuner) -> tuple[Floats, list[Floats]]:
     trace = tuner.trace()
     time, values = trace[:, 0, records.TIME], trace[..., records.VALUES :]
     strains = list(values[:, : len(loops.tanks), 0].T)
-    for limit, met in zip(sim.limits, sim.met(loops.layout.wiring), strict=True):
+    for limit, met in zip(sim.limits, sim.met(loops.layout.wiring), strict=False):
         if not (met or limit.in_tank or limit.kind.of_water or limit.kind.monthly):
             carried = values[:, loops.units.index(sim.place(limit))]
             if limit.days:  # over the day up to each time
                 amounts = np.diff(time)[:, None] * carried[1:]
-                carried = limit.days.sliding_totals(
-                    time, amounts, (time - limit.days.length).clip(0)
-                )
+                carried = Totalizer.of(time, amounts).between(time - limit.days.length, time)
             excess = np.nan_to_num(limit.excess(carried), nan=-1.0)
             strains += [excess] if excess.max() > -BINDING else []
     return time, strains

@@ -21,6 +21,15 @@ class Clock:
     cycle: float
     first_day: Weekday = "Mon"
     start_date: datetime | None = None  # at time 0, on a clock that is never put forward or back
+    start_time: float = 0.0  # the hour of the day at time 0, where there is no date
+
+    @property
+    def first_hour(self) -> float:
+        """The hour of the day at time 0."""
+        if self.start_date is None:
+            return self.start_time
+        midnight = datetime.combine(self.start_date.date(), datetime.min.time())
+        return (self.start_date - midnight) / timedelta(hours=1)
 
     @property
     def weekly(self) -> bool:
@@ -37,7 +46,7 @@ class Clock:
             return f"{self.start_date + timedelta(minutes=round(time * 60)):%Y-%m-%d %H:%M}"
         if not self.weekly:
             return f"{time:.4g} h"
-        day, minutes = divmod(round(time * 60), 24 * 60)
+        day, minutes = divmod(round((self.start_time + time) * 60), 24 * 60)
         return f"{self.day(day)} {minutes // 60:02}:{minutes % 60:02}"
 
     def day(self, index: int) -> str:
@@ -51,7 +60,6 @@ class Clock:
 
     def period(self, index: int, length: float) -> str:
         """The name of one of the periods into which the cycle is cut."""
-        from_midnight = not self.start_date or self.start_date.time() == datetime.min.time()
-        if length == DAY and from_midnight:
+        if length == DAY and self.first_hour == 0:
             return self.day(index)
         return f"{self(index * length)} to {self((index + 1) * length)}"

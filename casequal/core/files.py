@@ -11,6 +11,7 @@ from pathlib import Path
 
 from casequal.core.decoding import decode
 from casequal.core.errors import InputError
+from casequal.core.scratch import scratch_file
 
 PathLike = str | os.PathLike[str]
 
@@ -110,7 +111,7 @@ def replacing(path: PathLike, workshop: Path | None = None) -> Iterator[Path]:
     """
     check_writable(path)
     target = Path(path).resolve()
-    scratch = (workshop or target.parent) / f".{os.urandom(6).hex()}.part"
+    scratch = scratch_file(workshop or target.parent)
     with _naming(path):
         target.parent.mkdir(parents=True, exist_ok=True)
         try:

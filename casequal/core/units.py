@@ -100,7 +100,7 @@ _SHORTHAND = {
     "ppm": "mg/l",  # in water, at 1 kg/L
     "ppb": "ug/l",
 }
-_SPECIES = r"(?:o2|n|p|c|cod|bod|tss|ss|caco3|nh[34]\+?-?n?|no3-?n?|po4-?p?)"
+_SPECIES = r"(?:o2|n|p|c|cod|bod|tss|ss|caco3|nh[34]\+?-?n?|no[23]-?n?|po4-?p?)"
 _TERM = r"(?:(0\.\d{1,6}|\d{1,9}(?:\.\d{1,2})?) ?)?([^\W\d_]{1,20}3?)"
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d\s.,].*)?")
 _CLOCK = re.compile(r"(\d{1,4}):([0-5]\d)(?::([0-5]\d))?")
@@ -185,6 +185,13 @@ def parse_unit(text: str) -> Unit | None:
         if size.is_compatible_with(target):
             return Unit(kind, float(f"{size.m_as(target):.15g}"))
     return None
+
+
+def is_clock_time(value: Any) -> bool:
+    """Return whether a time is written as a clock shows it, such as "22:00"."""
+    return isinstance(value, datetime.time) or (
+        isinstance(value, str) and bool(_CLOCK.fullmatch(plain_text(value)))
+    )
 
 
 def in_base_units(value: Any, kind: Kind) -> Any:

@@ -16,6 +16,7 @@ from casequal.core.validation import Checked
 from casequal.io.archive.hdf5 import is_archive
 from casequal.io.archive.solves import load_result
 from casequal.plant.design import Design, Pipe, SizedTank
+from casequal.plant.reagents import Acid
 from casequal.results.result import Result
 from casequal.scenario.schema import Scenario
 
@@ -53,6 +54,7 @@ class _Case(_Lenient):
     tanks: dict[str, _Tank] = Field(default_factory=dict)
     pipes: tuple[_Pipe, ...]
     neutralizes: tuple[str, ...] = ()
+    acids: dict[str, Acid] = Field(default_factory=dict)
 
     def design(self) -> Design | None:
         if not self.pipes and not self.times:
@@ -63,6 +65,7 @@ class _Case(_Lenient):
             pipes=tuple(Pipe(pipe.origin, pipe.target, np.array(pipe.flow)) for pipe in self.pipes),
             cost=np.nan if self.cost is None else self.cost,
             neutralizes=self.neutralizes,
+            acids=self.acids,
         )
 
 

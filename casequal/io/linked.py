@@ -37,9 +37,32 @@ def with_tables(data: dict[str, Any], folder: Path, origin: str) -> dict[str, An
             source["batches"] = _batches_of(name, tables[-1], place)
         sources[name] = sources.get(name, {}) | source
     _check_aligned(tables, origin)
-    # A scenario that names its own first day does not mean the table's dates.
-    calendar = {} if {"first_day", "start_date"} & data.keys() else tables[0].calendar
-    return {"cycle": tables[0].cycle, **calendar, **data, "sources": sources}
+    first, forms = tables[0], _forms(tables, data.get("measured_as"), origin)
+    return {"cycle": first.cycle, **_calendar(first, data), **data, **forms, "sources": sources}
+
+
+def _calendar(table: Inflows, data: dict[str, Any]) -> dict[str, Any]:
+    """Return the table's keys that place time 0, unless the scenario does that itself."""
+    if {"start_date", "start_time"} & data.keys():
+        return {}
+    # A scenario that names its own first day means the table's hours, but not its dates.
+    return {"start_time": table.clock.first_hour} if "first_day" in data else table.calendar
+
+
+def _forms(tables: list[Inflows], stated: Any, origin: str) -> dict[str, Any]:
+    """Return the scenario's `measured_as`, with what the tables say of their own numbers."""
+    if not isinstance(stated, dict | None):
+        return {}  # the schema refuses
+    forms = dict(stated or {})
+    for table in tables:
+        for name, form in table.measured_as.items():
+            if forms.setdefault(name, form) != form:
+                raise InputError(
+                    f"{origin}: {table.origin} has {name} as {form}, but elsewhere it is as "
+                    f'{forms[name]}; name it "{name} as {form}" in each table\'s columns and in '
+                    "the limits, and all are converted"
+                )
+    return {"measured_as": forms}
 
 
 def table_files(data: dict[str, Any], folder: Path) -> list[Path]:

@@ -10,7 +10,7 @@ from casequal.core.decoding import decode, is_wide
 from casequal.core.errors import InputError, shortened, suggest
 from casequal.core.files import PathLike, read_bytes
 from casequal.io.linked import table_files, with_tables
-from casequal.scenario.schema import Scenario
+from casequal.scenario.schema import MAX_BATCHES, TOO_MANY_BATCHES, Scenario
 
 MAX_KEY_PARTS = 16  # tomllib's work grows with the square of their number
 MAX_WORD = 1000  # characters in a number or a bare key
@@ -22,6 +22,8 @@ _EXCESSES = re.compile(
     rf"|(?P<key>(?:\.[ \t]*+(?:[\w-]++|{_STRING})[ \t]*+){{{MAX_KEY_PARTS}}})"
     rf"|(?P<word>(?<![\w-])[\w-]{{{MAX_WORD + 1}}})"
 )
+_KEYS_OF_A_BATCH = re.compile(r"end *="), re.compile(r"flow *= *[^ {]")
+_COMMENT_LINE = re.compile(r"(?m)^[ \t]*#.*")
 _COMMENT = re.compile(rb"""("(?:[^"\\\r\n]|\\.){0,999}+"|'[^'\r\n]{0,999}+')|#[^\r\n]*""")
 
 
@@ -78,6 +80,11 @@ def _read_toml(path: Path, origin: str) -> dict[str, Any]:
 
 def _refuse_excesses(text: str, origin: str) -> None:
     """Spare the parser what no scenario has, and what would cost it minutes and gigabytes."""
+    if text.count("flow") > MAX_BATCHES:
+        code = _COMMENT_LINE.sub("", text)
+        # Each batch has an end and a flow. A window has an end too, but its flow is a range.
+        if min(len(key.findall(code)) for key in _KEYS_OF_A_BATCH) > MAX_BATCHES:
+            raise InputError(f"{origin}: sources: {TOO_MANY_BATCHES}")
     for found in _EXCESSES.finditer(text):
         if found.lastgroup:
             line = text.count("\n", 0, found.start()) + 1

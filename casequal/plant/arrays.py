@@ -35,6 +35,7 @@ class OperatingCase:
     charges: Floats  # [sink, 1 + pollutant] the price of each m3 and of each g
     limits: tuple[Limit, ...] = ()  # at the sinks, at each moment or on each day
     ph: Quantity | None = None  # if it is traced
+    ph_read_at: tuple[float, ...] = ()  # [sink] °C
     tanks: tuple[str, ...] = ()
     extension: Extension | None = None
     monthly_limits: tuple[Limit, ...] = ()
@@ -167,23 +168,31 @@ class OperatingCase:
         """The concentrations below which a user's rate may be undefined, and goes on straight."""
         return np.where(self.quality_range[:, 0] < 0, -np.inf, 1e-6 * self.resolution)
 
-    def with_ph(self, quality: Floats) -> Floats:
-        """From values [..., pollutant] to those of all the `qualities`."""
-        if self.ph is None:
+    def with_ph(self, quality: Floats, at_sinks: bool = False) -> Floats:
+        """From values [..., pollutant] to those of all the `qualities`.
+
+        `at_sinks`, they are [..., sink, pollutant], and each sink's pH is as that sink reads it.
+        """
+        chemistry = self.ph.chemistry if self.ph else None
+        if chemistry is None:
             return quality
-        return np.concatenate([quality, self.ph.measure(carried_by(1.0, quality))[..., None]], -1)
+        if at_sinks:
+            chemistry = replace(chemistry, temperature=np.array(self.ph_read_at))
+        return np.concatenate([quality, chemistry.ph(quality)[..., None]], axis=-1)
 
     def without_reactions(self) -> "OperatingCase":
         """A relaxation in which nothing reacts, for bounds that rest on conserved mass.
 
-        It keeps the limits that a decay can only make harder to meet, and drops the extension.
+        It keeps the limits that a decay or a reagent can only make harder to meet, and drops the
+        extension.
         What may react is not charged for, and a pH that may react needs no dosing.
         """
         falls, rises = self.drifts
+        dosed = np.any([stage.ions[:, 1:].any(axis=0) for stage in self.dosing], axis=0)
 
         def helped(limit: Limit) -> bool:
             weights = limit.sign * limit.weights[1:]
-            return bool((falls & (weights > 0) | rises & (weights < 0)).any())
+            return bool((falls & (weights > 0) | (rises | dosed) & (weights < 0)).any())
 
         reacts = np.append(False, falls | rises)
         dosing = tuple(stage for stage in self.dosing if not stage.rows[:, reacts].any())

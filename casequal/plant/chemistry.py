@@ -6,7 +6,6 @@ A pH that was read at another temperature gives its totals through the constants
 """
 
 import re
-import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -15,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from casequal.core.arrays import Floats
-from casequal.core.units import BASE, CELSIUS, Kind, in_base_units, species_of
+from casequal.core.units import BASE, CELSIUS
+from casequal.plant.species import FORMS, conversion, named_form, squeezed
 
 PH, ALKALINITY, TEMPERATURE = "pH", "alkalinity", "temperature"
 CARBON, PHOSPHATE, AMMONIA = "inorganic_carbon", "phosphate", "ammonia"
@@ -27,6 +27,8 @@ PER_EQUIVALENT = 50_040.0  # mg of CaCO3
 AGREEMENT = 0.3  # pH units by which a batch's stated pH may miss the one that its totals give
 MOST_FREE_CO2 = 1000.0  # mg/L as C: what water holds under some 2.5 bar of CO2
 MINERAL_ACID = 4.3  # below this pH, the alkalinity tells next to nothing about the carbon
+END_POINT = 4.5  # the pH to which alkalinity is titrated, so that none is found below it
+REPORTING_LIMIT = 10.0  # mg/L as CaCO3; a laboratory may write up to this where it found none
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,6 @@ class Buffer:
     constants: tuple[Constant, ...]
     charge: int  # of its most acid form
     reference: int  # protons lost by the form that counts as no alkalinity
-    compounds: Mapping[str, float]  # mg in a mole of what else it may be measured as
 
 
 WATER = Constant(14.0, (0.1360833, -10576.913, -123.73158, 0.0, -6.996455e-5))
@@ -71,9 +72,9 @@ _CARBONIC = (
 _PHOSPHORIC = _by_enthalpy(2.168, -8.81), _by_enthalpy(7.207, 4.14), _by_enthalpy(12.346, 14.77)
 _AMMONIUM = (Constant(9.252, (-0.001225, -2835.76)),)
 BUFFERS = {
-    CARBON: Buffer(12_011.0, _CARBONIC, 0, 0, {"caco3": 100_087.0}),
-    PHOSPHATE: Buffer(30_974.0, _PHOSPHORIC, 0, 1, {"po4": 94_971.0}),
-    AMMONIA: Buffer(14_007.0, _AMMONIUM, 1, 0, {"nh4": 18_039.0, "nh3": 17_031.0}),
+    CARBON: Buffer(12_011.0, _CARBONIC, 0, 0),
+    PHOSPHATE: Buffer(30_974.0, _PHOSPHORIC, 0, 1),
+    AMMONIA: Buffer(14_007.0, _AMMONIUM, 1, 0),
 }
 # Each one's names, in lower case and with nothing between their words.
 _ROLES = {
@@ -87,14 +88,10 @@ _ROLES = {
 }
 
 
-def _squeezed(name: str) -> str:
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
-
-
 @lru_cache(maxsize=4096)
 def role(name: str) -> str:
     """The name by which this module knows a quality, as "ammonia" for NH4-N; else its own."""
-    return next((it for it, names in _ROLES.items() if re.fullmatch(names, _squeezed(name))), name)
+    return next((it for it, names in _ROLES.items() if re.fullmatch(names, squeezed(name))), name)
 
 
 def by_role(names: Iterable[str]) -> dict[str, str]:
@@ -106,24 +103,8 @@ def by_role(names: Iterable[str]) -> dict[str, str]:
 @lru_cache(maxsize=4096)
 def element_share(name: str) -> float:
     """The mg of P or N in each mg of a quality: 1, unless it is named as "phosphate as PO4" is."""
-    buffer, squeezed = BUFFERS.get(role(name)), _squeezed(name)
-    if buffer is None or re.match("nnh|ppo", squeezed):  # N-NH4 is the nitrogen
-        return 1.0
-    return buffer.per_mole / buffer.compounds.get(squeezed[-3:], buffer.per_mole)
-
-
-def to_element(name: str, unit: str) -> float:
-    """The factor from a unit such as "mg/L as PO4" to the element that a buffer is counted as."""
-    buffer = BUFFERS.get(role(name))
-    if buffer is None or element_share(name) != 1:
-        return 1.0
-    return buffer.per_mole / buffer.compounds.get(species_of(unit), buffer.per_mole)
-
-
-def amount_of(name: str, value: Any, kind: Kind) -> Any:
-    """`in_base_units` for one pollutant, so that "30 mg/L as PO4" of phosphate is 9.78, as P."""
-    number = in_base_units(value, kind)
-    return number * to_element(name, value) if isinstance(value, str) else number
+    form = named_form(name)
+    return conversion(form, FORMS[form].element) if form and role(name) in BUFFERS else 1.0
 
 
 def has_mass(name: str) -> bool:
@@ -203,6 +184,19 @@ class Chemistry:
         return ph
 
 
+def is_unmeasured(ph: Any, alkalinity: Any) -> Any:
+    """Return whether an alkalinity is only what a laboratory writes for any acid water."""
+    return (ph < END_POINT) & (alkalinity >= 0) & (alkalinity <= REPORTING_LIMIT)
+
+
+def as_measured(stated: Mapping[str, float]) -> Mapping[str, float]:
+    """Return a water's qualities, without an alkalinity that `is_unmeasured`."""
+    known = {role(name): value for name, value in stated.items()}
+    if PH in known and ALKALINITY in known and is_unmeasured(known[PH], known[ALKALINITY]):
+        return {name: value for name, value in stated.items() if role(name) != ALKALINITY}
+    return stated
+
+
 def blend_ionic_strength(waters: Sequence[Mapping[str, float]], volumes: Floats) -> float:
     """That of the ions which these waters must hold, given their acidity and their buffers."""
     water = Chemistry()
@@ -224,8 +218,8 @@ def totals_of(
     """A water's alkalinity and buffers by role, and how far their pH is from the stated one.
 
     The qualities are numbers, or arrays for many waters. A pH with no alkalinity is that of water
-    with no carbon, unless the carbon is stated. It was read at 25 °C, or at a stated
-    `PH_TEMPERATURE`. The buffers come back as their elements.
+    with no carbon, unless the carbon is stated; so is one whose alkalinity `is_unmeasured`. It was
+    read at 25 °C, or at a stated `PH_TEMPERATURE`. The buffers come back as their elements.
     """
     known = {it: stated[name] * element_share(name) for it, name in by_role(stated).items()}
     read_at, none = known.get(PH_TEMPERATURE, STANDARD_TEMPERATURE), 0.0 * known.get(PH, 0.0)
@@ -241,8 +235,10 @@ def totals_of(
     carbon = -shortfall / bound
     free = carbon * np.maximum(1 - bound * BUFFERS[CARBON].per_mole / PER_EQUIVALENT, 0.0)
     possible = (CARBON not in known) & (carbon >= 0) & (free <= MOST_FREE_CO2)
-    assumed = possible & (ph >= MINERAL_ACID)
-    miss = none if np.all(assumed) else water.ph(as_stated) - ph
-    # In a mineral acid, carbon is assumed only where the pH cannot be had without it.
-    assumed |= possible & (np.abs(miss) > AGREEMENT)
+    unmeasured = is_unmeasured(ph, known[ALKALINITY])
+    assumed = possible & (ph >= MINERAL_ACID) & ~np.asarray(unmeasured)
+    miss = none if np.all(assumed) else (water.ph(as_stated) - ph) * ~np.asarray(unmeasured)
+    # In a stated acidity, carbon is assumed only where the pH cannot be had without it.
+    assumed |= possible & (known[ALKALINITY] < 0) & (np.abs(miss) > AGREEMENT)
+    totals[ALKALINITY] = totals[ALKALINITY] + shortfall * unmeasured
     return totals | {CARBON: totals[CARBON] + carbon * assumed}, miss * ~assumed

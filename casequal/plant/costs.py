@@ -3,35 +3,14 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from casequal.core.arrays import Floats, Mask
 from casequal.core.units import GRAMS_PER_KG
 from casequal.plant.arrays import OperatingCase, Plant
-from casequal.plant.chemistry import PER_EQUIVALENT
 from casequal.plant.limits import TOLERANCE
-
-
-class Product(NamedTuple):
-    """A reagent as it is commonly sold."""
-
-    name: str
-    strength: float  # share of its mass
-    density: float  # kg/L, at 20 °C
-    equivalent_weight: float  # g
-
-    @property
-    def kg_per_litre(self) -> float:
-        """As CaCO3."""
-        return self.strength * self.density * PER_EQUIVALENT / 1000 / self.equivalent_weight
-
-
-PRODUCTS = {
-    "acid": Product("93% sulphuric acid", 0.93, 1.828, 49.04),
-    "caustic": Product("50% caustic soda", 0.50, 1.525, 40.00),
-}
+from casequal.plant.reagents import REAGENTS
 
 
 @dataclass(frozen=True)
@@ -131,7 +110,7 @@ def costs_of(
     yearly, stages = list(_charge_items(operating, received)), []
     for stage in operating.with_dosing(dosed).stages:
         sink, reagents = plant.sinks[stage.sink], []
-        for k, (name, product) in enumerate(PRODUCTS.items()):
+        for k, (name, product) in enumerate(zip(REAGENTS, stage.products, strict=True)):
             kg = float(reagent[stage.sink, k] * operating.cycles_a_year)
             peak, strength = float(peak_dose[stage.sink, k]), product.kg_per_litre
             reagents.append(Reagent(name, kg, peak, product.name, kg / strength, peak / strength))

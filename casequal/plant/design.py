@@ -11,6 +11,7 @@ from casequal import outward
 from casequal.core.arrays import ByValue, Floats, Mask
 from casequal.core.errors import InputError, suggest
 from casequal.plant.arrays import Plan, Plant
+from casequal.plant.reagents import USUAL_ACID, Acid
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -41,7 +42,8 @@ class Design(ByValue):
     """Tanks, pipes and the flow policy. Flows are constant between two `times` (h).
 
     `cost` is the capital and the present value of running. `neutralizes` names the sinks whose
-    dosing stage is built, and `variables` holds the values of any `model.variable`.
+    dosing stage is built, and `variables` holds the values of any `model.variable`. `acids` names
+    the acid of each stage that does not dose sulphuric acid.
     """
 
     times: Floats
@@ -50,6 +52,7 @@ class Design(ByValue):
     cost: float
     neutralizes: tuple[str, ...] = ()
     variables: dict[str, float] = field(default_factory=dict)
+    acids: dict[str, Acid] = field(default_factory=dict)
 
     @property
     def pipe_volumes(self) -> dict[tuple[str, str], float]:
@@ -76,7 +79,9 @@ class Design(ByValue):
                 for pipe in self.pipes
             ],
             "neutralizes": list(self.neutralizes),
-        } | ({"variables": dict(self.variables)} if self.variables else {})
+            **({"acids": dict(self.acids)} if self.acids else {}),
+            **({"variables": dict(self.variables)} if self.variables else {}),
+        }
 
     def to_frame(self, what: str = "schedule", *, units: str = "si") -> "DataFrame":
         """The "schedule", the "tanks" or the "pipes" as a table."""
@@ -119,7 +124,14 @@ def design_of(plant: Plant, plan: Plan, case: int = 0, running: float = 0.0) -> 
         cost=plant.cost(plan.sizes, plan.built) + running,
         neutralizes=tuple(plant.sinks[sink] for sink in np.flatnonzero(plant.dosed)),
         variables=plant.extension.values(plan.variables) if plant.extension else {},
+        acids=unusual_acids(plant, plant.dosed),
     )
+
+
+def unusual_acids(plant: Plant, dosed: Mask) -> dict[str, Acid]:
+    """Return a design's `acids`, for stages at these sinks."""
+    stages = (stage for case in plant.cases for stage in case.dosing if dosed[stage.sink])
+    return {plant.sinks[stage.sink]: stage.acid for stage in stages if stage.acid != USUAL_ACID}
 
 
 def dosed_sinks(plant: Plant, neutralizes: Iterable[str]) -> Mask:

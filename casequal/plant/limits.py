@@ -3,7 +3,7 @@
 The model, the verifier, the bounds, the prices and the reports all work from `Limit`. They pass it
 `carried`, an array [..., 1 + pollutant] of the water (m3/h) and then each pollutant (g/h) that
 a sink receives. For a limit with a period it holds the totals (m3 and g) of each day, and for one
-on a tank's own water, those of any amount of that water.
+on a tank's own water, those of any amount of that water. `plant.periods` says which days count.
 """
 
 from dataclasses import dataclass, replace
@@ -20,7 +20,6 @@ from casequal.plant.chemistry import Chemistry, quality_unit
 from casequal.plant.days import Days
 
 TOLERANCE = 1e-4  # share of a limit by which a verified design may pass it
-DRY_DAY = 1e-6  # share of the wettest day's water, up to which a day has no discharge
 
 
 class Side(StrEnum):
@@ -117,21 +116,7 @@ class Quantity:
         return f"{value:.{digits}g} {self.unit}".rstrip()
 
     def measure(self, carried: Floats) -> Floats:
-        """The value as a permit words it. A ratio is NaN where no water comes.
-
-        A monthly kind takes [..., day, 1 + pollutant], and gives [..., month].
-        """
-        values = self.measure_each(carried)
-        if not (self.days and self.kind.monthly):
-            return values
-        water, firsts = carried[..., 0], self.days.month_starts
-        wet = water > DRY_DAY * water.max(axis=-1, keepdims=True)
-        count = np.add.reduceat(wet.astype(float), firsts, axis=-1)
-        total = np.add.reduceat(np.where(wet, values, 0.0), firsts, axis=-1)
-        return total / np.where(count > 0, count, np.nan if self.kind.ratio else 1.0)
-
-    def measure_each(self, carried: Floats) -> Floats:
-        """The same at each moment or on each day, before any monthly average."""
+        """The value at each moment or on each day. A ratio is NaN where no water comes."""
         if not self.kind.ratio:
             return carried @ self.linear_form(0.0)[0]
         quality = carried[..., 1:] / np.where(carried[..., :1] > 0, carried[..., :1], np.nan)
@@ -190,6 +175,11 @@ class Limit:
     def sign(self) -> int:
         return self.side.sign
 
+    @property
+    def binds_part_days(self) -> bool:
+        """Whether a day that is cut short is judged. It need not reach a floor on its totals."""
+        return self.side is Side.MAX or self.kind.ratio
+
     def __str__(self) -> str:
         return f"{self.quantity.name} {self.side.word} of {self.quantity.shown(self.value)}"
 
@@ -198,7 +188,11 @@ class Limit:
 
     def excess(self, carried: Floats) -> Floats:
         """The share by which the limit is passed: negative within it, and NaN where not judged."""
-        return self.sign * (self.measure(carried) - self.value) / self.scale
+        return self.excess_of(self.measure(carried))
+
+    def excess_of(self, measured: Floats) -> Floats:
+        """The share by which these values pass the limit."""
+        return self.sign * (measured - self.value) / self.scale
 
     def eased(self, share: float) -> Self:
         """The limit moved outward by this share."""

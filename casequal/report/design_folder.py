@@ -1,9 +1,10 @@
 """The advise function, which writes all that `casequal design` finds into one folder."""
 
+from contextlib import ExitStack
 from pathlib import Path
 
 from casequal.core.errors import InputError
-from casequal.core.files import PathLike, check_json_target, check_kind, check_writable
+from casequal.core.files import PathLike, check_json_target, check_kind, check_writable, replacing
 from casequal.core.signals import uninterrupted
 from casequal.io.archive.hdf5 import check_replaceable
 from casequal.io.archive.solves import layout_of
@@ -21,6 +22,7 @@ from casequal.workflows.design.choice import Advice
 from casequal.workflows.solving import Interrupted
 
 REPORT, WORKBOOK, DESIGN = "report.html", "design.xlsx", "design.json"
+OPERATIONS = "inline", "feedback", "schedule"  # each has an archive of its name
 
 
 def advise(
@@ -44,6 +46,7 @@ def advise(
     Args:
         scenario: A scenario, the path of its file, or the name of a bundled one.
         folder: Where to write report.html, design.xlsx, design.json and an archive of each solve.
+            Those of an earlier run are replaced or removed, and no other file is touched.
         units: Of the report and the workbook: "si" or "us".
         sizing: The settings of the tanks' sizing sheet.
         time_limit: Wall time in seconds, for all the solves together.
@@ -85,18 +88,24 @@ def _check_folder(folder: Path, inputs: list[Path]) -> None:
         if path.resolve() in map(Path.resolve, inputs):
             raise InputError(f"{path}: the scenario reads this file; choose another folder")
     check_json_target(folder / DESIGN)
-    for operation in ("inline", "feedback", "schedule"):
+    for operation in OPERATIONS:
         layout = layout_of(operation)
         check_replaceable(folder / f"{operation}.h5", layout.KIND, layout.VERSION)
 
 
 def _write(advice: Advice, folder: Path, units: Units, sizing: Sizing) -> None:
-    """The archives come first, since all else can be made again from them."""
-    for result in advice.results:
-        result.save(folder / f"{result.operation}.h5")
-    pages.shown_result(advice).save_json(folder / DESIGN)
-    pages.advice_page(advice, units, sizing).save(folder / REPORT)
-    save_workbook(_sheets(advice, units, sizing), folder / WORKBOOK)
+    """Write every file before any takes its place, and remove the archives of an earlier run."""
+    with ExitStack() as stack:
+        new = {name: stack.enter_context(replacing(folder / name)) for name in file_names(advice)}
+        for result in advice.results:
+            result.save(new[f"{result.operation}.h5"])
+        pages.shown_result(advice).save_json(new[DESIGN])
+        new[REPORT].write_bytes(
+            pages.advice_page(advice, units, sizing).html().encode(errors="replace")
+        )
+        save_workbook(_sheets(advice, units, sizing), new[WORKBOOK])
+        for name in {f"{operation}.h5" for operation in OPERATIONS} - new.keys():
+            (folder / name).unlink(missing_ok=True)
 
 
 def _sheets(advice: Advice, units: Units, sizing: Sizing) -> list[Table]:

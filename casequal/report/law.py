@@ -116,7 +116,7 @@ class LawView(PolicyView):
 
     def saving(self, baseline: FeedbackDesign, cost: float) -> str:
         design = _design_in(self.case)
-        if replace(design, operation=baseline.operation) == baseline:
+        if replace(design, operation=baseline.operation, assumed=baseline.assumed) == baseline:
             return ""  # the result's notes say that nothing better was found
         more = {
             "pipe": len(design.pipes) - len(baseline.pipes),

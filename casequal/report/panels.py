@@ -13,6 +13,7 @@ from casequal.report.permit import compliance_of
 from casequal.report.series import DENSE, Curve, Gauge, Span, breaches_at, curve_of, within
 from casequal.report.units import Shown, Units, time_unit
 from casequal.results.result import BaseCase
+from casequal.scenario.permit import window_spans
 from casequal.scenario.schema import Scenario
 from casequal.scenario.timeline import raw_case
 
@@ -29,8 +30,8 @@ def frame(axes: "Axes", title: str, clock: Clock, span: Span | None = None) -> N
     first, last = span or (0.0, clock.cycle)
     axes.set_title(title, loc="left", fontsize=10, color=INK)
     axes.set_xlim(unit(first), unit(last))
-    if date := clock.start_date:
-        midnight = -(date.hour + date.minute / 60) % DAY
+    if clock.start_date:
+        midnight = -clock.first_hour % DAY
         days = np.arange(midnight + DAY * np.ceil((first - midnight) / DAY), last, DAY)
         if len(days) > 1:
             grid = axes.get_gridspec()
@@ -38,7 +39,7 @@ def frame(axes: "Axes", title: str, clock: Clock, span: Span | None = None) -> N
             ticks = days[:: math.ceil(len(days) / room)]
             axes.set_xticks(unit(ticks), [clock(tick).split()[0] for tick in ticks])
             return
-    if clock.weekly and clock.cycle < 2 * WEEK and span is None:
+    if clock.weekly and clock.cycle < 2 * WEEK and span is None and clock.first_hour == 0:
         axes.set_xticks(range(8), [""] * 8)
         axes.set_xticks(np.arange(7) + 0.5, map(clock.day, range(7)), minor=True)
         axes.tick_params(axis="x", which="minor", length=0, labelsize=9, labelcolor=INK)
@@ -78,9 +79,10 @@ def draw_limits(
             time = np.column_stack([spans, spans[:, 1]]).ravel()
             level = np.tile([unit(limit.value)] * 2 + [np.nan], len(spans))
             axes.plot(time[:-1], level[:-1], linewidth=0.9, label=f"{owner}limit", **style)
-    if gauge.quantity.kind is Kind.FLOW and (windows := scenario.sinks[gauge.place].windows):
-        hours = np.array([span for window in windows for span in window.spans(scenario.cycle)])
-        starts, ends = time_unit(scenario.cycle)(hours).T
+    if gauge.quantity.kind is Kind.FLOW and (
+        hours := window_spans(scenario.sinks[gauge.place], scenario.clock)
+    ):
+        starts, ends = time_unit(scenario.cycle)(np.array(hours)).T
         shade: dict[str, Any] = {"color": MUTED, "alpha": 0.15, "linewidth": 0, "label": "window"}
         bars = list(zip(starts, ends - starts, strict=True))
         axes.broken_barh(bars, (0, 1), transform=axes.get_xaxis_transform(), **shade)

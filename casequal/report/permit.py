@@ -163,7 +163,7 @@ def when(case: BaseCase, limit: Limit, time: float) -> str:
     clock = case.scenario.clock
     if limit.days is None:
         return clock(time)
-    return limit.days.month_name(time) if limit.kind.monthly else limit.days.name(clock, time)
+    return limit.days.month_name(time) if limit.kind.monthly else limit.days.name(time)
 
 
 def _has_share(limit: Limit) -> bool:

@@ -88,10 +88,14 @@ def failures_table(case: LawCase, units: Units) -> Table:
     raw = raw_case(scenario)
     limits = {limit.path: limit for limit in raw.all_limits}
     for failure in sample.failures if sample else ():
-        limit = limits[failure.path]
-        usual = limit.value + limit.sign * failure.median_excess * limit.scale
-        values = map(units.of(limit.quantity.unit).text, (usual, failure.worst_value))
-        what = f"{raw.name_of(limit)}: {wording(scenario, limit, units)}"
+        if limit := limits.get(failure.path):
+            usual = limit.value + limit.sign * failure.median_excess * limit.scale
+            what = f"{raw.name_of(limit)}: {wording(scenario, limit, units)}"
+            unit = units.of(limit.quantity.unit)
+        else:
+            most, unit = scenario.pipes.max_flow or 0.0, units.flow
+            usual, what = most * (1 + failure.median_excess), f"Pipes: at most {unit.text(most)}"
+        values = map(unit.text, (usual, failure.worst_value))
         add(what, failure.cycles, failure.per_year, *values)
     for spill in sample.spills if sample else ():
         volumes = map(units.volume.text, (spill.median_volume, spill.worst_volume))

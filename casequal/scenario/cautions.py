@@ -24,7 +24,11 @@ from casequal.scenario.schema import Scenario, batches_of, ionic_strength
 # The temperature of a reading matters if it moves both the pH and the acid that makes it neutral.
 NOTICEABLE_PH, NOTICEABLE_ACID = 0.2, 5.0  # the latter in mg/L as CaCO3
 
-_OIL_AND_GREASE = re.compile(r"(?i)\b(fog|o ?[&/] ?g|hem|oils?|grease|fats?)\b")
+# Beside pH, 40 CFR 403.12(g)(3) has grab samples taken for these.
+_GRABBED = re.compile(
+    r"(?i)\b(fog|o ?[&/] ?g|hem|oils?|grease|fats?"
+    r"|cyanides?|cn|phenol(ic)?s?|sul(ph|f)ides?|h2s|vocs?|volatile organics?)\b"
+)
 _LIKE_A_BUFFER = re.compile(r"(?i)ammoni|nh[34]|phosphat|po4")
 _LOGARITHMIC = "name it pH, and state the alkalinity in mg/L as CaCO3 beside it"
 _BY_MASS = "enter a concentration by mass instead"
@@ -70,26 +74,26 @@ def _on_permit(name: str, sink: Sink) -> Iterator[str]:
         if limited and kind.periodic and _is_grabbed(limited):
             yield (
                 f"sinks.{name}.{kind.key}.{limited} judges a composite sample, but {limited} is "
-                "as a rule sampled by grabs (40 CFR 403.12), and one may be taken at the worst "
-                f"moment. If the permit says so, limit it as quality.{limited}."
+                "as a rule sampled by grabs (40 CFR 403.12(g)(3)), and one may be taken at the "
+                f"worst moment. If the permit says so, limit it as quality.{limited}."
             )
 
 
 def _is_grabbed(pollutant: str) -> bool:
-    return role(pollutant) == PH or bool(_OIL_AND_GREASE.search(pollutant.replace("_", " ")))
+    return role(pollutant) == PH or bool(_GRABBED.search(pollutant.replace("_", " ")))
 
 
 def _on_ph(scenario: Scenario) -> Iterator[str]:
     analyses = _analyses(scenario)
     names = list(dict.fromkeys(name for _, stated in analyses for name in stated))
     yield (
-        "pH is that of a closed carbonate system at 25 °C and an ionic strength of "
+        "pH is that of a closed carbonate system at an ionic strength of "
         f"{ionic_strength(scenario):.2g} mol/L, with any phosphate (as P) and ammonia (as N) "
-        f"stated. A batch's pH counts as read at 25 °C, unless it has a {PH_TEMPERATURE}. "
+        f"stated. A pH is read at 25 °C, unless its batch or sink has a {PH_TEMPERATURE}. "
         "Loss of CO2, precipitation and organic acids are left out."
     )
     yield from _on_buffers(names)
-    bare, doubtful = {}, {}
+    bare, doubtful, unmeasured = {}, {}, {}
     shifts: dict[str, float] = {}
     for source, stated in analyses:
         if not {ALKALINITY, CARBON} & by_role(stated).keys():
@@ -98,6 +102,16 @@ def _on_ph(scenario: Scenario) -> Iterator[str]:
             doubtful[source] = True
         if shift := _shift_on_cooling(stated):
             shifts[source] = max(shift, shifts.get(source, 0.0))
+        known = {it: stated[name] for it, name in by_role(stated).items()}
+        if np.any(chemistry.is_unmeasured(known.get(PH, 7.0), known.get(ALKALINITY, -1.0))):
+            unmeasured[source] = True
+    if unmeasured:
+        yield (
+            f"In {', '.join(unmeasured)}, an alkalinity of about 0 comes with a pH below "
+            f"{chemistry.END_POINT}, where a laboratory finds none in any water. So the acid "
+            "counts as unbuffered, and may be far stronger: state its acidity, as a negative "
+            "alkalinity in mg/L as CaCO3."
+        )
     if bare:
         yield (
             f"A pH comes with no alkalinity in {', '.join(bare)}, so that water counts as "

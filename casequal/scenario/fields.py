@@ -6,14 +6,16 @@ from datetime import date, datetime
 from functools import partial
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, WrapValidator, model_validator
 
 from casequal.core.units import Kind, in_base_units, in_celsius
 from casequal.core.validation import Checked, Misplaced
-from casequal.plant.chemistry import ALKALINITY, PH, TEMPERATURE, amount_of, role
+from casequal.plant.chemistry import ALKALINITY, PH, TEMPERATURE, role
+from casequal.plant.species import conversion, form_in, settled_form
 
 MAX_NAME_LENGTH = 200
 MAX_NUMBER = 1e15
+FIRST_YEAR, LAST_YEAR = 1000, 9000  # so that any cycle's dates can be written
 
 
 def optional(default: Any) -> Any:
@@ -62,13 +64,54 @@ def measured_range(kind: Kind) -> BeforeValidator:
     return BeforeValidator(lambda ends: _ends(ends, partial(in_base_units, kind=kind)))
 
 
-def pollutant_ranges(kind: Kind) -> BeforeValidator:
+class WithForms(dict[str, Any]):
+    """A table of pollutants in which some values say what they are measured as.
+
+    `forms` has that for each such value whose name does not settle it, by its keys in the table.
+    """
+
+    forms: dict[tuple[str, ...], str]
+
+
+def _by_pollutant(convert: Callable[[Any, Any], Any]) -> WrapValidator:
+    """Convert each pollutant's entry, and keep the forms that only the scenario can reconcile."""
+
+    def validate(table: Any, handler: Callable[[Any], Any]) -> Any:
+        checked = handler(_each(table, convert))
+        if not (forms := getattr(table, "forms", None) or _open_forms(table)):
+            return checked
+        kept = WithForms(checked)
+        kept.forms = forms
+        return kept
+
+    return WrapValidator(validate)
+
+
+def _open_forms(table: Any) -> dict[tuple[str, ...], str]:
+    texts: dict[tuple[str, ...], Any] = {}
+    for name, entry in table.items():
+        if isinstance(entry, dict):
+            texts |= {(name, end): value for end, value in entry.items()}
+        elif isinstance(entry, str):
+            texts[(name,)] = entry
+    return {
+        keys: form
+        for keys, text in texts.items()
+        if isinstance(text, str) and (form := form_in(text)) and not settled_form(keys[0])
+    }
+
+
+def _amount(name: str, value: Any, kind: Kind) -> Any:
+    """Return a pollutant's amount as a number: "30 mg/L as PO4" of phosphate is 9.78, as P."""
+    number = in_base_units(value, kind)
+    if not isinstance(value, str):
+        return number
+    return number * conversion(form_in(value), settled_form(name))
+
+
+def pollutant_ranges(kind: Kind) -> WrapValidator:
     """The same for a range of each pollutant, which may say what it is measured as."""
-
-    def convert(name: Any, ends: Any) -> Any:
-        return _ends(ends, partial(amount_of, str(name), kind=kind))
-
-    return BeforeValidator(lambda table: _each(table, convert))
+    return _by_pollutant(lambda name, ends: _ends(ends, partial(_amount, str(name), kind=kind)))
 
 
 def _quality(name: Any, value: Any) -> Any:
@@ -77,7 +120,7 @@ def _quality(name: Any, value: Any) -> Any:
         return value
     known = role(str(name))
     value = (
-        in_celsius(value) if known == TEMPERATURE else amount_of(str(name), value, "concentration")
+        in_celsius(value) if known == TEMPERATURE else _amount(str(name), value, "concentration")
     )
     if isinstance(value, float | int) and value < 0 and known not in (ALKALINITY, TEMPERATURE):
         least = "a pH from 0 to 14" if known == PH else "0 or more"
@@ -89,6 +132,7 @@ Time = Annotated[Amount, measured("time")]
 Duration = Annotated[Positive, measured("time")]
 Volume = Annotated[Amount, measured("volume")]
 Flow = Annotated[Amount, measured("flow")]
+HourOfDay = Annotated[Amount, Field(lt=24), measured("time")]
 Flag = Annotated[bool, Field(strict=True)]
 
 
@@ -115,6 +159,10 @@ def _local_time(value: Any) -> datetime:
         raise ValueError(f"{value!r:.40} is no date; write it like 2024-03-01T06:00:00") from None
     if moment.tzinfo is not None:
         raise ValueError(f"{value} has an offset from UTC; give the local time without it")
+    if not FIRST_YEAR <= moment.year <= LAST_YEAR:
+        raise ValueError(
+            f"{value} is outside the limits; give a year from {FIRST_YEAR} to {LAST_YEAR}"
+        )
     return moment
 
 
@@ -136,10 +184,8 @@ class Limits(Checked):
 
 
 Signed = Annotated[float, Field(strict=True, ge=-MAX_NUMBER, le=MAX_NUMBER)]
-Qualities = Annotated[dict[str, Signed], BeforeValidator(lambda table: _each(table, _quality))]
+Qualities = Annotated[dict[str, Signed], _by_pollutant(_quality)]
 QualityLimits = Annotated[
-    dict[Name, Limits],
-    BeforeValidator(
-        lambda table: _each(table, lambda name, ends: _ends(ends, partial(_quality, name)))
-    ),
+    dict[Name, Limits], _by_pollutant(lambda name, ends: _ends(ends, partial(_quality, name)))
 ]
+ReadingTemperature = Annotated[Amount, Field(le=100), BeforeValidator(in_celsius)]

@@ -4,17 +4,19 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from datetime import datetime
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field, ModelWrapValidatorHandler, PrivateAttr, model_validator
 
-from casequal.core.clock import DAY, is_multiple
+from casequal.core.arrays import Floats, Mask
+from casequal.core.clock import DAY, Clock, is_multiple
 from casequal.core.units import in_base_units, parse_unit, plain_text
 from casequal.core.validation import Checked, Misplaced
-from casequal.plant.chemistry import ALKALINITY, PH, role
-from casequal.plant.days import Days
+from casequal.plant.chemistry import ALKALINITY, PH, STANDARD_TEMPERATURE, role
+from casequal.plant.days import ROUNDING, Days
 from casequal.plant.limits import Kind
+from casequal.plant.reagents import Acid, measures_salinity
 from casequal.scenario.fields import (
     MAX_NUMBER,
     Amount,
@@ -24,6 +26,7 @@ from casequal.scenario.fields import (
     Limits,
     Name,
     QualityLimits,
+    ReadingTemperature,
     Time,
     measured_range,
     optional,
@@ -39,21 +42,32 @@ Span = tuple[float, float]
 
 
 class Window(Checked):
-    """Hours with flow limits of their own. One that ends before it starts wraps around."""
+    """Hours with flow limits of their own. One that ends before it starts wraps around.
+
+    If it repeats every 24 h, `start` and `end` are hours of the day on the scenario's clock.
+    """
 
     start: Time
     end: Time
     flow: FlowLimits
     every: Duration | None = None  # it repeats after this time; else once a cycle
 
-    def spans(self, cycle: float) -> list[Span]:
-        """The start and end of each of its repeats in a cycle of so many hours."""
+    def spans(self, cycle: float, first_hour: float = 0.0) -> list[Span]:
+        """Return the start and end of each of its repeats, in a cycle of so many hours.
+
+        `first_hour` is the hour of the day at time 0.
+        """
         every = self.every or cycle
-        once = [(self.start, self.end)]
-        if self.end < self.start:
-            once = [(0.0, self.end), (self.start, every)]
-        shifts = (repeat * every for repeat in range(round(cycle / every)))
-        return [(a + shift, b + shift) for shift in shifts for a, b in once if a < b]
+        start = self.start - (first_hour if self.every == DAY else 0.0)
+        length = self.end - self.start + (every if self.end < self.start else 0.0)
+        starts = (start + repeat * every for repeat in range(-1, int(cycle / every) + 2))
+        spans = ((max(begins, 0.0), min(begins + length, cycle)) for begins in starts)
+        return [(begins, ends) for begins, ends in spans if ends - begins > ROUNDING * cycle]
+
+    def covers(self, clock: Clock, times: Floats) -> Mask:
+        """Return which of the intervals between these times lie in it."""
+        edges = np.ravel(self.spans(clock.cycle, clock.first_hour))
+        return np.searchsorted(edges, (times[:-1] + times[1:]) / 2) % 2 == 1
 
 
 def _hour_or_any(value: Any) -> Any:
@@ -103,6 +117,7 @@ class Neutralization(Checked):
 
     It adds the least reagent that keeps the pH `margin` inside the sink's limits. `acid` and
     `caustic` are the prices of each kg as CaCO3. It holds the peak flow for `retention` hours.
+    `acid_product` is "sulphuric" or "hydrochloric". The reagents' ions count toward the limits.
     """
 
     price: Amount
@@ -110,6 +125,7 @@ class Neutralization(Checked):
     caustic: Amount
     margin: Amount = 0.5
     retention: Duration = optional(0.25)
+    acid_product: Acid | None = None
 
 
 @dataclass(frozen=True)
@@ -123,7 +139,8 @@ class Sink(Checked):
     """A treatment unit, outfall or tanker: the limits on what it receives, and its prices.
 
     With `shutoff`, a control law returns the blend to a tank while it is outside the limits on
-    its pH or temperature. A schedule never needs that.
+    its pH or temperature. A schedule never needs that. `pH_temperature` is the temperature at
+    which its pH is read, by default 25 °C.
     """
 
     flow: FlowLimits
@@ -136,7 +153,13 @@ class Sink(Checked):
     charge: Charge = optional(Charge())
     neutralization: Neutralization | None = None
     shutoff: Flag = optional(False)
+    pH_temperature: ReadingTemperature | None = None
     _wording: _Wording = PrivateAttr(_Wording())
+
+    @property
+    def pH_read_at(self) -> float:
+        """The temperature at which its pH is judged, in °C."""
+        return STANDARD_TEMPERATURE if self.pH_temperature is None else self.pH_temperature
 
     @model_validator(mode="wrap")
     @classmethod
@@ -171,18 +194,43 @@ def stated_limits(unit: Checked) -> Iterator[tuple[Kind, str | None, Limits]]:
                 yield kind, pollutant, limits
 
 
-def days_of(sink: Sink, cycle: float, date: datetime | None) -> Days:
+def days_of(sink: Sink, clock: Clock) -> Days:
     daily = sink.daily or Daily()
     start = daily.start if isinstance(daily.start, float) else 0.0
-    return Days(cycle, daily.period, start, daily.start == "any", date)
+    return Days(clock, daily.period, start, daily.start == "any")
 
 
-def permit_edges(sink: Sink, cycle: float, date: datetime | None) -> list[float]:
+def window_spans(sink: Sink, clock: Clock) -> list[Span]:
+    """Return the start and end of each repeat of each of a sink's windows."""
+    return [span for it in sink.windows for span in it.spans(clock.cycle, clock.first_hour)]
+
+
+def permit_edges(sink: Sink, clock: Clock) -> list[float]:
     """The times at which a window or a day begins or ends."""
-    edges = [time for window in sink.windows for span in window.spans(cycle) for time in span]
+    edges = [time for span in window_spans(sink, clock) for time in span]
     if sink.daily or sink.monthly:
-        edges += days_of(sink, cycle, date).edges[:-1].tolist()
+        edges += days_of(sink, clock).edges[:-1].tolist()
     return edges
+
+
+def check_judgeable(name: str, sink: Sink, clock: Clock) -> None:
+    """Refuse a limit that the scenario gives no means to judge."""
+    for kind, pollutant, limits in stated_limits(sink):
+        place = ["sinks", name, *kind.key.split("."), *filter(None, [pollutant])]
+        if limits == Limits():
+            continue
+        if kind.periodic and not (days := days_of(sink, clock)).whole.any():
+            raise Misplaced(
+                place,
+                f"cannot be judged, since the {clock.cycle:g} h from {clock(0)} hold no whole "
+                f"day; give a longer record, or a cycle of {days.length:g} h",
+            )
+        if sink.neutralization and measures_salinity(pollutant or ""):
+            raise Misplaced(
+                place,
+                "would change with the reagent, by an amount that is not known; limit the "
+                "dissolved solids (TDS) in its place, or remove the neutralization",
+            )
 
 
 def check_neutralization(name: str, sink: Sink) -> None:
@@ -211,13 +259,14 @@ def check_neutralization(name: str, sink: Sink) -> None:
         )
 
 
-def check_calendar(name: str, sink: Sink, cycle: float, date: datetime | None) -> None:
+def check_calendar(name: str, sink: Sink, clock: Clock) -> None:
     """Refuse days and windows that do not fit the cycle."""
+    cycle = clock.cycle
     periods: list[tuple[list[str | int], float | None]] = [
         (["windows", index, "every"], window.every) for index, window in enumerate(sink.windows)
     ]
     if sink.daily or sink.monthly:
-        days = days_of(sink, cycle, date)
+        days = days_of(sink, clock)
         periods.append((["daily", "period"], days.length))
         if days.start >= days.length:
             message = f"{days.start:g} h is not within a day; give an hour below {days.length:g}"
@@ -227,7 +276,7 @@ def check_calendar(name: str, sink: Sink, cycle: float, date: datetime | None) -
         if (count := count + cycle / (period or cycle)) > MAX_PERIODS:
             message = f"makes more than {MAX_PERIODS:,} days and windows; use fewer or longer ones"
             raise Misplaced(["sinks", name, *place], message)
-        by_calendar = date is not None and place[0] == "daily"
+        by_calendar = clock.start_date is not None and (place[0] == "daily" or period == DAY)
         if period and not by_calendar and not is_multiple(cycle, period):
             raise Misplaced(
                 ["sinks", name, *place],
@@ -244,9 +293,9 @@ def check_calendar(name: str, sink: Sink, cycle: float, date: datetime | None) -
                     f"{time:g} h is beyond the {length:g} h after which the window repeats; "
                     "wrap it around with an end before its start",
                 )
-        if window.start == window.end or not window.spans(cycle):
+        if window.start == window.end or (window.start, window.end) == (length, 0):
             raise Misplaced([*place, "end"], "the window has no length; give it one, or remove it")
-        spans += [(*span, index) for span in window.spans(cycle)]
+        spans += [(*span, index) for span in window.spans(cycle, clock.first_hour)]
     spans.sort()
     for (_, end, earlier), (start, _, later) in zip(spans, spans[1:], strict=False):
         if start < end - 1e-9 * cycle:

@@ -6,16 +6,23 @@ from itertools import filterfalse
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
+from pydantic import (
+    AfterValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    model_validator,
+)
 
 from casequal import outward
 from casequal.core.arrays import Floats
 from casequal.core.clock import Clock, Weekday
 from casequal.core.errors import InputError, suggest
-from casequal.core.units import in_celsius
 from casequal.core.validation import Checked, Misplaced, dotted
 from casequal.plant import chemistry
+from casequal.plant.species import FORMS
 from casequal.scenario import qualities
+from casequal.scenario.clock_times import in_elapsed_hours
 from casequal.scenario.fields import MAX_NAME_LENGTH as MAX_NAME_LENGTH
 from casequal.scenario.fields import MAX_NUMBER as MAX_NUMBER
 from casequal.scenario.fields import (
@@ -24,11 +31,13 @@ from casequal.scenario.fields import (
     Duration,
     Flag,
     Flow,
+    HourOfDay,
     LocalTime,
     Name,
     Positive,
     Qualities,
     QualityLimits,
+    ReadingTemperature,
     Share,
     Time,
     Volume,
@@ -37,9 +46,11 @@ from casequal.scenario.fields import (
     printable,
 )
 from casequal.scenario.fields import Limits as Limits
+from casequal.scenario.forms import in_one_form
 from casequal.scenario.permit import Sink as Sink
 from casequal.scenario.permit import (
     check_calendar,
+    check_judgeable,
     check_neutralization,
     permit_edges,
     stated_limits,
@@ -51,6 +62,9 @@ MAX_TANKS = 20
 MAX_SINKS = 30
 MAX_POLLUTANTS = 50
 MAX_BATCHES = 600_000
+TOO_MANY_BATCHES = f"more than {MAX_BATCHES:,} batches; use a coarser step"
+MAX_CYCLE = 1_000_000  # h, or 114 years
+SHORTEST_BATCH = 3e-9  # share of the cycle: a second in ten years
 MOST_BLENDED = 2000  # batches that are enough to tell an ionic strength
 SAME_TIME = 1e-10  # share of the cycle within which two edges differ only by rounding
 
@@ -65,7 +79,7 @@ class Batch(Checked):
     end: Time
     flow: Flow
     quality: Qualities = Field(default_factory=dict)
-    pH_temperature: Annotated[Amount, Field(le=100), BeforeValidator(in_celsius)] | None = None
+    pH_temperature: ReadingTemperature | None = None
 
     @property
     def analysis(self) -> dict[str, float]:
@@ -164,6 +178,12 @@ class PipeRules(Checked):
     turndown: Annotated[Amount, Field(le=1)] = optional(0.0)
 
 
+def _known_form(form: str) -> str:
+    if form not in FORMS:
+        raise ValueError(f"{form!r:.40} is not known; use one of {', '.join(FORMS)}")
+    return form
+
+
 class Scenario(Checked):
     """One production cycle of a plant, and the hardware that may serve it."""
 
@@ -177,6 +197,9 @@ class Scenario(Checked):
     variation: Variation = optional(Variation())
     first_day: Weekday = optional("Mon")  # at time 0; it names the times of a weekly cycle
     start_date: LocalTime | None = None  # at time 0; days and months then follow the calendar
+    start_time: HourOfDay = optional(0.0)  # the time of day at time 0, where there is no date
+    # What a pollutant's bare numbers are measured as, such as "N" or "NO3" for nitrate
+    measured_as: dict[Name, Annotated[str, AfterValidator(_known_form)]] = optional({})
     # mol/L, for the activity coefficients behind a pH; else that of the cycle's blend
     ionic_strength: Annotated[Amount, Field(le=chemistry.MOST_IONIC_STRENGTH)] | None = None
 
@@ -207,7 +230,7 @@ class Scenario(Checked):
     @property
     def clock(self) -> Clock:
         """Called with a time in hours, it gives that time as people read it."""
-        return Clock(self.cycle, self.first_day, self.start_date)
+        return Clock(self.cycle, self.first_day, self.start_date, self.start_time)
 
     @cached_property
     def _ionic_strength(self) -> float:
@@ -232,17 +255,46 @@ class Scenario(Checked):
     def _repr_html_(self) -> str:
         return outward.notebook_html(self)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _read_the_clock(cls, data: Any) -> Any:
+        return in_elapsed_hours(data)
+
     @model_validator(mode="after")
     def _consistent(self, info: ValidationInfo) -> Self:
+        if (converted := in_one_form(self)) is not None:
+            return self.model_validate(converted, context=info.context)
+        if self.start_date and self.start_time:
+            raise Misplaced(["start_time"], "the start_date has a time already; keep only that")
         self._check_names()
         self._check_pipes()
         self._check_batches()
         for name, sink in self.sinks.items():
-            check_calendar(name, sink, self.cycle, self.start_date)
+            check_calendar(name, sink, self.clock)
             check_neutralization(name, sink)
         if info.context is not _STORED:
-            self._check_qualities()
+            self._check_solvable()
         return self
+
+    def _check_solvable(self) -> None:
+        self._check_lengths()
+        self._check_qualities()
+        for name, sink in self.sinks.items():
+            check_judgeable(name, sink, self.clock)
+
+    def _check_lengths(self) -> None:
+        """Times are told apart as shares of the cycle, so a batch must not be lost in it."""
+        if self.cycle > MAX_CYCLE:
+            message = f"{self.cycle:g} h is above the limit of {MAX_CYCLE:,} h; give it in hours"
+            raise Misplaced(["cycle"], message)
+        least = SHORTEST_BATCH * self.cycle
+        for name, index, batch in batches_of(self):
+            if (hours := (batch.end - batch.start) % self.cycle or self.cycle) < least:
+                raise Misplaced(
+                    ["sources", name, "batches", index, "end"],
+                    f"the batch lasts {hours:.3g} h, below the limit of {least:.3g} h in this "
+                    "cycle; spread its water over a longer time",
+                )
 
     def _check_qualities(self) -> None:
         for group in ("sinks", "tanks"):
@@ -304,7 +356,7 @@ class Scenario(Checked):
 
     def _check_batches(self) -> None:
         if sum(len(source.batches) for source in self.sources.values()) > MAX_BATCHES:
-            raise Misplaced(["sources"], f"more than {MAX_BATCHES} batches; use a coarser step")
+            raise Misplaced(["sources"], TOO_MANY_BATCHES)
         limited = self.limited_pollutants
         stated = set(limited)
         for name, index, batch in batches_of(self):
@@ -330,7 +382,7 @@ def stored_scenario(data: Any, origin: str = "scenario") -> Scenario:
 def check_solvable(scenario: Scenario) -> None:
     """Refuse what only a stored scenario may hold."""
     try:
-        scenario._check_qualities()
+        scenario._check_solvable()
     except Misplaced as fault:
         raise InputError(f"{scenario.name}: {dotted(fault.place)}: {fault}") from None
 
@@ -344,7 +396,7 @@ def batch_edges(scenario: Scenario) -> Floats:
     """Equation 5: each time at which a batch, a window or a day begins or ends, from 0 on."""
     times = [time for *_, batch in batches_of(scenario) for time in (batch.start, batch.end)]
     for sink in scenario.sinks.values():
-        times += permit_edges(sink, scenario.cycle, scenario.start_date)
+        times += permit_edges(sink, scenario.clock)
     edges = np.unique([0.0, scenario.cycle, *times])
     edges = edges[np.diff(edges, prepend=-np.inf) > SAME_TIME * scenario.cycle]
     edges[-1] = scenario.cycle

@@ -18,6 +18,7 @@ from casequal.plant.chemistry import (
     CARBON,
     PH,
     Chemistry,
+    as_measured,
     by_role,
     element_share,
     role,
@@ -27,6 +28,7 @@ from casequal.plant.costs import annuity
 from casequal.plant.dosing import Dosing
 from casequal.plant.extension import Extension
 from casequal.plant.limits import Kind, Limit, Quantity, Side
+from casequal.scenario.acids import acid_for
 from casequal.scenario.permit import days_of, stated_limits
 from casequal.scenario.schema import SAME_TIME as SAME_TIME
 from casequal.scenario.schema import (
@@ -43,7 +45,8 @@ from casequal.scenario.schema import batch_edges as batch_edges
 
 MAX_FLOW_VALUES = 20_000_000  # intervals times origins times targets
 MANY_READINGS = 200  # of one source
-_OWN_TO_A_CASE = {"batches", "windows", "charge", *(kind.key.split(".")[0] for kind in Kind)}
+_OWN_TO_A_CASE = {"batches", "windows", "charge", "pH_temperature"}
+_OWN_TO_A_CASE |= {kind.key.split(".")[0] for kind in Kind}
 
 
 _CASES: dict[int, OperatingCase] = {}  # by the id of a scenario that is still alive
@@ -96,7 +99,7 @@ def traced(scenario: Scenario, names: Sequence[str]) -> tuple[str, ...]:
 
 def composition(scenario: Scenario, batch: Batch, pollutants: Sequence[str]) -> list[float]:
     """A batch's value of each traced pollutant."""
-    stated = batch.quality
+    stated = as_measured(batch.quality)
     if all(name in stated for name in pollutants):
         return [stated[name] for name in pollutants]
     totals = totals_of(batch.analysis, ionic_strength(scenario))[0]
@@ -133,6 +136,7 @@ def case_of(
         sinks=tuple(scenario.sinks),
         clock=scenario.clock,
         ph=ph,
+        ph_read_at=tuple(sink.pH_read_at for sink in scenario.sinks.values()),
         tanks=tuple(scenario.tanks),
         extension=extension,
         charges=np.array([_charges(sink, pollutants) for sink in scenario.sinks.values()]),
@@ -166,7 +170,7 @@ def _dosing(scenario: Scenario, limits: Sequence[Limit]) -> Iterator[Dosing]:
         on_ph = tuple(it for it in limits if it.sink == index and it.quantity.chemistry)
         if (stage := sink.neutralization) and on_ph:
             prices = np.array([stage.acid, stage.caustic])
-            yield Dosing(index, on_ph, stage.margin, prices, stage.retention)
+            yield Dosing(index, on_ph, stage.margin, prices, stage.retention, acid_for(sink))
 
 
 def _limits(
@@ -179,32 +183,31 @@ def _limits(
             for side, value in limits:
                 if value is None:
                     continue
-                active, kind, days = where, quantity.kind, quantity.days
-                if days and side == Side.MIN and not (kind.ratio or kind.monthly):
-                    active = days.whole[days.of(case.times)]  # part of a day need not reach it
                 path, scale = f"{group}.{name}.{key}.{side}", value or _typical(case, quantity)
-                yield Limit(path, index, quantity, Side(side), value, scale, active, in_tanks)
+                limit = Limit(path, index, quantity, Side(side), value, scale, where, in_tanks)
+                if (days := limit.days) and not (limit.binds_part_days or limit.kind.monthly):
+                    limit = replace(limit, active=days.whole[days.of(case.times)])
+                yield limit
 
 
 def _ranges(
     scenario: Scenario, case: OperatingCase, unit: Sink | Tank, qualities: Sequence[str]
 ) -> Iterator[tuple[str, Quantity, Limits, Mask]]:
     """Each range of a unit: its key, what it bounds, and the intervals in which it applies."""
-    middles = (case.times[:-1] + case.times[1:]) / 2
     windows = unit.windows if isinstance(unit, Sink) else ()
-    inside = [
-        np.searchsorted(np.ravel(it.spans(scenario.cycle)), middles) % 2 == 1 for it in windows
-    ]
-    always = np.ones(len(middles), bool)
+    inside = [window.covers(case.clock, case.times) for window in windows]
+    always = np.ones(len(case.lengths), bool)
     for kind, pollutant, limits in stated_limits(unit):
         is_ph = role(pollutant or "") == PH
         if pollutant is not None and (pollutant not in qualities or (is_ph and not kind.ratio)):
             continue
         days = None
         if kind.periodic and isinstance(unit, Sink):
-            days = days_of(unit, scenario.cycle, scenario.start_date)
+            days = days_of(unit, case.clock)
             days = replace(days, sliding=days.sliding and not kind.monthly)
         chemistry = case.ph.chemistry if case.ph and is_ph else None
+        if chemistry and isinstance(unit, Sink):
+            chemistry = replace(chemistry, temperature=unit.pH_read_at)
         quantity = Quantity(kind, pollutant, case.pollutants, days, chemistry)
         key = kind.key if pollutant is None else f"{kind.key}.{pollutant}"
         active = always & ~np.any(inside, axis=0) if kind is Kind.FLOW else always
@@ -219,7 +222,7 @@ def _typical(case: OperatingCase, quantity: Quantity) -> float:
     if not case.volume:
         return 1.0
     water = case.least_flow * (quantity.period or 1.0)
-    return float(quantity.measure_each(carried_by(water, case.quality_scale)))
+    return float(quantity.measure(carried_by(water, case.quality_scale)))
 
 
 def plant_of(

@@ -3,7 +3,7 @@
 from casequal.core.arrays import Floats
 from casequal.simulate import records
 from casequal.simulate.compiling import inlined
-from casequal.simulate.hydraulics import row_value
+from casequal.simulate.hydraulics import delivered, dose, row_value
 from casequal.simulate.records import Ledger, Network, Rules, Timeline, Work
 
 
@@ -21,14 +21,6 @@ def begin_cycle(
         net.pumps[p].slip = 1.0 if exact else 1 + timeline.errors[cycle, tanks + p]
         if detailed:
             ledger.pumped[line, p, records.BEGAN_RUNNING] = net.pumps[p].running
-
-
-@inlined
-def dose(rules: Rules, work: Work, d: int) -> float:
-    reagent = 0.0
-    for k in range(work.carried.shape[1]):
-        reagent += rules.doses[d, k] * work.carried[rules.dosed[d], k]
-    return max(reagent, 0.0)
 
 
 @inlined
@@ -58,7 +50,14 @@ def observe(
                 ledger.worst[line, r, 0] = time
                 for k in range(state.shape[1]):
                     in_tank = 1.0 if k == 0 or j >= tanks else state[j, k]
-                    ledger.worst[line, r, 1 + k] = in_tank if j < tanks else work.carried[j, k]
+                    ledger.worst[line, r, 1 + k] = (
+                        in_tank if j < tanks else delivered(rules, work, j, k)
+                    )
+    for p in range(len(net.pumps)):
+        ledger.fastest[line] = max(ledger.fastest[line], net.pumps[p].rate)
+    for j in range(tanks, len(net.units)):
+        if net.units[j].shut:  # the line back to the tank carries all of it
+            ledger.fastest[line] = max(ledger.fastest[line], work.carried[j, 0])
     if not detailed:
         return
     for j in range(tanks, len(net.units)):
@@ -97,27 +96,28 @@ def trace(
 
 @inlined
 def accumulate(
-    net: Network,
-    rules: Rules,
-    work: Work,
-    state: Floats,
-    ledger: Ledger,
-    line: int,
-    interval: int,
-    hours: float,
+    net: Network, rules: Rules, work: Work, state: Floats, ledger: Ledger, line: int, hours: float
 ) -> None:
     """Count so many hours of the present flows."""
-    slot = rules.slot[interval]
+    tanks, step = len(state), work.counts[records.STEPS]
+    work.counts[records.STEPS] += 1
+    is_logged = step < len(work.steps)
+    if is_logged:
+        work.steps[step] = hours
     for j in range(len(net.units)):
         unit = net.units[j]
-        if j < len(state) or unit.shut:
+        if j < tanks or unit.shut:
             ledger.held[line, j] += hours * unit.inflow
             unit.shut_for += hours
-            for k in range(state.shape[1] * (unit.spill > 0)):
-                ledger.left[line, slot, j, k] += hours * unit.spill * (state[j, k] if k else 1.0)
-        else:
+        if unit.spill > 0:
             for k in range(state.shape[1]):
-                ledger.left[line, slot, j, k] += hours * work.carried[j, k]
+                ledger.left[line, j, k] += hours * unit.spill * (state[j, k] if k else 1.0)
+        if j >= tanks:
+            for k in range(state.shape[1]):
+                amount = 0.0 if unit.shut else hours * delivered(rules, work, j, k)
+                ledger.left[line, j, k] += amount
+                if is_logged:
+                    work.received[step, j - tanks, k] = amount
     for d in range(len(rules.dosed)):
         if not net.units[rules.dosed[d]].shut:
             ledger.reagent[line, d, 0] += hours * dose(rules, work, d)

@@ -19,17 +19,17 @@ JUDGING = 30  # the fineness at which a fast run takes as long as the judge
 
 
 class Checked(NamedTuple):
-    """Cycles with their margins: each limit's, and then each tank's. Above zero, it fails."""
+    """Cycles with their margins. Above zero, a cycle fails."""
 
     ledger: Ledger
-    margins: Floats  # [cycle, limit or tank]
+    margins: Floats  # [cycle, each of the simulator's `paths` and then each tank]
     fineness: float
 
 
 def margins_of(sim: Simulator, policy: Policy, ledger: Ledger) -> Floats:
     """A tank is judged on its own water: what it holds, and what it receives in the cycle."""
     tanks, size = len(policy.size), policy.size
-    excess = np.where(sim.met(policy.wiring), UNJUDGED, sim.excess(policy.wiring, ledger))
+    excess = np.where(sim.met(policy.wiring), UNJUDGED, sim.excess(ledger))
     excess[:, sim.guarded(policy.wiring)] = UNJUDGED
     slack = BALANCE * (size + ledger.held[:, :tanks])
     over = ledger.peak[:, :tanks] - policy.brim + spilled(policy, ledger) - slack
@@ -38,7 +38,7 @@ def margins_of(sim: Simulator, policy: Policy, ledger: Ledger) -> Floats:
 
 def spilled(policy: Policy, ledger: Ledger) -> Floats:
     """[cycle, tank] m3."""
-    return ledger.left[:, :, : len(policy.size), 0].sum(axis=1)
+    return ledger.left[:, : len(policy.size), 0]
 
 
 def checked(
@@ -59,7 +59,7 @@ def checked(
         fast = margins_of(sim, policy, ledger).clip(-FAR)
         # At a pump's cap, or in a tank that is always full, both integrators are exact.
         exact = np.isclose(fast, -TOLERANCE, rtol=0, atol=1e-12)
-        exact[:, len(sim.limits) :] = policy.brim <= policy.heel
+        exact[:, len(sim.paths) :] = policy.brim <= policy.heel
         harm = np.where(exact & (fast <= 0), -np.inf, fast).max(axis=1, initial=-np.inf)
         lines = np.unique([sim.lead, sim.lead + harm[sim.lead :].argmax()])
         judged, error = np.arange(len(cycles)) < sim.lead, np.zeros(fast.shape[1])
@@ -91,5 +91,5 @@ def _judge(
         first = line - sim.lead
         start, again = State.before(ledger, first), cycles[first : line + 1]
         judged = sim.run(policy, timeline, start, again, JUDGE)[0]
-        for name in ("excess", "peak", "left", "held", "reagent", "worst"):
-            getattr(ledger, name)[first : line + 1] = getattr(judged, name)
+        for name in ("excess", "peak", "fastest", "periods", "left", "held", "reagent", "worst"):
+            getattr(ledger, name)[line] = getattr(judged, name)[-1]

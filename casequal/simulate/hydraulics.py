@@ -131,6 +131,25 @@ def evaluate(net: Network, work: Work, state: Floats) -> None:
 
 
 @inlined
+def dose(rules: Rules, work: Work, d: int) -> float:
+    """Return the kg/h of one reagent that the present blend needs."""
+    reagent = 0.0
+    for k in range(work.carried.shape[1]):
+        reagent += rules.doses[d, k] * work.carried[rules.dosed[d], k]
+    return max(reagent, 0.0)
+
+
+@inlined
+def delivered(rules: Rules, work: Work, j: int, k: int) -> float:
+    """Return one stream of what comes to a sink, with the ions of its reagents."""
+    stream = work.carried[j, k]
+    for d in range(len(rules.ions)):
+        if rules.dosed[d] == j and rules.ions[d, k] > 0:
+            stream += rules.ions[d, k] * dose(rules, work, d)
+    return stream
+
+
+@inlined
 def row_value(net: Network, rules: Rules, work: Work, state: Floats, r: int) -> float:
     """The share by which a limit is passed by a tank's water, or by what comes to a sink."""
     row, value = rules.rows[r], 0.0
@@ -143,7 +162,7 @@ def row_value(net: Network, rules: Rules, work: Work, state: Floats, r: int) -> 
     if flow <= rules.no_flow:
         return UNJUDGED if row.ratio else -row.level
     for k in range(work.carried.shape[1]):
-        value += rules.weights[r, k] * work.carried[row.unit, k]
+        value += rules.weights[r, k] * delivered(rules, work, row.unit, k)
     return (value / flow if row.ratio else value) - row.level
 
 

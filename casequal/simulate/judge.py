@@ -188,7 +188,7 @@ def integrate(
                         observe(net, rules, work, here, ledger, line, interval, time)
                         if point == 0 or passes or h == left or bracket > 1e-3 * length:
                             trace(net, work, here, ledger, interval, time)
-                    accumulate(net, rules, work, here, ledger, line, interval, SIMPSON[point] * h)
+                    accumulate(net, rules, work, here, ledger, line, SIMPSON[point] * h)
                 for t in range(len(state)):
                     for k in range(state.shape[1]):
                         state[t, k] = points[2, t, k]

@@ -84,9 +84,9 @@ class Rules(NamedTuple):
     rows: Any  # [row] of ROW
     weights: Floats  # [row, stream]
     active: Mask  # [interval, row]
-    slot: Indices  # [interval] where in the ledger its water is counted
     dosed: Indices  # [dose] its unit
     doses: Floats  # [dose, stream] kg of reagent, where positive
+    ions: Floats  # [dose, stream] g that each kg leaves in the water; no rows if none is followed
     decay: Floats  # [tank, stream] 1/h
     resolution: Floats  # [stream] the least concentration that matters
     no_flow: float  # m3/h up to which a sink receives nothing
@@ -111,7 +111,9 @@ class Ledger(NamedTuple):
     excess: Floats  # [cycle, row] its highest value
     peak: Floats  # [cycle, unit] a tank's m3, or a sink's m3/h
     trough: Floats  # [cycle, tank] m3
-    left: Floats  # [cycle, slot, unit, stream] spilled by a tank, or received by a sink
+    fastest: Floats  # [cycle] the most m3/h in any pipe
+    periods: Floats  # [cycle, (start, excess), period] of each daily or monthly limit in turn
+    left: Floats  # [cycle, unit, stream] spilled by a tank, or received by a sink
     held: Floats  # [cycle, unit] m3 that entered a tank, or that a sink sent back
     reagent: Floats  # [cycle, dose, (kg, most kg/h)]
     worst: Floats  # [cycle, row, 1 + stream] the time and the stream at the highest value
@@ -141,7 +143,11 @@ class Work(NamedTuple):
     carried: Floats  # [unit, stream] from the sources and the pumps
     matrix: Floats  # [tank, tank]
     vectors: Floats  # [5, at least the tanks + 1, and the rows]
-    counts: Indices  # of points traced, and of times that something failed to converge
+    steps: (
+        Floats  # [step] h, if a limit has a period; with more room than was needed, or too little
+    )
+    received: Floats  # [step, sink, stream] in each of those
+    counts: Indices  # of points traced, of times that something failed to converge, and of steps
 
 
-POINTS, STALLS = range(2)  # of `counts`
+POINTS, STALLS, STEPS = range(3)  # of `counts`

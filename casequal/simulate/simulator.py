@@ -9,7 +9,10 @@ import numpy as np
 from casequal.core.arrays import Floats, Indices, Mask
 from casequal.plant.arrays import interval_of
 from casequal.plant.chemistry import has_mass
-from casequal.plant.limits import DRY_DAY, Limit
+from casequal.plant.days import Days
+from casequal.plant.limits import Limit
+from casequal.plant.periods import Periods, Totalizer, count_of_periods, in_each_period
+from casequal.scenario.permit import permit_edges
 from casequal.scenario.sampling import Draws, draw
 from casequal.scenario.schema import Scenario
 from casequal.scenario.timeline import case_of, control_times, hardware_of
@@ -22,7 +25,10 @@ from casequal.simulate.stepper import advance
 from casequal.simulate.timeline import LEADING, SLIVER, TRAILING, Batches
 
 NO_FLOW = 1e-9  # share of the smallest source's flow below which a sink receives nothing
-MOST_STARTS = 200_000  # in a cycle, of the days that may begin at any time
+STEPS_A_DAY = 96  # for a verdict on days that may begin at any time
+MOST_CUTS = 200_000  # in a cycle, for the days that may begin at any time
+STEPS_A_SEGMENT = 64  # for which the log of a run has room at first
+MAX_FLOW = "pipes.max_flow"
 JUDGE = 0.0  # in place of a fineness: integrate under error control
 
 
@@ -44,7 +50,8 @@ class Simulator:
 
     Args:
         qualities: Those to follow. By default, the ones with a limit or a charge.
-        starts_a_day: How many starts to try, of a day that may begin at any time.
+        steps_a_day: The fewest time steps in a day, where days may begin at any time. A rate
+            counts as steady within a step.
         cuts: Further times of the cycle at which a policy changes.
         on_end: Whether cycles follow one another, or each stands alone and wraps around.
     """
@@ -53,29 +60,29 @@ class Simulator:
         self,
         scenario: Scenario,
         qualities: Sequence[str] | None = None,
-        starts_a_day: int = 48,
+        steps_a_day: int = 24,
         cuts: Sequence[float] | Floats = (),
         on_end: bool = True,
     ) -> None:
         qualities = scenario.limited_pollutants if qualities is None else qualities
-        self.scenario, self.on_end = scenario, on_end
+        self.scenario = scenario
         self.case = case = case_of(scenario, control_times(scenario), qualities)
         self.plant = hardware_of(scenario, (case,))
         self.batches = Batches(scenario, case.pollutants)
         self.limits = case.all_limits
         self.rows = [n for n, limit in enumerate(self.limits) if not limit.days]
-        self.spans = {
-            n: _spans(limit, starts_a_day) for n, limit in enumerate(self.limits) if limit.days
-        }
-        ticks = [spans.ravel() % case.cycle for spans in self.spans.values()]
-        self.ticks = self._merged(*ticks)  # the ledger has a slot between each two
-        windows = (window for sink in scenario.sinks.values() for window in sink.windows)
+        self.periodic = [n for n, limit in enumerate(self.limits) if limit.days]
+        counts = [count_of_periods(limit) if limit.days else 0 for limit in self.limits]
+        self._first_period = np.cumsum([0, *counts])  # of each limit, in a ledger
+        days = [limit.days for limit in self.limits if limit.days]
         self.times = self._merged(
-            self.ticks, cuts, *(np.ravel(w.spans(case.cycle)) for w in windows)
+            cuts,
+            *(permit_edges(sink, case.clock) for sink in scenario.sinks.values()),
+            *(_even_cuts(each, steps_a_day) for each in days if each.sliding),
         )
         self.judged = np.ones(len(self.times) - 1, bool)  # [interval]
         # A day that began in the cycle before needs that cycle to be run too.
-        self.lead = int(on_end and any(spans.min() < 0 for spans in self.spans.values()))
+        self.lead = int(on_end and any(each.straddles for each in days))
         self._rules: dict[tuple, Rules] = {}
 
     def _merged(self, *times: Sequence[float] | Floats) -> Floats:
@@ -104,10 +111,10 @@ class Simulator:
         return np.random.default_rng([*seed, 2]).uniform(-share, share, (cycles, meters))
 
     def met(self, wiring: Wiring) -> Mask:
-        """The limits that the wiring's dosing stages meet."""
+        """The `paths` that the wiring's dosing stages meet."""
         stages = (it for it in self.case.dosing if len(self.plant.tanks) + it.sink in wiring.dosed)
-        paths = {limit.path for stage in stages for limit in stage.limits}
-        return np.array([limit.path in paths for limit in self.limits], bool)
+        met = {limit.path for stage in stages for limit in stage.limits}
+        return np.array([path in met for path in self.paths], bool)
 
     def guarded(self, wiring: Wiring) -> Indices:
         """The limits that the wiring's shutoffs hold. Their risk is that of a full tank."""
@@ -137,13 +144,14 @@ class Simulator:
             rows[r] = unit, scale * limit.level, limit.kind.ratio, shuts
             weights[r], active[:, r] = scale * limit.weights, limit.active[planned] & self.judged
         stages = [stage for stage in case.dosing if tanks + stage.sink in wiring.dosed]
+        ions = np.reshape([stage.ions for stage in stages], (-1, streams))
         return Rules(
             rows=rows,
             weights=weights,
             active=active,
-            slot=interval_of(self.ticks, self.times),
             dosed=np.repeat([units.index(tanks + it.sink) for it in stages], 2).astype(np.intp),
             doses=np.reshape([stage.rows for stage in stages], (-1, streams)),
+            ions=ions if ions.any() else ions[:0],
             decay=np.pad(case.decay[list(wiring.tanks)], ((0, 0), (1, 0))).astype(float),
             resolution=np.append(0.0, case.resolution),
             no_flow=NO_FLOW * case.least_flow,
@@ -167,104 +175,133 @@ class Simulator:
         points: int = 0,
     ) -> tuple[Ledger, State]:
         """Run these cycles of the timeline on end. `points` asks for a trace of about so many."""
-        rules = self.rules(policy.wiring)
-        net = policy.net._replace(units=policy.net.units.copy(), pumps=policy.net.pumps.copy())
-        net.pumps["running"] = start.running
-        (tanks, streams), units, rows = start.tanks.shape, len(net.units), len(rules.rows)
-        lines, details = len(cycles), len(cycles) * detailed
+        segments = int(np.diff(timeline.first_segment)[cycles].sum())
+        steps = STEPS_A_SEGMENT * segments + 1000 if self.periodic else 0
+        while True:
+            ledger = self._blank_ledger(policy, len(cycles), detailed, points)
+            work = self._work(policy, start, steps)
+            end = self._integrate(policy, timeline, start, cycles, fineness, work, ledger)
+            traced, stepped = work.counts[[records.POINTS, records.STEPS]].tolist()
+            if not (0 < points < traced or 0 < steps < stepped):
+                break
+            points, steps = points and max(points, traced), steps and stepped
+        if self.periodic and len(cycles):
+            self._judge_periods(work, ledger)
+        if np.isfinite(self.plant.max_flow) and len(cycles):
+            from_sources = self.peak_flows(policy, timeline, cycles).max(axis=(1, 2))
+            np.maximum(ledger.fastest, from_sources, out=ledger.fastest)
+        return ledger._replace(trace=ledger.trace[:traced]), end
+
+    def _blank_ledger(self, policy: Policy, lines: int, detailed: bool, points: int) -> Ledger:
+        rules, units, tanks = self.rules(policy.wiring), len(policy.net.units), len(policy.size)
+        rows, streams, details = len(rules.rows), len(rules.resolution), lines * detailed
         ledger = Ledger(
             excess=np.full((lines, rows), UNJUDGED),
             peak=np.zeros((lines, units)),
             trough=np.full((lines, tanks), np.inf),
-            left=np.zeros((lines, len(self.ticks) - 1, units, streams)),
+            fastest=np.zeros(lines),
+            periods=np.zeros((lines, 2, self._first_period[-1])),
+            left=np.zeros((lines, units, streams)),
             held=np.zeros((lines, units)),
             reagent=np.zeros((lines, len(rules.dosed), 2)),
             worst=np.zeros((details, rows, 1 + streams)),
-            pumped=np.zeros((details, len(net.pumps), records.BEGAN_RUNNING + 1)),
+            pumped=np.zeros((details, len(policy.net.pumps), records.BEGAN_RUNNING + 1)),
             began=np.zeros((details, tanks, streams)),
             trace=np.zeros((points, units, records.VALUES + streams)),
         )
         ledger.pumped[..., records.LEAST] = ledger.pumped[..., records.CLOSEST_STARTS] = np.inf
-        work = Work(
+        return ledger
+
+    def _work(self, policy: Policy, start: State, steps: int) -> Work:
+        (tanks, streams), units = start.tanks.shape, len(policy.net.units)
+        return Work(
             state=start.tanks.copy(),
             trials=np.zeros((5, tanks, streams)),
             direct=np.zeros((units, streams)),
             carried=np.zeros((units, streams)),
             matrix=np.zeros((tanks, tanks)),
-            vectors=np.zeros((5, max(tanks + 1, rows))),
-            counts=np.zeros(2, np.intp),
+            vectors=np.zeros((5, max(tanks + 1, len(self.rows)))),
+            steps=np.empty(steps),  # room that is never written takes no memory
+            received=np.empty((steps, units - tanks, streams)),
+            counts=np.zeros(3, np.intp),
         )
+
+    def _integrate(
+        self,
+        policy: Policy,
+        timeline: Timeline,
+        start: State,
+        cycles: Indices,
+        fineness: float,
+        work: Work,
+        ledger: Ledger,
+    ) -> State:
+        """Fill the ledger, and return the state at the end."""
+        rules = self.rules(policy.wiring)
+        net = policy.net._replace(units=policy.net.units.copy(), pumps=policy.net.pumps.copy())
+        net.pumps["running"] = start.running
         if fineness == JUDGE:
             integrate(net, rules, timeline, work, ledger, cycles)
         else:
             advance(net, rules, timeline, work, ledger, cycles, float(fineness))
-        traced, stalls = work.counts
-        if stalls or not np.isfinite(work.state).all():
+        if work.counts[records.STALLS] or not np.isfinite(work.state).all():
             raise NotConverged("a pump switches or responds too fast for the time steps to follow")
-        if 0 < points < traced:
-            return self.run(policy, timeline, start, cycles, fineness, detailed, traced)
-        return ledger._replace(trace=ledger.trace[:traced]), State(work.state, net.pumps["running"])
+        return State(work.state, net.pumps["running"])
 
-    def by_period(self, wiring: Wiring, left: Floats, number: int) -> Floats:
-        """A periodic limit's excess [..., cycle, day or month], from a ledger's `left`.
+    def _judge_periods(self, work: Work, ledger: Ledger) -> None:
+        """Write each daily and monthly limit into the ledger. The first cycle follows the last."""
+        steps = work.counts[records.STEPS]
+        times = np.cumulative_sum(work.steps[:steps], include_initial=True)
+        sinks = {self.limits[number].sink for number in self.periodic}
+        received = {sink: Totalizer.of(times, work.received[:steps, sink]) for sink in sinks}
+        for number in self.periodic:
+            limit, kept = self.limits[number], self.periods(ledger, number)
+            kept.starts[:], kept.excess[:] = in_each_period(limit, received[limit.sink])
 
-        A day counts in the cycle in which it ends.
+    def periods(self, ledger: Ledger, number: int) -> Periods:
+        """Return how a daily or a monthly limit fares: [..., cycle, day or month]."""
+        own = ledger.periods[..., self._first_period[number] : self._first_period[number + 1]]
+        return Periods(own[..., 0, :], own[..., 1, :])
+
+    @property
+    def paths(self) -> list[str]:
+        """Where the scenario states what `excess` measures: each limit, and then the `max_flow`."""
+        return [*(limit.path for limit in self.limits), MAX_FLOW]
+
+    def excess(self, ledger: Ledger) -> Floats:
+        """The share by which each of the `paths` is passed: [..., cycle, path].
+
+        A pH that a dosing stage meets is that before the stage. Without a detailed ledger, the
+        excess of a pH has the right sign but only a rough size.
         """
-        limit, spans, cycle = self.limits[number], self.spans[number], self.case.cycle
-        amounts = left[..., wiring.units(self.plant).index(self.place(limit)), :]
-        ticks = self.ticks
-        if spans.min() < 0:
-            earlier = np.roll(amounts, 1, axis=-3) if self.on_end else amounts
-            amounts = np.concatenate([earlier, amounts], axis=-2)
-            ticks = np.append(ticks[:-1] - cycle, ticks)
-        summed = np.cumulative_sum(amounts, axis=-2, include_initial=True)
-        first, last = np.searchsorted(ticks, spans - 4 * SLIVER * cycle)
-        totals = summed[..., last, :] - summed[..., first, :]
-        totals *= totals[..., :1] > DRY_DAY * totals[..., :1].max(axis=-2, keepdims=True)
-        excess = limit.excess(totals)
-        if not limit.active.all():  # a day that is cut short need not reach a floor
-            excess[..., spans[1] - spans[0] < (limit.period or 0) - SLIVER * cycle] = np.nan
-        return np.where(np.isnan(excess), UNJUDGED, excess)
-
-    def excess(self, wiring: Wiring, ledger: Ledger) -> Floats:
-        """The share by which each limit is passed: [..., cycle, limit]. Dosing is left out.
-
-        Without a detailed ledger, that of a pH has the right sign but only a rough size.
-        """
-        excess = np.empty((*ledger.excess.shape[:-1], len(self.limits)))
+        excess = np.empty((*ledger.excess.shape[:-1], len(self.limits) + 1))
         excess[..., self.rows] = ledger.excess
+        excess[..., -1] = ledger.fastest / self.plant.max_flow - 1
         for r, n in enumerate(self.rows if ledger.worst.size else ()):
             if self.limits[n].quantity.chemistry:
                 exact = self.limits[n].excess(ledger.worst[..., r, 1:])
                 excess[..., n] = np.where(ledger.excess[..., r] > UNJUDGED, exact, UNJUDGED)
-        for n in self.spans:
-            excess[..., n] = self.by_period(wiring, ledger.left, n).max(axis=-1)
+        for n in self.periodic:
+            excess[..., n] = self.periods(ledger, n).excess.max(axis=-1).clip(UNJUDGED)
         return excess
 
-    def peak_flows(self, policy: Policy, timeline: Timeline) -> Floats:
-        """The most that each source sends to each unit: [cycle, source, unit]."""
-        net, (segments, units) = policy.net, (len(timeline.length), len(policy.net.units))
-        segment = np.repeat(np.arange(segments), np.diff(timeline.first_entry))
-        shares = net.route[net.mode[timeline.interval[segment]], net.kind[timeline.batch]]
-        flows = np.zeros((segments, len(self.plant.sources), units))
-        np.add.at(
-            flows, (segment, self.batches.source[timeline.batch]), timeline.sent[:, :1] * shares
-        )
-        flows *= self.judged[timeline.interval, None, None]
-        return np.maximum.reduceat(flows, timeline.first_segment[:-1])
+    def peak_flows(self, policy: Policy, timeline: Timeline, cycles: Indices) -> Floats:
+        """The most that each source sends to each unit in these cycles: [cycle, source, unit]."""
+        net, bounds = policy.net, timeline.first_segment[cycles.min() : cycles.max() + 2]
+        first, end = bounds[0], bounds[-1]
+        entries = slice(timeline.first_entry[first], timeline.first_entry[end])
+        segment = np.repeat(np.arange(end - first), np.diff(timeline.first_entry[first : end + 1]))
+        interval, batch = timeline.interval[first:end], timeline.batch[entries]
+        shares = net.route[net.mode[interval[segment]], net.kind[batch]]
+        flows = np.zeros((end - first, len(self.plant.sources), len(net.units)))
+        np.add.at(flows, (segment, self.batches.source[batch]), timeline.sent[entries, :1] * shares)
+        flows *= self.judged[interval, None, None]
+        return np.maximum.reduceat(flows, bounds[:-1] - first)[cycles - cycles.min()]
 
 
-def _spans(limit: Limit, starts_a_day: int) -> Floats:
-    """The start and the end [2, day] of each day that ends within the cycle."""
-    days = limit.days
-    assert days is not None
-    spans = np.stack([days.edges[:-1], days.edges[1:]])
-    if days.sliding:
-        count = int(np.clip(MOST_STARTS * days.length / days.cycle, 1, starts_a_day))
-        ends = np.arange(1, int(days.cycle / days.length * count + 1e-6) + 1) * days.length / count
-        ends = ends[count - 1 :] if days.date else ends
-        spans = np.hstack([spans, [ends - days.length, ends]])
-    return spans - days.cycle * (spans[1] > days.cycle * (1 + SLIVER))
+def _even_cuts(days: Days, steps_a_day: int) -> Floats:
+    count = min(round(steps_a_day * days.cycle / days.length), MOST_CUTS)
+    return np.linspace(0.0, days.cycle, count + 1)
 
 
 def _is_probed(limit: Limit) -> bool:

@@ -164,7 +164,7 @@ def advance(
                     cut = -h / 2
                     continue
                 blend(net, work, leaving)
-                accumulate(net, rules, work, leaving, ledger, line, interval, h)
+                accumulate(net, rules, work, leaving, ledger, line, h)
                 for t in range(len(state)):
                     for k in range(state.shape[1]):
                         state[t, k] = after[t, k]

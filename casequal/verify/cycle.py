@@ -7,6 +7,7 @@ import numpy as np
 
 from casequal.core.arrays import Floats, Indices, Mask
 from casequal.plant.arrays import OperatingCase, Plan, Plant, carried_by, tank_volumes
+from casequal.plant.dosing import Dosing
 from casequal.plant.dynamics import mixing_terms
 from casequal.plant.extension import Of, Symbol
 from casequal.plant.profile import Profile
@@ -34,11 +35,18 @@ class Trace:
     sink_flow: Floats  # [point, sink]
     sink_quality: Floats  # [point, sink, pollutant], NaN while nothing flows
     failure: Failure | None = None
+    stages: tuple[Dosing, ...] = ()  # those that are built
 
     @cached_property
     def carried(self) -> Floats:
-        """What each sink receives, as a limit takes it: [point, sink, 1 + pollutant]."""
-        return np.nan_to_num(carried_by(self.sink_flow, self.sink_quality))
+        """What each sink receives, as a limit takes it: [point, sink, 1 + pollutant].
+
+        It has the ions of any reagent, and the alkalinity from before the dosing.
+        """
+        carried = np.nan_to_num(carried_by(self.sink_flow, self.sink_quality))
+        for stage in self.stages:
+            carried[:, stage.sink] = stage.with_ions(carried[:, stage.sink])
+        return carried
 
     @cached_property
     def firsts(self) -> Indices:
@@ -143,6 +151,7 @@ def trace_of(case: OperatingCase, flows: Floats, initial: Floats, samples: Sampl
         sink_flow=flow,
         sink_quality=load / np.where(flow > unnoticed, flow, np.nan)[:, :, None],
         failure=samples.failure,
+        stages=case.stages,
     )
 
 
@@ -168,5 +177,5 @@ def profile_of(plant: Plant, case: OperatingCase, trace: Trace, used: Mask) -> P
         tank_volume=np.reshape(volume, (-1, len(time))).T,
         tank_quality=case.with_ph(trace.tank_quality[trace.judged][:, used]),
         sink_flow=trace.sink_flow[trace.judged],
-        sink_quality=case.with_ph(at_sinks),
+        sink_quality=case.with_ph(at_sinks, at_sinks=True),
     )

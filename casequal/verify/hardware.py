@@ -1,13 +1,13 @@
 """Water balances, and the rules on tanks and pipes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from casequal.core.arrays import Floats, Mask
 from casequal.plant.arrays import OperatingCase, Plan, Plant, tank_volumes
-from casequal.plant.costs import Costs
+from casequal.plant.costs import Costs, money
 from casequal.verify.limits import TOLERANCE, Breach
 
 BALANCE = 1e-6  # share of a source's or a tank's own water by which its balance may miss
@@ -16,9 +16,21 @@ RUNNING_DOUBT = 1e-3  # share by which another integrator may differ on the runn
 
 
 def rule_breaches(
-    plant: Plant, sizes: Floats, built: Mask, dosed: Mask, peak_flows: Floats
+    plant: Plant,
+    sizes: Floats,
+    built: Mask,
+    dosed: Mask,
+    peak_flows: Floats,
+    returns: Iterable[tuple[int, int]] = (),
 ) -> Iterator[Breach]:
-    """The rules that the hardware obeys under any policy. `peak_flows` is [origin, target]."""
+    """The rules that the hardware obeys under any policy. `peak_flows` is [origin, target].
+
+    `returns` has the targets at both ends of each line from a sink's shutoff back to a tank.
+    """
+    inlets, reached = built.sum(axis=0), built.copy()
+    for shutoff, tank in returns:
+        inlets[tank] += 1
+        reached[:, tank] |= built[:, shutoff]
     for t in np.flatnonzero(sizes > plant.capacity * (1 + BALANCE)):
         wording = "has a size of {value} m3, above the {limit} allowed"
         yield _breach("volume", plant.tanks[t], wording, sizes[t], plant.capacity[t])
@@ -35,28 +47,25 @@ def rule_breaches(
             yield _breach("pipe", name, wording, peak_flows[a, b], plant.max_flow)
     for word, names, counts, limits in (
         ("outlets", plant.origins, built.sum(axis=1), plant.max_outlets),
-        ("inlets", plant.targets, built.sum(axis=0), plant.max_inlets),
+        ("inlets", plant.targets, inlets, plant.max_inlets),
     ):
         for at in np.flatnonzero(counts > limits):
             wording = f"has {{value}} {word}, above its max_{word} of {{limit}}"
             yield _breach("branches", names[at], wording, counts[at], limits[at])
-    for first, second, tank in plant.meetings(built):
+    for first, second, tank in plant.meetings(reached):
         pair, name = f"{plant.sources[first]} and {plant.sources[second]}", plant.tanks[tank]
-        yield Breach("apart", name, f"{pair} must stay apart, but both reach {name}", 1.0)
+        way = "" if (first, second, tank) in plant.meetings(built) else " when a shutoff trips"
+        yield Breach("apart", name, f"{pair} must stay apart, but both reach {name}{way}", 1.0)
     for sink in np.flatnonzero(dosed & ~plant.may_dose):
         name = plant.sinks[sink]
         yield Breach("dosing", name, f"{name} may not have a dosing stage", 1.0)
 
 
-def cost_breaches(
-    name: str, stated: float | None, costs: Costs, doubt: float = RUNNING_DOUBT
-) -> Iterator[Breach]:
-    """A misstated cost. `doubt` is the share by which that of running may be off."""
+def cost_notes(stated: float | None, costs: Costs, doubt: float = RUNNING_DOUBT) -> Iterator[str]:
+    """Note a cost that is not the stated one. That of running may be off by the share `doubt`."""
     room = TOLERANCE * costs.total + doubt * abs(costs.present_value) + ROUNDING
     if stated is not None and abs(stated - costs.total) > room:  # NaN is a cost not stated
-        message = f"the stated cost is {stated:.6g}, but the design costs {costs.total:.6g}"
-        excess = abs(stated - costs.total) / (costs.total or 1.0)
-        yield Breach("cost", name, message, excess, stated, costs.total)
+        yield f"The design states a cost of {money(stated)}. Here it costs {money(costs.total)}."
 
 
 def hardware_breaches(plant: Plant, plan: Plan, index: int, carried: Floats) -> list[Breach]:

@@ -1,28 +1,23 @@
 """The limits of the sinks and tanks, judged along a simulated cycle."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from casequal.core.arrays import Floats
 from casequal.plant.arrays import OperatingCase, carried_by
-from casequal.plant.days import Days
 from casequal.plant.dosing import Dosing
-from casequal.plant.limits import DRY_DAY, Limit
 from casequal.plant.limits import TOLERANCE as TOLERANCE
+from casequal.plant.limits import Limit
+from casequal.plant.periods import Periods, Totalizer, in_any_span, in_each_period
 from casequal.verify.cycle import Trace
-
-if TYPE_CHECKING:  # a solver process is spared pydantic
-    from casequal.scenario.schema import Scenario
 
 
 @dataclass(frozen=True)
 class Breach:
     """A limit or rule that a design breaks, where it breaks it most."""
 
-    kind: str  # a limit's key; else balance, volume, pipe, branches, apart, cost, and so on
+    kind: str  # a limit's key; else balance, volume, pipe, branches, apart, and so on
     unit: str  # the source, tank, sink or pipe
     message: str
     excess: float  # as a share of the limit
@@ -55,12 +50,13 @@ def excess_along(case: OperatingCase, trace: Trace, limit: Limit) -> Floats:
     A limit with a period has that period's excess at each of its points. If its days may begin
     at any time, a point has that of the worst one that begins near it.
     """
-    if days := limit.days:
-        starts, excess = _by_period(case, trace, limit, days)
-        if days.sliding:
-            along = np.full(len(trace.time), -np.inf)
-            np.maximum.at(along, np.searchsorted(trace.time[1:-1], starts, "right"), excess)
-            return along
+    if (days := limit.days) and days.sliding:
+        starts, excess = in_any_span(limit, _received(case, trace, limit))
+        along = np.full(len(trace.time), -np.inf)
+        np.maximum.at(along, np.searchsorted(trace.time[1:-1], starts, "right"), excess)
+        return along
+    if days:
+        (excess,) = in_each_period(limit, _received(case, trace, limit)).excess
         day = days.of(case.times)[trace.interval]
         return excess[days.month[day] if limit.kind.monthly else day]
     if limit.in_tank:
@@ -72,24 +68,11 @@ def excess_along(case: OperatingCase, trace: Trace, limit: Limit) -> Floats:
     return with_peaks(trace, np.where(judged, excess, -np.inf))
 
 
-def _by_period(
-    case: OperatingCase, trace: Trace, limit: Limit, days: Days
-) -> tuple[Floats, Floats]:
-    """When each day or month begins, and its excess."""
-    if days.sliding:
-        times, amounts = trace.in_steps(trace.carried[:, limit.sink])
-        starts = days.sliding_starts(times)
-        totals = days.sliding_totals(times, amounts, starts)
-        totals[totals[:, 0] <= DRY_DAY * totals[:, 0].max(), 0] = 0.0
-        excess = np.where(limit.active.any(), limit.excess(totals), np.nan)
-    else:
-        starts = days.edges[:-1]
-        excess = limit.excess(days.totals(case.times, trace.delivered[:, limit.sink]))
-        if limit.kind.monthly:
-            starts = starts[days.month_starts]
-        else:
-            excess[days.of(case.times)[~limit.active]] = np.nan
-    return starts, np.where(np.isnan(excess), -np.inf, excess)
+def _received(case: OperatingCase, trace: Trace, limit: Limit) -> Totalizer:
+    """Return what a periodic limit's sink receives, in as fine steps as its days need."""
+    if limit.days and limit.days.sliding:
+        return Totalizer.of(*trace.in_steps(trace.carried[:, limit.sink]))
+    return Totalizer.of(case.times, trace.delivered[:, limit.sink])
 
 
 def with_peaks(trace: Trace, values: Floats) -> Floats:
@@ -105,21 +88,29 @@ def with_peaks(trace: Trace, values: Floats) -> Floats:
     return raised
 
 
-def compliance(
-    case: OperatingCase, trace: Trace, limit: Limit, sliding: bool = False
-) -> Compliance:
-    """With `sliding`, a daily limit is judged as if its days could begin at any time."""
-    days = limit.days and replace(limit.days, sliding=sliding or limit.days.sliding)
-    if days:
-        times, excess = _by_period(case, trace, limit, days)
-    else:
-        times, excess = trace.time, excess_along(case, trace, limit)
-    if not days or days.sliding:
-        times, excess = times[[excess.argmax()]], excess[[excess.argmax()]]
-    return compliance_of(limit, times, excess)
+def compliance(case: OperatingCase, trace: Trace, limit: Limit) -> Compliance:
+    """Return how near a schedule's cycle comes to a limit."""
+    if limit.days:
+        return periodic_compliance(limit, in_each_period(limit, _received(case, trace, limit)))
+    return worst_compliance(limit, trace.time, excess_along(case, trace, limit))
 
 
-def compliance_of(limit: Limit, times: Floats, excess: Floats) -> Compliance:
+def periodic_compliance(limit: Limit, periods: Periods) -> Compliance:
+    """Return a limit's compliance on each day or in each month, in the worst of these cycles."""
+    assert limit.days is not None
+    starts = periods.starts % limit.days.cycle
+    if limit.days.sliding:
+        return worst_compliance(limit, starts.ravel(), periods.excess.ravel())
+    return _compliance_of(limit, starts[0], periods.excess.max(axis=0))
+
+
+def worst_compliance(limit: Limit, times: Floats, excess: Floats) -> Compliance:
+    """Return a limit's compliance at the one of these times that has the largest excess."""
+    worst = [excess.argmax()]
+    return _compliance_of(limit, times[worst], excess[worst])
+
+
+def _compliance_of(limit: Limit, times: Floats, excess: Floats) -> Compliance:
     """From the excess at each of these times, which is -inf where the limit is not judged."""
     margins = [None if np.isinf(over) else -over for over in excess.tolist()]
     values = [None if m is None else limit.value - limit.sign * m * limit.scale for m in margins]
@@ -133,27 +124,6 @@ def after_dosing(stage: Dosing, limit: Limit, before: Compliance) -> Compliance:
     value = float(np.clip(reached, *stage.window))
     margin = limit.sign * (limit.value - value) / limit.scale
     return replace(before, values=(value,), margins=(margin,))
-
-
-def other_days(
-    scenario: "Scenario",
-    case: OperatingCase,
-    found: Sequence[Compliance],
-    worst_day: Callable[[Limit], Compliance],
-) -> tuple[tuple[Compliance, ...], tuple[str, ...]]:
-    """The worst days of the sinks that do not say when theirs begin, and warnings of them."""
-    worst_days, warnings, usual = [], [], {each.path: each for each in found}
-    for limit in case.limits:
-        name = case.name_of(limit)
-        if limit.days and (daily := scenario.sinks[name].daily) and daily.start is None:
-            worst_days.append(worst_day(limit))
-            breach = breach_of(case, limit, worst_days[-1])
-            if breach and not breach_of(case, limit, usual[limit.path]):
-                warnings.append(
-                    f"The design relies on days that begin at hour 0: {breach}. Set "
-                    f'sinks.{name}.daily.start to the hour of the permit, or to "any".'
-                )
-    return tuple(worst_days), tuple(warnings)
 
 
 def worst_excess(case: OperatingCase, trace: Trace) -> float:
@@ -175,7 +145,7 @@ def breach_of(case: OperatingCase, limit: Limit, found: Compliance) -> Breach | 
     if limit.days and limit.kind.monthly:
         when = f"in {limit.days.month_name(time)}"
     elif limit.days:
-        day = limit.days.name(case.clock, time)
+        day = limit.days.name(time)
         when = f"in {day}" if day.startswith("the ") else f"on {day}"
     message = (
         f"{unit}'s {quantity.name} is {quantity.shown(value)} {when}, {excess:.2%} "

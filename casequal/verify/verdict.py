@@ -13,11 +13,13 @@ from casequal.plant.costs import Costs
 from casequal.plant.design import Design, dosed_sinks, plan_of
 from casequal.plant.extension import Extension
 from casequal.plant.profile import Profile
+from casequal.scenario.acids import as_dosed
 from casequal.scenario.schema import Scenario
 from casequal.scenario.timeline import batch_edges, case_of, hardware_of
+from casequal.verify.assumptions import other_days, other_temperatures
 from casequal.verify.cycle import profile_of, simulate_plan
 from casequal.verify.extended import OwnTerms
-from casequal.verify.hardware import cost_breaches, hardware_breaches
+from casequal.verify.hardware import cost_notes, hardware_breaches
 from casequal.verify.integrator import Failure
 from casequal.verify.limits import (
     Breach,
@@ -25,7 +27,6 @@ from casequal.verify.limits import (
     after_dosing,
     breach_of,
     compliance,
-    other_days,
 )
 from casequal.verify.pricing import schedule_costs
 
@@ -48,7 +49,8 @@ class Verification:
         costs: Its capital and running costs, item by item.
         worst_days: For each daily limit whose `daily.start` is unsaid, the worst day that begins
             at any time.
-        warnings: What holds only under an assumption, such as days that begin at hour 0.
+        warnings: What holds only under an assumption, such as days that begin at hour 0; and a
+            cost that differs from the one that the design states.
     """
 
     breaches: tuple[Breach, ...]
@@ -74,6 +76,7 @@ def verify(
 ) -> Verification:
     """Judge a design. A pipe may meet its min_volume in one of the `others` cases instead."""
     _check_times(scenario, design.times)
+    scenario = as_dosed(scenario, design.neutralizes, design.acids)
     case = case_of(scenario, design.times, scenario.pollutants, extension)
     plant = hardware_of(scenario, (case,))
     plant = plant.with_dosing(dosed_sinks(plant, design.neutralizes))
@@ -97,14 +100,13 @@ def verify(
         breaches += filter(None, [breach_of(case, limit, found[-1])])
     worst = max([0.0, *(-margin for each in found for margin in each.margins if margin)])
     own, costs = OwnTerms(plant, plan, 0, trace), schedule_costs(plant, plan, 0, trace)
-    worst_day = partial(compliance, case, trace, sliding=True)
-    worst_days, warnings = other_days(scenario, case, found, worst_day)
+    worst_days, warnings = other_days(scenario, case, found, partial(compliance, case, trace))
     breaches += hardware_breaches(plant, plan, 0, carried) + own.breaches()
-    breaches += cost_breaches(scenario.name, design.cost, costs)
     if trace.failure:
         breaches.append(Breach(trace.failure.value, "tanks", _UNJUDGED[trace.failure], 1.0))
     breaches.sort(key=lambda breach: -breach.excess)
     profile = profile_of(plant, plant.cases[0], trace, plant.tanks_on(plan.built))
+    warnings += (*other_temperatures(scenario, case, profile), *cost_notes(design.cost, costs))
     return Verification(
         tuple(breaches), worst, profile, tuple(found), own.cost, costs, worst_days, warnings
     )

@@ -1,5 +1,6 @@
 """Judging any design against a scenario."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from casequal.control.evidence import FeedbackVerification
@@ -9,6 +10,7 @@ from casequal.io.designs import DesignSource, designs_in, feedback_in, origin_of
 from casequal.io.scenarios import as_scenario
 from casequal.scenario.schema import Scenario
 from casequal.verify.verdict import Verification, verify
+from casequal.workflows.design.defaults import as_assumed
 
 if TYPE_CHECKING:
     from casequal.workflows.modelling import Extend
@@ -23,7 +25,8 @@ def check(
     cases, the one that belongs to the scenario is judged. `extend` is as for `solve`: an archive
     never holds it, so give it again to judge a design with its constraints and reactions.
 
-    An in-line or a feedback design is also run through the scenario's varying cycles.
+    An in-line or a feedback design is also run through the scenario's varying cycles. One from
+    `advise` is judged with what that assumed, wherever the scenario is silent; `warnings` says so.
     """
     scenario, extension, origin = as_scenario(scenario), None, origin_of(design)
     if law := feedback_in(design):
@@ -32,9 +35,11 @@ def check(
         if extend is not None:
             raise InputError("extend: applies only to the operation 'schedule'; leave it out")
         try:
-            return verify_feedback(scenario, law)
+            scenario, notes = as_assumed(scenario, law.assumed)
+            verdict = verify_feedback(scenario, law)
         except InputError as error:
             raise InputError(f"{origin}: {error}") from None
+        return replace(verdict, warnings=(*notes, *verdict.warnings))
     cases = designs_in(scenario, design)
     designs = [found for _, found in cases if found is not None]
     if len(designs) < len(cases):

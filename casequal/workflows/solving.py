@@ -22,6 +22,7 @@ from casequal.schedule.search.local import require_solvers
 from casequal.schedule.search.outcome import case_key, result_of
 from casequal.schedule.search.run import Run
 from casequal.schemes import Scheme
+from casequal.workflows.laws import laws_in_stages
 from casequal.workflows.modelling import Extend, extension_of
 
 MAX_CASES = 200
@@ -214,15 +215,15 @@ def _with_feedback(
     progress: Callable[[Progress], None] | None,
     only_for_schedules: dict[str, Any],
 ) -> FeedbackResult:
-    from casequal.control.search import solve_feedback  # its compiler is slow to load
-
     for name, value in only_for_schedules.items():
         if value is not None and value not in ((), []):
             raise InputError(
                 f"{name}: applies only to the operation 'schedule'; leave out one of the two"
             )
     assert options.operation != "schedule"
-    result = solve_feedback(scenario, options, deadline, progress, options.operation)
+    result = laws_in_stages(scenario, options, deadline, progress, options.operation)[
+        options.operation
+    ]
     if result.stopped_by == Stop.INTERRUPT:
         raise Interrupted(result)
     return result

@@ -166,7 +166,8 @@ def test_the_rules_on_hardware(changes, words):
 def test_a_stated_cost_and_a_claim_to_be_in_line_are_checked():
     assert verify_feedback(plant(), replace(two_tanks(), cost=40**0.6 + 10**0.6)).holds
     verdict = verify_feedback(plant(), replace(two_tanks(), cost=1.0, operation="inline"))
-    assert {breach.unit for breach in verdict.breaches} == {"Rinse", "Main", "Side", "scenario"}
+    assert {breach.unit for breach in verdict.breaches} == {"Rinse", "Main", "Side"}
+    assert "The design states a cost of" in verdict.warnings[-1]
 
 
 def test_a_design_survives_its_json():

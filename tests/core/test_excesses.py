@@ -58,3 +58,10 @@ def test_validation_stops_at_the_first_fault_of_a_list_or_table(faults):
     with pytest.raises(ValidationError) as caught:
         cq.Scenario.model_validate(pulse().to_dict() | faults)
     assert caught.value.error_count() == 1
+
+
+def test_too_many_batches_are_refused_before_they_are_parsed(tmp_path):
+    batches = "{start = 0, end = 1, flow = 1},\n" * 600_001
+    (tmp_path / "p.toml").write_text(f"this is no TOML\nsources.S.batches = [{batches}]")
+    with pytest.raises(cq.InputError, match="sources: more than 600,000 batches"):
+        cq.load(tmp_path / "p.toml")

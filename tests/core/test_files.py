@@ -1,8 +1,12 @@
 """What a save may replace, and what it says when it cannot."""
 
 import errno
+import os
+import re
 import signal
 import stat
+import subprocess
+import sys
 from pathlib import Path
 
 import h5py
@@ -12,6 +16,7 @@ import tomli_w
 from plants import pulse
 
 import casequal as cq
+from casequal.core.files import write_text
 from casequal.io.archive import hdf5
 
 TESTS = Path(__file__).parents[1]
@@ -118,3 +123,18 @@ def test_an_interrupt_waits_for_the_archive_to_be_whole(tmp_path):
         hdf5.put(file, "last", 7)
     with hdf5.reading(tmp_path / "a.h5", "trial", 1) as file:
         assert hdf5.get(file, "last") == 7
+
+
+def test_what_a_killed_writer_left_is_removed_by_the_next_and_nothing_else(tmp_path):
+    script = (
+        "import os, sys; from casequal.core.files import replacing\n"
+        "with replacing(sys.argv[1]) as scratch: scratch.write_text('half'); os._exit(1)"
+    )
+    subprocess.run([sys.executable, "-c", script, tmp_path / "a.txt"], check=False)
+    (left,) = tmp_path.iterdir()
+    running = left.with_name(re.sub(r"-\d+-(\w+\.part)", rf"-{os.getpid()}-\1", left.name))
+    others = {running, tmp_path / ".download.part"}
+    for path in others:
+        path.touch()
+    write_text(tmp_path / "a.txt", "whole")
+    assert set(tmp_path.iterdir()) == others | {tmp_path / "a.txt"}

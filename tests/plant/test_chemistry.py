@@ -140,3 +140,23 @@ def test_limits_are_converted_like_the_batches():
     sink = cq.Sink(flow={}, load={"phosphate": load}, quality={"phosphate": mean})
     found = sink.load["phosphate"].max, sink.quality["phosphate"].max
     assert found == pytest.approx((3.0974, 30.974))
+
+
+@pytest.mark.parametrize("written", [0, 2])
+@pytest.mark.parametrize("ph", [2.0, 4.0, 4.4])
+def test_the_alkalinity_that_a_laboratory_writes_for_an_acid_is_no_buffer(ph, written):
+    caustic = (1, {"pH": 12.2, "alkalinity": 900})
+    found = blend_ph([(1, {"pH": ph, "alkalinity": written}), caustic])
+    assert found == pytest.approx(blend_ph([(1, {"pH": ph}), caustic]), abs=1e-6)
+    assert found > 11
+
+
+@pytest.mark.parametrize(
+    ("name", "amount", "element"),
+    [("NH4", "140.07 mg/L as N", "ammonia"), ("PO4", "140.07 mg/L as P", "phosphate")],
+)
+def test_a_buffer_named_by_its_formula_may_be_given_as_its_element(name, amount, element):
+    base = {"alkalinity": 250, "inorganic_carbon": 0}
+    assert blend_ph([(1, base | {name: amount})]) == pytest.approx(
+        blend_ph([(1, base | {element: 140.07})]), abs=1e-4
+    )

@@ -1,12 +1,12 @@
 import pytest
+from plants import batch, scenario
 
 from casequal.scenario.cautions import cautions
 from casequal.scenario.schema import Scenario
 
 
 def scenario_with(pollutant):
-    batch = {"start": 0, "end": 1, "flow": 1, "quality": {"COD": 5, pollutant: 7}}
-    return Scenario(cycle=1, sources={"a": {"batches": [batch]}}, sinks={"b": {"flow": {}}})
+    return scenario({"a": [batch(0, 1, 1, COD=5, **{pollutant: 7})]}, {"b": {"flow": {}}})
 
 
 @pytest.mark.parametrize("name", ["pH-Wert", "inlet_pH", "ORP", "Trübung", "Colour"])
@@ -65,3 +65,15 @@ def test_a_mean_of_what_is_sampled_by_grabs_is_doubted(name, period, grabbed):
     limit = {"quality": {name: {"max": 9}}}
     assert ("grabs" in warnings_on({name: 7}, {period: limit})) == grabbed
     assert "grabs" not in warnings_on({name: 7}, limit)
+
+
+@pytest.mark.parametrize("name", ["Total cyanide", "phenols", "sulfide", "VOC", "O&G", "sulphate"])
+def test_a_daily_limit_on_what_is_sampled_by_grabs_is_questioned(name):
+    sink = {"flow": {}, "daily": {"quality": {name: {"max": 1}}}}
+    plant = scenario({"S": [batch(0, 1, 1, **{name: 1})]}, {"O": sink}, cycle=24)
+    assert any("sampled by grabs" in note for note in cautions(plant)) == (name != "sulphate")
+
+
+def test_an_acid_with_no_alkalinity_is_questioned():
+    plant = scenario({"S": [batch(0, 1, 1, pH=4, alkalinity=0)]}, {"O": {"flow": {}}})
+    assert "In S, an alkalinity of about 0" in cautions(plant)[1]

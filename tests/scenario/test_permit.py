@@ -89,7 +89,7 @@ def prices(*pairs):
         ({"quality": {"pH": -1}}, "a pH from 0 to 14"),
         ({"sink": {"quality": {"pH": {"max": 15}}}, "quality": {"pH": 7}}, "pH.max: 15 is no pH"),
         ({"sink": PH, "quality": {"pH": 7, "alkalinity": -250}}, "contradicts.*at least"),
-        ({"sink": PH, "quality": {"pH": 2, "alkalinity": 0}}, "contradicts.*about -55"),
+        ({"sink": PH, "quality": {"pH": 2, "alkalinity": 30}}, "contradicts.*about -55"),
         (
             {"sink": PH, "quality": {"pH": 9, "alkalinity": 50, "inorganic_carbon": 50}},
             "contradicts",

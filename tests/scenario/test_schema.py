@@ -54,7 +54,7 @@ def test_bad_input_names_the_file_the_place_and_the_fault(place, value, message)
 
 def test_the_limit_on_batches_counts_all_sources(monkeypatch):
     monkeypatch.setattr(schema, "MAX_BATCHES", 9)
-    with pytest.raises(InputError, match="more than 9 batches"):
+    with pytest.raises(InputError, match="sources: more than .* batches"):
         changed(("cycle",), 20)
 
 

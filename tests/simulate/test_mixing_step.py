@@ -40,7 +40,7 @@ def by_the_stepper(hours, volume, quality, fed, feed_quality, between, drained, 
     pumps["rate"] = between[pumps["target"], pumps["origin"]]
     net = Network(units, pumps, *[0] * 8)
     rules = Rules(*[0] * 10)._replace(decay=np.pad(decay, ((0, 0), (1, 0))))
-    work = Work(*[0] * 7)._replace(
+    work = Work(*[0] * len(Work._fields))._replace(
         state=np.column_stack([volume, quality]),
         direct=np.column_stack([fed, fed[:, None] * feed_quality]),
         matrix=np.zeros((TANKS, TANKS)),

@@ -70,7 +70,7 @@ def accounts(sim, policy, timeline, fineness):
         it.tanks[:, 0] @ np.insert(it.tanks[:, 1:], 0, 1, axis=1) for it in (start, end)
     )
     sent = np.repeat(timeline.length, np.diff(timeline.first_entry)) @ timeline.sent
-    assert ledger.left.sum(axis=(0, 1, 2)) + after - before == pytest.approx(
+    assert ledger.left.sum(axis=(0, 1)) + after - before == pytest.approx(
         sent, rel=1e-5 if fineness == JUDGE else 1e-9
     )
     return ledger
@@ -83,7 +83,7 @@ def test_water_and_mass_are_conserved_through_spills_and_dry_spells(heel, back, 
     sim = Simulator(plant(tanks={"Main": {"min_volume": heel}, "Side": {}}))
     policy = policy_of(sim, two_tanks(main=14, side=4, back=back))
     ledger = accounts(sim, policy, sim.varying(WILD, 60, 1, 0), fineness)
-    assert (ledger.left[:, 0, :2, 0].sum(axis=0) > 1).all()
+    assert (ledger.left[:, :2, 0].sum(axis=0) > 1).all()
     assert ledger.trough[:, 0].min() == pytest.approx(heel, abs=1e-7)
 
 

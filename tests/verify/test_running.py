@@ -46,7 +46,8 @@ def test_the_present_value_is_that_of_each_years_bill(interest):
     amounts = {item.name: (round(item.amount), item.unit) for item in costs.yearly_items}
     assert amounts == {"O water": (35040, "m3"), "O C": (17520, "kg")}
     assert cq.check(plant, replace(direct(plant), cost=30 + present)).holds
-    assert cq.check(plant, replace(direct(plant), cost=30.0)).breaches[0].kind == "cost"
+    misstated = cq.check(plant, replace(direct(plant), cost=30.0))
+    assert misstated.holds and "states a cost of 30. Here it costs" in misstated.warnings[0]
 
 
 @pytest.mark.parametrize(

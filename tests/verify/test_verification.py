@@ -98,7 +98,6 @@ def with_flows(inflow, outflow):
         ({}, with_flows([10, 10], [9, 11]), "T overflows: it holds 135 m3 at 5 h"),
         ({}, with_flows([10, 10], [11, 9]), "O's flow is 11 m3/h"),
         ({}, with_flows([10, 10], [21, -1]), "T -> O runs backwards"),
-        ({}, replace(HOLDS, cost=1.0), "the stated cost is 1,"),
         ({"tanks.T.min_volume": 140}, HOLDS, "T falls to 130 m3"),
         ({"tanks.T.max_size": 100}, HOLDS, "above the 100 allowed"),
         ({"pipes.max_flow": 9}, HOLDS, "above the max_flow of 9"),

@@ -63,7 +63,7 @@ lay_out(
     ambiguous_prices=Stored(read=_read_ambiguous, written=False),
 )
 lay_out(Verification, **VERDICT)
-lay_out(Design, times=Stored("h", "interval edge"), cost=Stored(read=_read_cost))
+lay_out(Design, times=Stored("h", "interval edge"), cost=Stored(read=_read_cost), acids=JSON)
 lay_out(SizedTank, size=Stored("m3", "tank"), initial_volume=Stored("m3", "tank"))
 lay_out(
     Pipe,

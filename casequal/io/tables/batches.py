@@ -70,7 +70,8 @@ class Inflows:
     columns: tuple[tuple[str, str], ...]  # each one's label, and how it was read
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
-    calendar: dict[str, Any]  # the scenario's start_date and first_day, where the table tells them
+    calendar: dict[str, Any]  # the scenario's keys that place time 0, where the table tells them
+    measured_as: dict[str, str]  # for the scenario's key of that name
 
     @property
     def volume(self) -> float:

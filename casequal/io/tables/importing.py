@@ -120,6 +120,10 @@ class ImportedTable:
             yield f"first_day = {_quoted(rest['first_day'])}"
         if "start_date" in rest:
             yield f"start_date = {rest['start_date'].isoformat()}"
+        if "start_time" in rest:
+            yield f"start_time = {rest['start_time']:{DIGITS}}  # the hour of the day at time 0"
+        for name, form in rest["measured_as"].items():
+            yield f"measured_as.{_key(name)} = {_quoted(form)}"
         yield "\n# Candidate tanks; only those that pay are built. Each may take"
         yield "# min_volume (a heel), max_size, or size if it exists already."
         yield from (f"[tanks.{name}]" for name in rest["tanks"])
@@ -178,6 +182,7 @@ def import_table(
         "cycle": float(format(read.cycle, DIGITS)),
         "tanks": {name: {} for name in _free_names("T", count, read)},
         "sinks": {_free_names("O", 1, read)[0]: sink},
+        "measured_as": read.measured_as,
         **read.calendar,
     }
     warnings = read.warnings + tuple(_cautions(starter, intervals, bool(means)))

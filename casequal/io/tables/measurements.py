@@ -21,8 +21,8 @@ from casequal.plant.chemistry import (
     PH_TEMPERATURE,
     TEMPERATURE,
     role,
-    to_element,
 )
+from casequal.plant.species import conversion, form_in, named_form
 from casequal.scenario.cautions import nonlinear_warning
 from casequal.scenario.schema import MAX_NUMBER
 
@@ -105,11 +105,12 @@ def _unknown_unit(column: Column, problem: str, examples: str, needed: bool = Fa
 
 def _in_base_unit(use: Use, numbers: Numbers, values: Floats, attempt: Attempt) -> Measurement:
     column, kinds, typed = numbers.column, _KINDS[use.role], numbers.typed_unit
-    stated = column.unit
+    stated, headed = column.unit, form_in(column.unit or "")
     if typed:  # a cell's own unit may say what it is measured as
         codes, texts = column.take(numbers.has_unit).distinct()
         values = values.copy()
-        values[numbers.has_unit] *= np.array([to_element(use.name, text) for text in texts])[codes]
+        factors = [_to_one_form(use, column, form_in(text) or headed, attempt) for text in texts]
+        values[numbers.has_unit] *= np.array(factors)[codes]
     if not use.given and _SCALED.search(column.name):
         raise InputError(
             f"{column.origin}: {column.label} seems to be scaled; name it with --column, and give "
@@ -137,12 +138,22 @@ def _in_base_unit(use: Use, numbers: Numbers, values: Floats, attempt: Attempt) 
         problem = f"{column.label}: {stated!r} is not a known unit of {kinds[0]}"
         raise _unknown_unit(column, problem, EXAMPLES[kinds[0]], use.given or use.role != POLLUTANT)
     own = values if typed and typed.kind == unit.kind else np.nan
-    factor = unit.factor * to_element(use.name, stated)
-    element = " of the element" if factor != unit.factor else ""
-    scale = "" if factor == 1 else f" (x {factor:.6g} to {BASE[unit.kind]}{element})"
+    factor = unit.factor * _to_one_form(use, column, form_in(stated), attempt)
+    form = f" as {attempt.forms[use.name]}" if factor != unit.factor else ""
+    scale = "" if factor == 1 else f" (x {factor:.6g} to {BASE[unit.kind]}{form})"
     part = "part of " if len(use.columns) > 1 else ""
     what = use.key if use.role == POLLUTANT else use.key.removesuffix(use.role) + unit.kind
     attempt.columns[column.number] = f"{part}{what}, in {stated}{scale}"
     with np.errstate(over="ignore"):
         values = np.where(numbers.has_unit, own, values * factor)
     return Measurement(column, unit.kind, values, factor)
+
+
+def _to_one_form(use: Use, column: Column, form: str | None, attempt: Attempt) -> float:
+    """Return the factor to the form that a pollutant's name has, or else to its first one."""
+    if form is None or use.role != POLLUTANT:
+        return 1.0
+    try:
+        return conversion(form, attempt.forms.setdefault(use.name, named_form(use.name) or form))
+    except ValueError as error:
+        raise InputError(f"{column.origin}: {column.label}: {use.name} {error}") from None

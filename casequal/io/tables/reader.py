@@ -31,6 +31,7 @@ from casequal.io.tables.unpacking import ALL_SHEETS
 from casequal.io.tables.water import check_sources_by_row, read_water
 from casequal.io.tables.workbook import is_workbook, read_workbook
 from casequal.plant.chemistry import AGREEMENT, has_mass, totals_of
+from casequal.plant.species import is_in_doubt
 from casequal.scenario.schema import MAX_BATCHES, MAX_NUMBER, MAX_POLLUTANTS, MAX_SOURCES
 
 LONE_SOURCE = "inflow"
@@ -131,6 +132,7 @@ def _read(sheets: list[Sheet], path: str, strict: bool, options: TableOptions) -
         notes=tuple(dict.fromkeys(attempt.notes)),
         warnings=tuple(dict.fromkeys(attempt.warnings)),
         calendar=_calendar(axis.starts.kind, periods),
+        measured_as={name: it for name, it in attempt.forms.items() if is_in_doubt(name, it)},
     )
 
 
@@ -140,8 +142,11 @@ def _calendar(kind: str, periods: Periods) -> dict[str, Any]:
     dated = kind == "dated" and NO_YEAR + 1 < 1970 + day / 365.25 < 2200
     if dated and periods.cycles == 1:
         keys["start_date"] = as_date(periods.zero)
+    elif day % 1 and not periods.cycle % DAY and kind != "elapsed":
+        keys["start_time"] = periods.zero % DAY / HOUR
     number = as_date(periods.zero).weekday() if dated else int(day) % 7
-    if number and not (day % 1 or periods.cycle % WEEK) and (dated or kind == "weekday"):
+    has_clock = not day % 1 or "start_time" in keys
+    if number and has_clock and not periods.cycle % WEEK and (dated or kind == "weekday"):
         keys["first_day"] = WEEKDAYS[number]
     return keys
 

@@ -140,6 +140,7 @@ class Attempt:
     decimal_marks: set[str] = field(default_factory=set)  # those that some cell proves
     title_units: list[str] = field(default_factory=list)  # named above the header
     columns: dict[int, str] = field(default_factory=dict)  # how each was read, by its number
+    forms: dict[str, str] = field(default_factory=dict)  # what each pollutant is measured as
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -150,7 +151,7 @@ class Attempt:
 
     def silent(self) -> "Attempt":
         """A copy for a trial whose findings are not told."""
-        return replace(self, title_units=[], columns={}, notes=[], warnings=[])
+        return replace(self, title_units=[], columns={}, forms={}, notes=[], warnings=[])
 
 
 def letters(number: int) -> str:

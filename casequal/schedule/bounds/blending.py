@@ -8,6 +8,7 @@ import numpy as np
 from casequal.core.arrays import Floats, Indices, Mask
 from casequal.plant.arrays import OperatingCase, Plant
 from casequal.plant.limits import Kind, Limit
+from casequal.plant.periods import Totalizer
 from casequal.schedule.bounds.easing import source_leak
 from casequal.schedule.model.expressions import Expression, Variables
 from casequal.schedule.model.problem import Problem
@@ -189,7 +190,8 @@ def _sliding_shares(case: OperatingCase, limit: Limit) -> Floats:
     """
     assert limit.days is not None
     starts = limit.days.sliding_starts(case.times)
-    shares = limit.days.sliding_totals(case.times, np.eye(len(case.lengths)), starts)
+    each_alone = Totalizer.of(case.times, np.eye(len(case.lengths)))
+    shares = each_alone.between(starts, starts + limit.days.length)
     whole = np.abs(shares - shares.round()) < 1e-9
     shares = np.where(whole, shares.round(), shares)
     if limit.kind.of_water:

@@ -18,9 +18,9 @@ class EasedLimit(Limit):
 
     share: float = 0.0
 
-    def excess(self, carried: Floats) -> Floats:
+    def excess_of(self, measured: Floats) -> Floats:
         """Zero at the eased value, and the tolerance where the written limit stops holding."""
-        beyond = super().excess(carried)
+        beyond = super().excess_of(measured)
         return beyond + self.share * (beyond / max(TOLERANCE - self.share, 1e-12)).clip(0, 1)
 
 

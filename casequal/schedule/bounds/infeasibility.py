@@ -7,9 +7,9 @@ import numpy as np
 
 from casequal.core.units import GRAMS_PER_KG
 from casequal.plant.arrays import OperatingCase, Plant, carried_by
-from casequal.plant.chemistry import ALKALINITY, role
-from casequal.plant.costs import PRODUCTS
+from casequal.plant.chemistry import ALKALINITY, Chemistry, role
 from casequal.plant.limits import Kind, Limit
+from casequal.plant.reagents import ACIDS, CAUSTIC, USUAL_ACID
 from casequal.schedule.bounds.blending import (
     CYCLE_GRADES,
     cycle_blend,
@@ -55,6 +55,11 @@ def why_infeasible(plant: Plant, index: int, deadline: float) -> str | None:
     return next(_Prover(plant, True, deadline).against_case(index), None)
 
 
+def why_past_a_mean(plant: Plant) -> str | None:
+    """A reason why the sinks cannot take the first case's water even as a mean, if there is one."""
+    return next(_Prover(plant, True, np.inf).against_means(0), None)
+
+
 def ruled_out(plant: Plant, deadline: float, thorough: bool) -> bool:
     """Whether the same proofs rule out the plant just as it stands, with no tolerance."""
     return next(_Prover(plant, False, deadline).proofs(thorough), None) is not None
@@ -87,12 +92,12 @@ class _Prover:
 
     def against_case(self, index: int) -> Iterator[str]:
         case = self.plant.cases[index]
-        yield from self._against_means(index)
+        yield from self.against_means(index)
         yield from self._against_pipe_rules(index)
         if not self._blendable(case):
             yield self._why_unblendable(index) if self.lenient else ""
 
-    def _against_means(self, index: int) -> Iterator[str]:
+    def against_means(self, index: int) -> Iterator[str]:
         """Whatever is stored, over a cycle the sinks receive all that the sources send."""
         case, written = self.plant.cases[index], self.written.cases[index]
         sending = case.generated > 0
@@ -228,10 +233,11 @@ class _Prover:
 
 def _joint_limits(case: OperatingCase) -> Iterator[Limit]:
     """The limits on all the sinks taken as one, over the whole cycle."""
-    alike: dict[tuple[str, int], list[Limit]] = {}
+    alike: dict[tuple[str, Chemistry | None, int], list[Limit]] = {}
     for limit in linear_limits(case):
-        alike.setdefault((limit.quantity.name, limit.sign), []).append(limit)
-    for (_, sign), limits in alike.items():
+        quantity = limit.quantity
+        alike.setdefault((quantity.name, quantity.chemistry, limit.sign), []).append(limit)
+    for (*_, sign), limits in alike.items():
         limit, values = limits[0], np.array([each.value for each in limits])
         shares = np.array([case.lengths @ each.active / case.cycle for each in limits])
         everywhere = shares.sum() > len(case.sinks) - 1e-12
@@ -250,5 +256,5 @@ def _dosing_table(case: OperatingCase, limit: Limit) -> str:
 
 
 def _reagent(grams: float, sign: int) -> str:
-    product, kg = PRODUCTS["acid" if sign > 0 else "caustic"], grams / GRAMS_PER_KG
+    product, kg = ACIDS[USUAL_ACID] if sign > 0 else CAUSTIC, grams / GRAMS_PER_KG
     return f"at least {kg / product.kg_per_litre:.4g} L of {product.name} ({kg:.4g} kg as CaCO3)"

@@ -93,9 +93,9 @@ def impose_sliding(
     assert limit.days is not None
     starts, length = limit.days.sliding_starts(edges), limit.days.length
     if not limit.kind.of_water:
-        last = case.cycle if limit.days.date is None else starts[-1]
+        last = case.cycle if limit.days.wraps else starts[-1]
         starts = np.union1d(starts, (starts + np.append(starts[1:], last)) / 2)
-    ends = starts + (length if limit.days.date is None else min(length, case.cycle))
+    ends = starts + min(length, case.cycle)
 
     def totals(coefficients: Floats) -> Expression:
         total = Expression(np.zeros(len(starts)), [])
@@ -123,10 +123,11 @@ def impose_monthly(derived: Derived, case: OperatingCase, limit: Limit, meters: 
         discharges = derived.quotient(label, water, water + TRICKLE, 1.0)
     else:
         discharges = derived.at_most_one(label, water / (10 * TRICKLE))  # this one is convex
-    count = discharges.sum_by(days.month)
-    over = values.sum_by(days.month) - limit.value * count
-    rows = _require(derived.problem, limit, over, limit.scale * np.bincount(days.month))
-    firsts = np.unique(days.month[days.of(case.times)], return_index=True)[1]
+    members, average, month = days.averages(limit.binds_part_days)
+    count = discharges[members].sum_by(average)
+    over = values[members].sum_by(average) - limit.value * count
+    rows = _require(derived.problem, limit, over, limit.scale * np.bincount(average))
+    firsts = np.unique(days.month[days.of(case.times)], return_index=True)[1][month]
     return Imposed(label, limit.sign, rows, firsts, 1.0, limit, lambda: -1.0 * count)
 
 

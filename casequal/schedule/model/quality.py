@@ -7,7 +7,9 @@ import numpy as np
 
 from casequal.core.arrays import Floats, Indices, Mask
 from casequal.core.clock import DAY
+from casequal.plant.dosing import Dosing
 from casequal.plant.limits import Limit
+from casequal.plant.reagents import REAGENTS
 from casequal.schedule.model.assembly import Block, NonlinearProblem
 from casequal.schedule.model.derived import Meter
 from casequal.schedule.model.expressions import Expression, Variables, pick
@@ -56,6 +58,7 @@ class Quality:
         self.case = case = network.plant.cases[index]
         self.water = network.waters[index]
         self._meters: dict[tuple[int, int], Meter] = {}
+        self._doses: dict[tuple[Points, int, int], Variables] = {}
         self._direct: list[tuple[Points, int, Floats, Indices]] = []
 
         scale = np.broadcast_to(case.quality_scale, case.decay.shape)
@@ -162,6 +165,8 @@ class Quality:
             return False
         if (self.reacts & (limit.weights[1:] != 0)).any():
             return True
+        if any((stage.ions @ limit.weights).any() for stage in self.case.stages):
+            return True
         return self.most(limit.sign * limit.coefficients) > 0 or limit.sign * limit.bound < 0
 
     def _add_limit(self, limit: Limit) -> Imposed:
@@ -200,7 +205,20 @@ class Quality:
         for k in np.flatnonzero(coefficients[1:]):
             in_tanks = self.quality[..., k][points.chosen]
             total += coefficients[1 + k] * self._from_tanks(points.interval, sink, in_tanks)
+        for stage in (stage for stage in self.case.stages if stage.sink == sink):
+            for reagent in np.flatnonzero(weights := stage.ions @ coefficients).tolist():
+                total += weights[reagent] * self._dose(points, stage, reagent)
         return total
+
+    def _dose(self, points: Points, stage: Dosing, reagent: int) -> Variables:
+        """Return a reagent's kg/h, which the limit or the charge on its ions presses down."""
+        key, row = (points, stage.sink, reagent), stage.rows[reagent]
+        if key not in self._doses:
+            needed, label = self.carried(points, stage.sink, row), f"ions of {REAGENTS[reagent]}"
+            scale = (np.abs(row[1:]) @ self.case.quality_scale or 1.0) * self.case.mean_flow
+            self._doses[key], rows = self.network.derived.positive_part(label, needed, True, scale)
+            self.note_direct_flows(points, stage.sink, row, rows.index)
+        return self._doses[key]
 
     def _from_tanks(self, interval: Indices, sink: int, quality: Expression) -> Expression:
         """The load on a sink from tanks of this quality [point, tank]."""

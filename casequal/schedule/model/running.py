@@ -58,7 +58,8 @@ class Running:
         quality.note_direct_flows(points, sink, row, rows.index)
         hours: Floats = points.hours.clip(0)  # a negative weight would pay for dosing
         kg = (hours * self.case.cycle / hours.sum() * dose).sum(axis=0)
-        self.price += stage.prices[reagent] * kg
+        # The meters count only what a sink charges above the cheapest one.
+        self.price += (stage.prices[reagent] + stage.ions[reagent] @ self.case.least_charges) * kg
         self.doses.append(Dose(stage, limit, rows))
 
     def _waive(self, limit: Limit, chosen: Variables) -> None:

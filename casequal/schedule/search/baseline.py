@@ -232,32 +232,38 @@ def _least(
     shift: float,
     deadline: float,
 ) -> float | None:
-    """The least volume with no excess, by the Illinois method. SciPy's would be slow to load.
+    """Return the least volume with no excess, or the least that was tried before the deadline.
 
     A tank damps a swing in inverse proportion to its volume, so the search is in that inverse.
     """
-    fails, holds = (1 / (end + shift) for end in ends)
-    over, under = at_first, excess(ends[1])
-    if under > 0:
+    from scipy.optimize import brentq
+
+    if (at_last := excess(ends[1])) > 0:
         return None
-    last_held = None
-    for _ in range(SIZING_STEPS):
-        if fails < holds * (1 + SIZING_ACCURACY) or time.monotonic() > deadline:
-            break
-        guess = holds + (fails - holds) * under / (under - over)
-        found = excess(1 / guess - shift)
-        if found > 0:
-            fails, over = guess, found
-            if last_held is False:
-                under /= 2
-        else:
-            holds, under = guess, found
-            if last_held:
-                over /= 2
-        last_held = found <= 0
-        if -AIM / 4 < found <= 0:
-            break
-    return 1 / holds - shift
+    smallest, largest = (1 / (end + shift) for end in ends)
+    tried = {smallest: at_first, largest: at_last}
+
+    def excess_at(inverse: float) -> float:
+        if inverse not in tried:
+            if time.monotonic() > deadline:
+                raise TimeoutError
+            tried[inverse] = excess(1 / inverse - shift)
+        return 0.0 if -AIM / 4 < tried[inverse] <= 0 else tried[inverse]
+
+    try:
+        brentq(
+            excess_at,
+            largest,
+            smallest,
+            xtol=1e-300,
+            rtol=SIZING_ACCURACY,
+            maxiter=SIZING_STEPS,
+            disp=False,
+        )
+    except TimeoutError:
+        del tried[largest]  # the end of the bracket is no design
+    holding = [inverse for inverse, found in tried.items() if found <= 0]
+    return 1 / max(holding) - shift if holding else None
 
 
 def _excesses(case: OperatingCase, flows: Floats, initial: Floats) -> tuple[float, float]:

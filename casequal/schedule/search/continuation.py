@@ -32,6 +32,7 @@ from casequal.schedule.search.settings import SETTINGS
 from casequal.schedule.search.transfer import transferred, with_idle_tank
 
 MOST_STAGES = 3  # dosing stages up to which every choice of them is searched
+SLOW_TO_SIMULATE = 5000  # intervals, from which one simulation takes a good part of a second
 
 Designs = Sequence[Design]  # one for each operating case
 
@@ -195,7 +196,11 @@ class Continuation:
         return plant.with_dosing(np.isin(plant.sinks, problem.dosed))
 
     def _sized_by_simulation(self, problem: Subproblem) -> Candidate | None:
-        return sized_by_simulation(self.plant(problem), self.run.deadline)
+        plant, run = self.plant(problem), self.run
+        if sum(len(case.lengths) for case in plant.cases) < SLOW_TO_SIMULATE:
+            return sized_by_simulation(plant, run.deadline)
+        # Only a solver process can be stopped in the middle of a simulation.
+        return run.call(sized_by_simulation, plant, run.after(SETTINGS.search_time))
 
     def _choices_of_dosing(self, problem: Subproblem) -> list[Subproblem]:
         """Every stage first, since that is the easiest. A choice that cannot hold is left out."""

@@ -92,7 +92,7 @@ def _causes(driver: Driver, status: Status, stopped_by: Stop) -> list[str]:
 
 def case_key(scenario: Scenario) -> tuple[object, ...]:
     """Cases that agree on this are one case under two names."""
-    return scenario.cycle, scenario.start_date, scenario.sources, scenario.tanks, scenario.sinks
+    return scenario.clock, scenario.sources, scenario.tanks, scenario.sinks
 
 
 def _cases(driver: Driver, plant: Plant, best: Candidate) -> list[Case]:

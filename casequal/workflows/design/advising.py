@@ -14,6 +14,7 @@ from casequal.scenario.schema import Scenario
 from casequal.scenario.timeline import is_measured
 from casequal.workflows.design.choice import Advice
 from casequal.workflows.design.defaults import defaults_for
+from casequal.workflows.laws import laws_in_stages
 from casequal.workflows.solving import Interrupted, solve
 
 Reporter = Callable[[Progress], None]
@@ -24,7 +25,8 @@ IDEAL_SHARE, IDEAL_SECONDS = 0.15, 45.0  # the most of the time limit that the s
 def find_advice(given: Scenario, options: Options, progress: Reporter | None) -> Advice:
     """Fill in the cautious defaults, and solve each way of running the plant."""
     began, defaults = time.monotonic(), defaults_for(given)
-    scenario = given.replace({key: it for each in defaults for key, it in each.values.items()})
+    assumed = {path: value for default in defaults for path, value in default.values.items()}
+    scenario = given.replace(assumed)
 
     def relay(prefix: str) -> Reporter | None:
         """Seconds count from the start of the first solve."""
@@ -38,6 +40,8 @@ def find_advice(given: Scenario, options: Options, progress: Reporter | None) ->
     for_ideal = 0.0 if measured else min(IDEAL_SHARE * options.time_limit, IDEAL_SECONDS)
     deadline = began + options.time_limit - for_ideal
     results = _laws(scenario, options, "inline" if measured else "feedback", deadline, relay(""))
+    for name, law in results.items():
+        results[name] = replace(law, design=law.design and replace(law.design, assumed=assumed))
     if not measured and not any(it.stopped_by == Stop.INTERRUPT for it in results.values()):
         try:
             told = relay("the ideal schedule: ")
@@ -54,9 +58,7 @@ def _laws(
     scenario: Scenario, options: Options, widest: Operation, deadline: float, told: Reporter | None
 ) -> dict[str, Any]:
     """One search gives the in-line design, and then goes on to the `widest` operation."""
-    from casequal.control.search import solve_in_stages  # its compiler is slow to load
-
-    found = solve_in_stages(scenario, options, deadline, told, widest)
+    found = laws_in_stages(scenario, options, deadline, told, widest)
     if "inline" not in found:  # Ctrl-C came while tanks were still in line
         found = {"inline": replace(found[widest], operation="inline")}
     return {

@@ -1,6 +1,6 @@
 """Cautious values for what a scenario leaves unsaid, each with its basis."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from casequal.scenario.schema import Scenario
@@ -17,8 +17,28 @@ class Default(NamedTuple):
     basis: str
 
     def __str__(self) -> str:
-        settings = ", ".join(f"{path} = {value:g}" for path, value in self.values.items())
-        return f"Assumed {settings}. {self.basis}"
+        return f"Assumed {_settings(self.values)}. {self.basis}"
+
+
+def _settings(values: Mapping[str, float]) -> str:
+    return ", ".join(f"{path} = {value:g}" for path, value in values.items())
+
+
+def as_assumed(
+    scenario: Scenario, assumed: Mapping[str, float]
+) -> tuple[Scenario, tuple[str, ...]]:
+    """Return the scenario with a design's assumptions where it is silent, and notes that say so."""
+    if not assumed:
+        return scenario, ()
+    silent = {path for default in defaults_for(scenario) for path in default.values}
+    in_force = {path: value for path, value in assumed.items() if path in silent}
+    if not in_force:
+        return scenario, ()
+    note = (
+        f"As when it was designed, this assumes {_settings(in_force)}. To replace one of those, "
+        "state it in the scenario."
+    )
+    return scenario.replace(in_force), (note,)
 
 
 def defaults_for(scenario: Scenario) -> list[Default]:

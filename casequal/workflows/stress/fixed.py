@@ -39,7 +39,7 @@ class FixedSettings(ByValue):
     overflow: Floats  # [sample, tank] m3
     pollutants: tuple[str, ...]
     # Stored at the start, generated, delivered, spilled and stored at the end; in m3, then kg.
-    # What is missing from the sum has decayed.
+    # What is missing from the sum has decayed, and what is over came with a reagent.
     balance: Floats  # [sample, account, water and each pollutant]
     envelope: Envelope = field(repr=False)
 

@@ -59,8 +59,7 @@ def keep_settings(
         ) from None
 
     excess, overflow, balance = map(np.concatenate, zip(*parts, strict=True))
-    paths = [limit.path for limit in sim.limits]
-    paths += ["pipes.max_flow"] if np.isfinite(sim.plant.max_flow) else []
+    paths = sim.paths if np.isfinite(sim.plant.max_flow) else sim.paths[:-1]
     # Temperature and the like have no mass to account for.
     weighed = [k for k, name in enumerate(sim.case.pollutants) if has_mass(name)]
     balance[..., 1:] /= GRAMS_PER_KG
@@ -90,17 +89,14 @@ def _judged(sim: Simulator, policy: Policy, start: State, timeline: Timeline) ->
             *(sim.run(policy, timeline, start, it, fineness) for it in cycles[:, None]), strict=True
         )
         ledger, end = Ledger.joined(ledgers), np.array([state.tanks for state in ends])
-        balance[:, 2] = ledger.left[:, :, tanks:].sum(axis=(1, 2))
-        balance[:, 3] = ledger.left[:, :, :tanks].sum(axis=(1, 2))
+        balance[:, 2] = ledger.left[:, tanks:].sum(axis=1)
+        balance[:, 3] = ledger.left[:, :tanks].sum(axis=1)
         balance[:, 4] = carried_by(end[..., 0], end[..., 1:]).sum(axis=1)
         return ledger
 
     ledger, margins, _ = checked(sim, policy, timeline, cycles, run, FINENESS)
-    excess, overflows = np.split(margins, [len(sim.limits)], axis=1)
-    pumped = ledger.pumped[..., records.MOST].max(axis=1, initial=0)
-    peak = np.maximum(pumped, sim.peak_flows(policy, timeline).max(axis=(1, 2)))
-    excess = np.column_stack([excess + TOLERANCE, peak / sim.plant.max_flow - 1])
-    return _Samples(excess, spilled(policy, ledger) * (overflows > 0), balance)
+    excess, overflows = np.split(margins, [len(sim.paths)], axis=1)
+    return _Samples(excess + TOLERANCE, spilled(policy, ledger) * (overflows > 0), balance)
 
 
 def _curves(

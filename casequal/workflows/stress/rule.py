@@ -9,10 +9,11 @@ import numpy as np
 from casequal.core.arrays import Floats, Indices, Mask
 from casequal.plant.arrays import OperatingCase, interval_of, tank_volumes
 from casequal.plant.design import Design, dosed_sinks, plan_of
+from casequal.scenario.acids import as_dosed
 from casequal.scenario.schema import Scenario
 from casequal.scenario.timeline import case_of, hardware_of
 from casequal.simulate.policy import Link, Policy, Wiring, policies
-from casequal.simulate.simulator import Simulator, State
+from casequal.simulate.simulator import STEPS_A_DAY, Simulator, State
 from casequal.verify.cycle import simulate
 from casequal.verify.hardware import tank_slack
 from casequal.verify.integrator import GUARD
@@ -23,6 +24,7 @@ AMPLE = 1e3  # a junction's pumps, as a multiple of the most that could reach it
 
 def as_followed(scenario: Scenario, design: Design) -> tuple[Simulator, Policy, State]:
     """The schedule as a policy, with its planned state at time 0. Each cycle stands alone."""
+    scenario = as_dosed(scenario, design.neutralizes, design.acids)
     case = case_of(scenario, design.times, scenario.pollutants)
     plant = hardware_of(scenario, (case,))
     plan, (sources, tanks, _) = plan_of(plant, design), plant.counts
@@ -34,7 +36,7 @@ def as_followed(scenario: Scenario, design: Design) -> tuple[Simulator, Policy, 
     guard = np.minimum(GUARD * case.cycle, 0.01 * case.lengths)
     opens, closes = case.times[:-1] + guard, case.times[1:] - guard
     cuts = np.concatenate([case.times, opens, closes, *(_handovers(case, on) for on in active.T)])
-    sim = Simulator(scenario, scenario.pollutants, cuts=cuts, on_end=False)
+    sim = Simulator(scenario, scenario.pollutants, STEPS_A_DAY, cuts, on_end=False)
     planned, middles = interval_of(case.times, sim.times), (sim.times[:-1] + sim.times[1:]) / 2
     sim.judged = (opens[planned] < middles) & (middles < closes[planned])
 

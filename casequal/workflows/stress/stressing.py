@@ -27,6 +27,7 @@ from casequal.scenario.schema import Scenario, batches_of
 from casequal.scenario.timeline import is_log
 from casequal.scenario.variation import Variation
 from casequal.verify.verdict import verify
+from casequal.workflows.design.defaults import as_assumed
 from casequal.workflows.given_design import (
     extension_notes,
     law_as_built,
@@ -174,9 +175,9 @@ def stress(
     asked = _Asked.parse(given | {"safety_factor": safety_factor}, "stress")
     scenario, factor = scenario_of(design, scenario), asked.safety_factor
     law, tell = feedback_in(design), progress or (lambda _line: None)
+    scenario, notes = as_assumed(scenario, law.assumed if law else {})
     # A log varies by itself.
     variation = as_variation((variation or {}) if law and is_log(scenario) else variation, scenario)
-    notes: tuple[str, ...] = ()
     if factor > 1:
         notes += (f"New tanks are as built, with {factor:g} times their working volume.",)
     if law:
@@ -198,9 +199,7 @@ def stress(
             f"{unbalanced[0]}; give the scenario that it was made for, or re-plan it"
         )
     notes += tuple(
-        f"Even on schedule the design does not hold: {breach}."
-        for breach in verdict.breaches
-        if breach.kind != "cost"
+        f"Even on schedule the design does not hold: {breach}." for breach in verdict.breaches
     )
     notes += extension_notes(design)
     draws = draw(scenario, variation, asked.samples or SAMPLES, asked.seed, 0)

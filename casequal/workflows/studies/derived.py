@@ -66,7 +66,7 @@ def _widened(scenario: Scenario, key: str, factor: float) -> Scenario:
             # The mean flow and load of a sink are known only if it takes all the water.
             known = quantity.kind.ratio or len(case.sinks) == 1
             water = case.mean_flow * (quantity.period or 1.0) if known else np.nan
-            centre = float(quantity.measure_each(carried_by(water, case.mean_quality)))
+            centre = float(quantity.measure(carried_by(water, case.mean_quality)))
         for limit in ends:
             if quantity.kind in WIDTHS[key] and limit.sign * (limit.value - centre) > 0:
                 moved = limit.value + (factor - 1) * (limit.value - centre)

@@ -44,7 +44,7 @@ class Lending:
     def lenders_of(self, point: int, records: Mapping[str, Record]) -> list[int]:
         """Return the points whose designs this one should try: distinct, the nearest first."""
         others = [other for other in self._lenders.get(point, ()) if other != point]
-        distances = np.abs(self._places[others] - self._places[point]).sum(axis=1).round(9)
+        distances = _distances(self._places, point)[others]
         chosen: dict[int, Record] = {}
         for place in np.argsort(distances, kind="stable"):
             record = records.get(self.plan.ids[others[place]])

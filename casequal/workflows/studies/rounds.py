@@ -11,6 +11,7 @@ on the order of the points. What is left to do follows from the records, so a st
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from typing import Any
 
 from casequal.io.archive.studies import Record
 from casequal.io.archive.studies_store import Store
@@ -138,22 +139,8 @@ class Rounds:
 
     def _keep(self, point: int, starts: Starts, outcome: Outcome) -> None:
         """Store the better of a point's old result and this one, and note what was tried."""
-        name, result = self.plan.ids[point], outcome.result
-        old, new = self.current.get(name), record_of(result)
-        if old and isinstance(result, str):  # the point keeps its design, and notes the failure
-            new = replace(new, row=new.row | {"failed_calls": 1})
-        fixed_mesh = isinstance(result, Result) and result.options.subintervals is not None
-        if old is None or is_better(new, old, fixed_mesh):
-            if old and isinstance(result, Result):
-                result = with_bound(result, old.row.get("lower_bound"))
-            origin = "" if outcome.searched else PLAIN_DESIGN
-            if outcome.start is not None:
-                origin = list(starts)[outcome.start]
-            record = replace(record_of(result, "operation" in self.plan.keys), origin=origin)
-        else:
-            record, result = old, self.store.result(name) if old.stored else ""
-        if old:
-            record = with_work(record, old, new)
+        name, old = self.plan.ids[point], self.current.get(self.plan.ids[point])
+        record, result = self._better_of(name, starts, outcome)
         if isinstance(result, Result):  # a row that was ever cut short says so in its result too
             result = replace(result, stopped_by=Stop(record.row["stopped_by"]))
         tried, searched = set(map(fingerprint, starts.values())), outcome.searched
@@ -163,6 +150,23 @@ class Rounds:
         record = replace(record, tried=sorted(tried - {""}), searched=searched)
         self.store.keep(name, record, None if isinstance(result, str) else result)
         self.records[name] = self.current[name] = record
+
+    def _better_of(self, name: str, starts: Starts, outcome: Outcome) -> tuple[Record, Any]:
+        """Return the record and the result that a point keeps, with the work of both solves."""
+        result, old = outcome.result, self.current.get(name)
+        new = record_of(result)
+        if old and isinstance(result, str):  # the point keeps its design, and notes the failure
+            new = replace(new, row=new.row | {"failed_calls": 1})
+        fixed_mesh = isinstance(result, Result) and result.options.subintervals is not None
+        if old and not is_better(new, old, fixed_mesh):
+            return with_work(old, old, new), self.store.result(name) if old.stored else ""
+        if old and isinstance(result, Result):
+            result = with_bound(result, old.row.get("lower_bound"))
+        origin = "" if outcome.searched else PLAIN_DESIGN
+        if outcome.start is not None:
+            origin = list(starts)[outcome.start]
+        record = replace(record_of(result, "operation" in self.plan.keys), origin=origin)
+        return with_work(record, old, new) if old else record, result
 
     def _share_bounds(self) -> None:
         """A lower bound holds on every mesh, so the rows of one scenario all get the highest."""

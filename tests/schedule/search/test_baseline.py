@@ -8,6 +8,7 @@ from plants import batch, pulse, scenario, square_wave, square_wave_volume, two_
 import casequal as cq
 from casequal.parallel.pool import keep_warm
 from casequal.scenario.timeline import plant_of
+from casequal.schedule.search import baseline
 from casequal.schedule.search.baseline import sized_by_simulation
 from casequal.schedule.search.screening import is_hopeless
 
@@ -92,3 +93,9 @@ def test_screening_rules_out_only_what_cannot_hold(two_lines_result):
     assert not is_hopeless(plant, built, cutoff, deadline)
     assert is_hopeless(plant, built, cutoff / 10, deadline)
     assert is_hopeless(plant, direct, cutoff, deadline)
+
+
+def test_the_end_of_the_bracket_is_no_design_when_time_runs_out(monkeypatch):
+    plant, clock = plant_of([square_wave(0.5)]), iter([0.0])
+    monkeypatch.setattr(baseline.time, "monotonic", lambda: next(clock, 2.0))
+    assert sized_by_simulation(plant, deadline=1.0) is None

@@ -1,4 +1,5 @@
 import json
+import shutil
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -8,6 +9,7 @@ import pytest
 
 import casequal
 from casequal.cli import main
+from casequal.report import design_folder
 from casequal.workflows.design import advising
 
 PLANT = """
@@ -143,3 +145,53 @@ def test_a_foreign_file_is_refused_before_any_solve(replayed, monkeypatch, capsy
     Path(name).write_text(PLANT)
     assert run("design plant.toml -o out", monkeypatch) == 2
     assert capsys.readouterr().err.count("\n") == 1 and Path(name).read_text() == PLANT
+
+
+def test_check_assumes_what_the_design_did_unless_the_scenario_says(advice, folder):
+    plant = casequal.load(folder / "plant.toml")
+    for design in ("design.json", "inline.h5"):
+        verdict = casequal.check(plant, folder / "out" / design)
+        assert verdict.sample.variation == advice.scenario.variation
+        assert "variation.meters = 0.02" in verdict.warnings[0]
+        assert "tanks.T.freeboard = 0.1" in verdict.warnings[0]
+    exact = plant.replace({"variation.meters": 0})
+    test = casequal.stress(folder / "out" / "design.json", scenario=exact, samples=50)
+    assert (test.scenario.variation.meters, test.scenario.tanks["T"].freeboard) == (0, 0.1)
+
+
+def test_a_hopeless_plant_is_told_at_once_and_replaces_an_earlier_runs_files(
+    advice, folder, tmp_path
+):
+    used = shutil.copytree(folder / "out", tmp_path / "out")
+    (used / "notes.txt").write_text("mine")
+    readings = [{"start": hour, "end": hour + 1, "flow": 60} for hour in range(240)]
+    log = casequal.Scenario(
+        cycle=240,
+        sources={"E": {"batches": readings}},
+        tanks={"T": {}},
+        sinks={"O": {"flow": {"max": 10}}},
+    )
+    hopeless = casequal.advise(log, used)
+    assert hopeless.status == "infeasible" and "mean of 60" in hopeless.inline.notes[0]
+    names = {"notes.txt", "inline.h5", "report.html", "design.xlsx", "design.json"}
+    assert {path.name for path in used.iterdir()} == names
+    assert casequal.load_result(used / "inline.h5").status == "infeasible"
+
+
+def test_a_failure_while_writing_leaves_the_earlier_files_as_a_set(
+    advice, folder, tmp_path, monkeypatch
+):
+    used = shutil.copytree(folder / "out", tmp_path / "out")
+    before = {path.name: path.read_bytes() for path in used.iterdir()}
+    monkeypatch.setattr(design_folder, "save_workbook", lambda *_: 1 / 0)
+    hopeless = casequal.load(folder / "plant.toml").replace({"sinks.O.flow.max": 1})
+    with pytest.raises(ZeroDivisionError):
+        casequal.advise(hopeless, used)
+    assert {path.name: path.read_bytes() for path in used.iterdir()} == before
+
+
+def test_batches_that_come_twice_count_toward_the_mean(folder):
+    plant = casequal.load(folder / "plant.toml")
+    doubled = plant.replace({"variation.doubled": 0.9, "sinks.O.flow.max": 6})
+    result = casequal.solve(doubled, operation="feedback")
+    assert result.status == "not_found" and "mean of 9.5" in result.notes[0]
