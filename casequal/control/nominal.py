@@ -5,7 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from casequal.control.evidence import Event
-from casequal.control.settling import MOST_SEGMENTS, UNREPEATING, Settled, corners, settle
+from casequal.control.settling import (
+    MERGED,
+    MOST_SEGMENTS,
+    UNREPEATING,
+    Settled,
+    settle,
+    starting_volumes,
+)
 from casequal.core.arrays import Floats, Mask
 from casequal.plant.arrays import carried_by
 from casequal.plant.limits import TOLERANCE, Limit
@@ -36,7 +43,7 @@ class Nominal:
 
     def __init__(self, sim: Simulator, policy: Policy) -> None:
         self.sim, self.policy = sim, policy
-        self.settled = [settle(sim, policy, volume) for volume in corners(policy)]
+        self.settled = [settle(sim, policy, volume) for volume in starting_volumes(policy)]
         self.runs = [self._judged(each) for each in _distinct(self.settled)]
         self.ledger = Ledger.joined(self.runs)
         self.margins = margins_of(sim, policy, self.ledger)
@@ -45,13 +52,15 @@ class Nominal:
         self.trace = traced(sim, policy, sim.nominal, State.before(self.ledger, self.worst), 0)
 
     def _judged(self, settled: Settled) -> Ledger:
-        """Return one cycle if each is like the last, and else many whole swings."""
+        """Return one swing if each is like the last, and else many whole swings."""
         sim, policy, segments = self.sim, self.policy, len(self.sim.nominal.length)
-        if settled.swing == 1:
+        if settled.repeats and (settled.swing == 1 or settled.swing * segments <= JUDGE_SEGMENTS):
             again = np.zeros(np.clip(JUDGE_SEGMENTS // segments - 1, 1, RESETTLING), np.intp)
             start = sim.run(policy, sim.nominal, settled.state, again, JUDGE, False)[1]
-            ledger = sim.run(policy, sim.nominal, start, np.zeros(sim.lead + 1, np.intp), JUDGE)[0]
-            return ledger.lines(slice(sim.lead, None))
+            cycles = np.zeros(sim.lead + settled.swing, np.intp)
+            return sim.run(policy, sim.nominal, start, cycles, JUDGE)[0].lines(
+                slice(sim.lead, None)
+            )
         needed = FEWEST_SWINGS * settled.swing
         count = max(min(UNREPEATING * (settled.swing - 1), MOST_SEGMENTS // 4 // segments), needed)
         cycles = np.zeros(sim.lead + count, np.intp)
@@ -162,9 +171,18 @@ class Nominal:
 def _distinct(settled: list[Settled]) -> list[Settled]:
     distinct: list[Settled] = []
     for each in settled:
-        if not any(np.allclose(each.state.tanks, it.state.tanks, SAME, 0) for it in distinct):
+        if not any(_are_alike(each, other) for other in distinct):
             distinct.append(each)
     return distinct
+
+
+def _are_alike(one: Settled, other: Settled) -> bool:
+    """Return whether two starts lead to one swing, though maybe to different points of it."""
+    if one.swing == other.swing == 1:
+        return np.allclose(one.state.tanks, other.state.tanks, SAME, 0)
+    if one.repeats != other.repeats:
+        return False
+    return np.allclose(one.levels, other.levels, 0, SAME if one.repeats else 2 * MERGED)
 
 
 def _in_whole_swings(policy: Policy, ledger: Ledger) -> Ledger:

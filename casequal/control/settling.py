@@ -22,13 +22,19 @@ BETWEEN_LEAPS, MOST_LEAPS = 4, 12
 UNREPEATING = 200  # cycles judged where pumps start and stop out of step with the cycle
 SLOWEST_TURNOVER = 1000  # cycles; a larger tank is measured against so many cycles' water
 ROUNDING = 1e-6  # share of a size, of which `SETTLED` is still above the rounding of its volume
+LEVELS_BETWEEN = 16
+SHORTEST_BLOCK = 32  # cycles that are watched for a repeat, before a plant is taken to have none
 MOST_WARM_UP = 3000  # cycles; levels that have not met by then may never meet
 
 
 class Settled(NamedTuple):
+    """What a plant comes to do, from one start."""
+
     state: State
     swing: int  # cycles within which the levels go up and down again: 1 if each is like the last
+    repeats: bool  # whether each swing is just like the last
     age: float  # h
+    levels: Floats  # [(least, mean, most), tank] at the beginning of a cycle, as shares of the size
 
 
 def corners(policy: Policy) -> list[Floats]:
@@ -37,6 +43,19 @@ def corners(policy: Policy) -> list[Floats]:
     full = [np.zeros(len(alone), bool), np.ones(len(alone), bool), *alone, *~alone]
     volumes = (tuple(np.where(each, policy.brim, policy.heel)) for each in full)
     return list(map(np.array, dict.fromkeys(volumes)))
+
+
+def starting_volumes(policy: Policy) -> list[Floats]:
+    """Return the `corners`; and levels between them, if a pump starts and stops.
+
+    Such a pump can fall into step with the batches in several ways, each from its own levels.
+    """
+    if not np.isfinite(policy.net.pumps["stop"]).any():
+        return corners(policy)
+    rng = np.random.default_rng(0)
+    evenly = (np.arange(LEVELS_BETWEEN) + 0.5) / LEVELS_BETWEEN
+    shares = np.column_stack([rng.permutation(evenly) for _ in policy.size])
+    return [*corners(policy), *(policy.heel + shares * (policy.brim - policy.heel))]
 
 
 def water_age(sim: Simulator, policy: Policy, ledger: Ledger) -> float:
@@ -62,29 +81,38 @@ def settle(sim: Simulator, policy: Policy, volume: Floats) -> Settled:
         water = np.minimum(policy.size, SLOWEST_TURNOVER * received).clip(ROUNDING * policy.size)
         scale = np.maximum(np.abs(state.tanks), np.append(0.0, sim.case.resolution))
         scale[:, 0] = water
-        last = State.before(ledger, block - 1)
-        change = np.abs(state.tanks - last.tanks) / scale.clip(1e-300)
-        change[:, 1:] *= (1 + age / cycle) * (state.tanks[:, :1] > 0)
-        if change.max(initial=0) <= SETTLED and (last.running == state.running).all():
-            return Settled(state, 1, age)
-        levels = ledger.began[..., 0] / water.clip(1e-300)
-        is_flushed = block > 2 and done * cycle > FLUSHED * age
-        if is_flushed and earlier is not None and not _drifts(earlier / water.clip(1e-300), levels):
-            return Settled(state, _slowest_swing(ledger), age)
+        # How far the state is from that of 1, 2, ... cycles before.
+        change = np.abs(state.tanks - ledger.began[::-1]) / scale.clip(1e-300)
+        change[..., 1:] *= (1 + age / cycle) * (state.tanks[:, :1] > 0)
+        for back in np.flatnonzero(change.max(axis=(1, 2), initial=0) <= SETTLED).tolist():
+            if (State.before(ledger, block - 1 - back).running == state.running).all():
+                levels = _levels(policy, ledger.began[-1 - back :, :, 0])
+                return Settled(state, back + 1, True, age, levels)
+        volumes, is_flushed = (
+            ledger.began[..., 0],
+            block >= SHORTEST_BLOCK and done * cycle > FLUSHED * age,
+        )
+        if is_flushed and earlier is not None and not _drifts(earlier, volumes, SETTLED * water):
+            return Settled(state, _slowest_swing(ledger), False, age, _levels(policy, volumes))
         if block > 2 and block * len(sim.nominal.length) > MOST_SEGMENTS:
             break
-        earlier = ledger.began[..., 0]
+        earlier = volumes
     raise NotConverged(f"the tanks have not settled after {done * cycle:,.0f} h")
 
 
-def _drifts(earlier: Floats, later: Floats) -> bool:
+def _levels(policy: Policy, volumes: Floats) -> Floats:
+    extremes = np.stack([volumes.min(axis=0), volumes.mean(axis=0), volumes.max(axis=0)])
+    return extremes / policy.size.clip(1e-300)
+
+
+def _drifts(earlier: Floats, later: Floats, noise: Floats) -> bool:
     """Return whether a level [cycle, tank] only rises or only falls, or its whole range does."""
     moves = np.diff(later, axis=0)
     shifts = np.array(
         [later.min(axis=0) - earlier.min(axis=0), later.max(axis=0) - earlier.max(axis=0)]
     )
     return any(
-        (direction * each > SETTLED).all(axis=0).any()
+        (direction * each > noise).all(axis=0).any()
         for each in (moves, shifts)
         for direction in (1, -1)
     )

@@ -1,14 +1,11 @@
 """Bringing all the values of a pollutant to one form, such as nitrate as N."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from casequal.core.validation import Misplaced
 from casequal.plant.species import conversion, is_in_doubt, named_form
 from casequal.scenario.fields import Limits, WithForms
-
-if TYPE_CHECKING:
-    from casequal.scenario.schema import Scenario
 
 Place = tuple[str | int, ...]
 
@@ -18,7 +15,7 @@ class _Value(NamedTuple):
     form: str | None  # None for a value that does not say
 
 
-def in_one_form(scenario: "Scenario") -> dict[str, Any] | None:
+def in_one_form(scenario: Any) -> dict[str, Any] | None:
     """Return the scenario's data with each pollutant in one form, or None if nothing changes.
 
     That form is the one in `measured_as`, or else that of the name, or else the first one stated.
@@ -45,7 +42,7 @@ def in_one_form(scenario: "Scenario") -> dict[str, Any] | None:
     return data
 
 
-def _tables(scenario: "Scenario") -> Iterator[tuple[Place, dict[str, Any]]]:
+def _tables(scenario: Any) -> Iterator[tuple[Place, dict[str, Any]]]:
     """Yield each table of pollutants, with its place."""
     for name, source in scenario.sources.items():
         for number, batch in enumerate(source.batches):

@@ -1,6 +1,7 @@
 """Plants whose cycles are not alike even when nothing varies."""
 
 import pytest
+from drawn_plants import drawn_plant, findings
 from feedback_plants import batch, in_line, plant
 
 import casequal as cq
@@ -62,3 +63,9 @@ def test_a_level_that_nothing_holds_is_named_with_the_range_from_each_start():
     unrelated = cq.check(scenario.replace({"sinks.Out.flow.max": 1}), design)
     assert unrelated.profile.sink_quality[:, 0, 0].max() == pytest.approx(shown.max())
     assert not cq.check(scenario, in_line(scenario, 200, 2, 0.1)).warnings
+
+
+def test_a_pump_that_can_fall_into_step_in_two_ways_is_judged_in_both():
+    # From empty and from full, it runs at other hours than from the levels between.
+    data, law = drawn_plant(75)
+    assert findings(data, law)["sinks.O.quality.sulphate.max"] == pytest.approx(-0.401, abs=1e-3)
