@@ -1,5 +1,6 @@
 """Every form of every limit against its definition, on plants that draw the features together."""
 
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
@@ -14,6 +15,7 @@ from drawn_plants import (
     first_hour,
     is_running,
 )
+from plants import batch, scenario, square_wave, through_tank
 
 import casequal as cq
 from casequal.control.law import policy_of
@@ -125,14 +127,20 @@ def at_its_limits(data, design, room):
     return scenario.replace(opened | values), {path for path in values if values[path]}
 
 
-def broken_rows(scenario, design):
-    """The limits whose rows the model finds broken, at a schedule's simulated state."""
+def model_at(scenario, design):
+    """The model, and its variables at a schedule's simulated state."""
     plant = plant_of([scenario])
     plant = plant.with_dosing(dosed_sinks(plant, design.neutralizes))
     start = as_it_stands(plant, plan_of(plant, design))
     grid = grid_of(plant, stencil_of("radau-3"), 8, 1)
     model = Minlp(plant, grid, start.pipes, Penalties(), start.plan, start.histories)
-    values, rows = model.rows_at(model.vector(start.plan, start.histories)), model.problem.rows
+    return model, model.vector(start.plan, start.histories)
+
+
+def broken_rows(scenario, design):
+    """The limits whose rows the model finds broken there."""
+    model, x = model_at(scenario, design)
+    values, rows = model.rows_at(x), model.problem.rows
     over = {1: values - rows.upper, -1: rows.lower - values}
     return {it.limit.path for it in model.limits(0) if over[it.sign][it.rows].max() > 1e-7}
 
@@ -145,6 +153,26 @@ def test_the_models_rows_break_where_the_definition_does(seed):
     assert not broken_rows(eased, design) & paths
     tightened, paths = at_its_limits(data, design, -0.02)
     assert len(paths) >= 8 and paths <= broken_rows(tightened, design)
+
+
+def test_the_model_judges_the_first_moment_of_an_interval():
+    # The bypass opens as the tank is strongest, and the tank is then flushed within minutes.
+    sources = {"S": [batch(0, 5, 10, C=200), batch(5, 10, 10, C=0)], "B": [batch(5, 10, 1, C=400)]}
+    plant = scenario(sources, {"O": {"flow": {}, "quality": {"C": {"max": 215}}}})
+    design = through_tank(2.0)
+    design = replace(design, pipes=(*design.pipes, cq.Pipe("B", "O", np.array([0.0, 1.0]))))
+    assert not cq.check(plant, design).holds
+    assert broken_rows(plant, design) == {"sinks.O.quality.C.max"}
+
+
+def test_the_simulated_state_solves_the_models_balances_with_decay():
+    plant = square_wave(tanks={"T": {"decay": {"C": 0.3}}}, pipes={"max_flow": 12})
+    model, x = model_at(plant, through_tank(30.0))
+    balances = model.qualities[0].balance_rows
+    assert np.abs(model.rows_at(x)[balances]).max() < 4e-4
+    flows = model.network.waters[0].flow
+    highest = model.problem.columns.upper[flows.index] * flows.scale
+    assert highest[flows.present].max() == pytest.approx(12)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -165,7 +193,7 @@ def test_the_fast_stepper_measures_what_the_judge_does_in_varying_cycles(seed):
     data, law = drawn_plant(seed)
     sim = Simulator(cq.Scenario(**data), None, STEPS_A_DAY)
     timeline = sim.varying(cq.Variation(timing=0.7, flow=0.2, strength=0.2), 4, seed, 0)
-    policy = policy_of(sim, cq.FeedbackDesign(**{**vars(law), "returns": {}}))
+    policy = policy_of(sim, replace(law, returns={}))
     start = sim.start(policy, policy.brim / 2)
     fast, judged = (
         sim.excess(sim.run(policy, timeline, start, np.arange(4), fineness)[0])

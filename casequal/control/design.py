@@ -8,7 +8,7 @@ from pydantic import Field
 
 from casequal.core.validation import Checked
 from casequal.plant.reagents import Acid
-from casequal.scenario.fields import MAX_NUMBER, Amount
+from casequal.scenario.fields import MAX_NUMBER, Amount, Positive
 
 Operation = Literal["inline", "feedback"]
 
@@ -21,7 +21,8 @@ class Pump:
     of each batch that is running. With `makeup` the law is the whole flow into the target, and
     the pump supplies what the other pipes do not. Its own flow stays between `min` and
     `max`. It stops when its tank reads `stop` or less, and runs again from `start`. `in_windows`
-    has a lower `max` for each window of its sink; below `min`, the pump is off.
+    has a lower `max` for each window of its sink; below `min`, the pump is off. With `daily_max`,
+    it stops once its own meter has counted so many m3, until the permit's next day begins.
     """
 
     origin: str
@@ -35,6 +36,7 @@ class Pump:
     stop: float | None = None
     start: float | None = None
     in_windows: tuple[float, ...] = ()
+    daily_max: float | None = None
 
     def line(self, size: float) -> tuple[tuple[float, float], tuple[float, float]]:
         """Two points (share of the size, m3/h) that fix how the law follows the tank's own level.
@@ -57,7 +59,7 @@ class Pump:
         per_flow = {source: list(gains) for source, gains in self.per_flow.items()}
         law = {"base": self.base, "per_volume": dict(self.per_volume)}
         extras = {"per_flow": per_flow, "makeup": self.makeup, "min": self.min}
-        extras["in_windows"] = list(self.in_windows)
+        extras |= {"in_windows": list(self.in_windows), "daily_max": self.daily_max}
         stated = {key: value for key, value in extras.items() if value}
         if self.stop is not None:
             stated |= {"stop": self.stop, "start": self.start}
@@ -136,6 +138,7 @@ class _Pump(Checked):
     stop: _Number | None = None
     start: _Number | None = None
     in_windows: tuple[Amount, ...] = ()
+    daily_max: Positive | None = None
 
 
 class _File(Checked):

@@ -83,6 +83,9 @@ class CycleSample:
     worst: Profile = field(repr=False)  # the cycle that passes a limit or a size the furthest
     trips: tuple[Trip, ...] = ()
     per_year: Rate | None = None  # of cycles that fail in any way
+    tripping: Rate | None = None  # cycles a year in which any shutoff trips, if that is limited
+    # The lasting error of each level meter and pump in these cycles, as a share: the worst found.
+    meter_errors: dict[str, float] = field(default_factory=dict)
 
     @property
     def share(self) -> float:
@@ -90,24 +93,38 @@ class CycleSample:
 
     @property
     def holds(self) -> bool:
-        """Whether the whole interval reaches the reliability."""
-        return self.interval[0] >= self.variation.reliability
+        """Whether the whole interval reaches the reliability, and trips are rare enough."""
+        seldom = self.tripping is None or self.tripping.high <= self._most_trips
+        return self.interval[0] >= self.variation.reliability and seldom
 
     @property
     def undecided(self) -> bool:
         """Whether the cycles are too few to tell."""
-        return self.interval[0] < self.variation.reliability <= self.interval[1]
+        often = self.tripping is not None and self.tripping.low > self._most_trips
+        return not (self.holds or often or self.interval[1] < self.variation.reliability)
+
+    @property
+    def _most_trips(self) -> float:
+        return self.variation.trips_per_year or np.inf
 
     def __str__(self) -> str:
         needed = self.variation.reliability
         digits = max(1, int(-np.log10(1 - needed) + 1e-9))
         share, low, high = (f"{value:.{digits}%}" for value in (self.share, *self.interval))
-        verdict = "which reaches" if self.holds else "which falls short of"
-        verdict = "too few cycles to tell whether that reaches" if self.undecided else verdict
-        required = f"{100 * needed:.{digits + 3}g}%"
-        return (
+        verdict = "too few cycles to tell whether that reaches"
+        if not self.interval[0] < needed <= self.interval[1]:
+            verdict = "which reaches" if self.interval[0] >= needed else "which falls short of"
+        words = (
             f"{share} of {self.cycles:,} varying cycles hold every limit and spill nothing "
-            f"({CONFIDENCE:.0%} interval {low} to {high}), {verdict} the {required} required"
+            f"({CONFIDENCE:.0%} interval {low} to {high}), {verdict} the "
+            f"{100 * needed:.{digits + 3}g}% required"
+        )
+        if (trips := self.tripping) is None:
+            return words
+        within = "within" if trips.high <= self._most_trips else "not shown to be within"
+        return (
+            f"{words}. A shutoff trips in {trips.value:.2g} cycles a year ({trips.low:.2g} to "
+            f"{trips.high:.2g}), {within} the {self._most_trips:g} allowed"
         )
 
 

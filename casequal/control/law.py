@@ -113,8 +113,9 @@ def policy_of(sim: Simulator, design: FeedbackDesign) -> Policy:
     arrays["heel"] = np.minimum(plant.heel[used], arrays["brim"])
     arrays["stop"] = [-np.inf if pump.stop is None else pump.stop for pump in pumps]
     arrays["start"] = [-np.inf if pump.start is None else pump.start for pump in pumps]
+    arrays["daily_max"] = [pump.daily_max or np.inf for pump in pumps]
     given = {name: np.array([values], float) for name, values in arrays.items()}
-    return policies(plant, wiring, mode, np.arange(kinds), **given)[0]
+    return policies(plant, wiring, mode, np.arange(kinds), sim.new_days(wiring), **given)[0]
 
 
 _TANK, _TARGET = "tank in the design named", "sink, or tank in the design,"
@@ -152,6 +153,13 @@ def _check_pump(
         pump.stop is not None and pump.start is not None and pump.stop < pump.start
     ):
         raise InputError(f"{place}: give both a stop and a start above it, in m3, or neither")
+    if pump.daily_max is not None and not pump.daily_max > 0:
+        raise InputError(f"{place}.daily_max: give a volume above 0, or leave it out")
+    if pump.daily_max and not any(it.daily or it.monthly for it in sim.scenario.sinks.values()):
+        raise InputError(
+            f"{place}.daily_max: no sink says when a day begins; give one a daily.start, or "
+            "remove this"
+        )
     sink = sim.scenario.sinks.get(pump.target)
     if len(pump.in_windows) not in (0, windows := len(sink.windows) if sink else 0):
         raise InputError(
@@ -179,7 +187,7 @@ def law_breaches(sim: Simulator, design: FeedbackDesign, policy: Policy) -> Iter
     """The scenario's rules on what may be built, and on how it may be run."""
     plant, scenario, (sizes, built, dosed) = sim.plant, sim.scenario, hardware_in(sim, design)
     peaks = np.zeros(built.shape)
-    (from_sources,) = sim.peak_flows(policy, sim.nominal, np.zeros(1, np.intp))
+    from_sources = sim.peak_flows([policy], sim.nominal, np.zeros(1, np.intp))[0, 0]
     peaks[: len(plant.sources), policy.wiring.units(plant)] = from_sources
     yield from rule_breaches(plant, sizes, built, dosed, peaks, policy.wiring.returns)
     faults: list[tuple[str, str]] = []

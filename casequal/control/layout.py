@@ -1,16 +1,16 @@
 """What the search chooses among: where each kind of batch may go, and which loops there are."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from casequal.control.law import window_modes
 from casequal.core.arrays import Floats, Indices, Mask
 from casequal.core.clock import DAY, WEEK
-from casequal.simulate.policy import Link, Wiring, upstream_first
+from casequal.simulate.policy import Link, Wiring
 from casequal.simulate.simulator import Simulator
 from casequal.verify.hardware import rule_breaches
 
@@ -38,6 +38,8 @@ class Layout:
     dosed: tuple[int, ...] = ()
     returns: tuple[tuple[int, int], ...] = ()  # each sink with a shutoff, and its tank
     values: Mapping[Key, float] = field(default_factory=dict, compare=False)  # to start tuning from
+    template: str = field(default="", compare=False)  # its name
+    order: tuple[int, ...] = field(default=(), compare=False)  # its tanks, with the main one last
 
     @cached_property
     def wiring(self) -> Wiring:
@@ -49,9 +51,6 @@ class Layout:
     @property
     def tanks(self) -> tuple[int, ...]:
         return self.wiring.tanks
-
-    def starting_at(self, values: Mapping[Key, float]) -> Self:
-        return replace(self, values={**self.values, **values})
 
 
 class Space:
@@ -108,6 +107,13 @@ class Space:
         hours = max(min(self.swing, DAY), min(self.sim.case.cycle, WEEK) / 50) / 10
         return float(self.plant.tank_cost(hours * self.sim.case.mean_flow)) or 1.0
 
+    @cached_property
+    def must_dose(self) -> bool:
+        """Whether the only sink could not take the pH of all the water blended."""
+        case = self.sim.case
+        limits = [it for stage in case.dosing for it in stage.limits if len(case.sinks) == 1]
+        return not case.drifts.any() and any(it.excess(self.mean.sum(axis=0)) > 0 for it in limits)
+
     def hardware(self, layout: Layout) -> tuple[Mask, Mask]:
         """The pipes [origin, target], and the dosing stages [sink]."""
         sources, tanks, sinks = self.plant.counts
@@ -118,48 +124,14 @@ class Space:
             built[sources + loop.origin, loop.target] = True
         return built, np.isin(tanks + np.arange(sinks), layout.dosed)
 
-    def broken_rules(self, layout: Layout) -> int:
-        """How many of the scenario's rules on pipes, branches and shutoffs it breaks."""
+    def keeps_the_rules(self, layout: Layout) -> bool:
+        """Return whether it keeps the scenario's rules on pipes, branches and shutoffs."""
         (built, dosed), plant = self.hardware(layout), self.plant
-        breaches = rule_breaches(
-            plant, plant.heel / plant.usable, built, dosed, np.zeros(built.shape), layout.returns
-        )
-        return len(list(breaches)) + len(self.shutoffs) - len(layout.returns)
+        least_sizes, no_flows = plant.heel / plant.usable, np.zeros(built.shape)
+        breaches = rule_breaches(plant, least_sizes, built, dosed, no_flows, layout.returns)
+        return len(layout.returns) == len(self.shutoffs) and not any(breaches)
 
     @cached_property
     def shutoffs(self) -> list[int]:
         sinks = enumerate(self.sim.scenario.sinks.values(), len(self.plant.tanks))
         return [number for number, sink in sinks if sink.shutoff]
-
-    def tidied(self, layout: Layout) -> Layout | None:
-        """Without what no water reaches, and with a return for each shutoff.
-
-        None if some water has no way out, or can go round.
-        """
-        tanks, links = len(self.plant.tanks), layout.wiring.links
-        order = upstream_first(range(tanks), links)
-        if order is None:
-            return None
-        fed = {target for targets in layout.routes for target in targets}
-        loops: dict[tuple[int, int], Loop] = {}
-        for tank in filter(fed.__contains__, order):
-            own = {loop[:2]: loop for loop in layout.loops if loop.origin == tank}
-            if not own:
-                return None
-            fed.update(loop.target for loop in own.values())
-            loops |= own
-        inlets = [target for targets in layout.routes for target in targets]
-        inlets += [target for _, target in loops]
-        kept: list[Loop] = []
-        for loop in sorted(loops.values(), key=lambda loop: loop[:2]):
-            shares_a_sink = loop.target >= tanks and inlets.count(loop.target) > 1
-            first = not any(other.makeup and other.target == loop.target for other in kept)
-            kept.append(loop._replace(makeup=loop.makeup and shares_a_sink and first))
-        used, returns = [loop.origin for loop in kept], []
-        for sink in self.shutoffs if used else ():
-            feeding = [loop.origin for loop in kept if loop.target == sink]
-            chosen = dict(layout.returns).get(sink)
-            returns.append((sink, chosen if chosen in used else (feeding or used)[0]))
-        routes = tuple(tuple(sorted(set(targets))) for targets in layout.routes)
-        dosed = tuple(sorted(fed.intersection(layout.dosed)))
-        return Layout(routes, tuple(kept), dosed, tuple(returns), layout.values)

@@ -4,7 +4,6 @@ Each law is written about its pump's mean flow, which the water balance gives. S
 route or of a gain leaves the tanks near their levels. Sizes are not tuned, but read from the peaks.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,10 +22,10 @@ from casequal.simulate.simulator import State
 
 LEAST_BAND = 0.03  # share of a tank over which a pump goes from its least flow to its most
 MOST_STARTS = 6  # of a pump in an hour: UFC 3-240-04A allows a small motor one in 10 minutes
-# Merit that is lost, as a share of the cost:
-LOW_STOP = 0.02  # if a stop level lets all the water that is kept for mixing be pumped out
-LARGE_PUMP = 0.001  # for each factor of e by which a pump's highest flow exceeds its mean
-SLUGGISH = 0.002  # for each factor of e by which a loop takes more than `SLOW` cycles to settle
+# Of two laws that cost alike, an engineer prefers the smaller pump and the quicker loop. These are
+# the shares of the cost that each factor of e counts for.
+LARGE_PUMP = 0.001  # a pump's highest flow, over its mean
+SLUGGISH = 0.002  # the time that a loop takes to settle, over `SLOW` cycles
 SLOW = 25
 STARTS = {
     "level": 1.0,  # at which the pumps give their mean flows: a little above the mass curve's
@@ -35,6 +34,7 @@ STARTS = {
     "floor": 0.15,  # from the lowest allowed at 0 to the mean flow at 1
     "stop": 0.6,  # from the heel at 0 to the level at 1
     "window": 0.7,  # of a window's ceiling, where other pipes share it
+    "total": 0.7,  # of a sink's daily volume, where other pipes share it
     "ratio": 0.6,  # of the mean flow, that comes in ratio to a source
     "split": 0.0,  # the logarithm of the pump's part of its tank's outflow
     "share": 0.0,  # of a kind of batch; the shares are the nearest that make a whole
@@ -51,6 +51,7 @@ class Law(NamedTuple):
     most: Floats
     stop: Floats
     in_windows: Floats  # [candidate, window]
+    daily_max: Floats  # infinite without a totalizer
 
     def start(self, size: Floats) -> Floats:
         """A pump starts most often when half of its least flow comes in."""
@@ -80,6 +81,7 @@ class Loops:
         self.open = np.array([[u in targets for u in self.units] for targets in layout.routes])
         self.inlets = self.open.sum(axis=0)
         np.add.at(self.inlets, [self.units.index(loop.target) for loop in layout.loops], 1)
+        self._new_days = space.sim.new_days(layout.wiring)
         self.keys = list(dict.fromkeys(self._keys()))
         self.values = np.array([layout.values.get(key, STARTS[str(key[0])]) for key in self.keys])
         self._columns = {key: column for column, key in enumerate(self.keys)}
@@ -104,6 +106,7 @@ class Loops:
                 "floor": self.turndown or self._flow_range(loop)[0],
                 "stop": self.turndown,
                 "window": self._windows(loop) and not self._alone(loop),
+                "total": self._daily_volume(loop) < np.inf and not self._alone(loop),
                 "ratio": loop.follows is not None,
                 "split": sum(other.origin == loop.origin for other in layout.loops) > 1,
             }
@@ -118,6 +121,13 @@ class Loops:
         sink = self.space.sim.scenario.sinks.get(self.space.plant.targets[loop.target])
         ceilings = (window.flow.max for window in (sink.windows if sink else ()))
         return [MAX_NUMBER if most is None else most / (1 + self.meters) for most in ceilings]
+
+    def _daily_volume(self, loop: Loop) -> float:
+        """The most that a pump's totalizer may count in a day of its sink, or infinity."""
+        sink = self.space.sim.scenario.sinks.get(self.space.plant.targets[loop.target])
+        if not (sink and sink.daily and sink.daily.volume.max) or sink.daily.start == "any":
+            return np.inf
+        return sink.daily.volume.max / (1 + self.meters)
 
     def _flow_range(self, loop: Loop) -> tuple[float, float]:
         """The lowest and the highest setting that its sink allows, with the meters' error."""
@@ -183,8 +193,6 @@ class Loops:
             leeway = np.minimum(law.most - mean, mean - (0 if self.turndown else law.least))
             response[:, t] += np.minimum(law.gain, leeway.clip(0) / (unit + held)[:, t])
             handicap += LARGE_PUMP * np.log(np.maximum(law.most / mean, 1))
-            if self.turndown:
-                handicap += LOW_STOP * ((self.heel + held)[:, t] - law.stop) / size.sum(axis=1)
         settling = np.maximum(1 / response.clip(1e-12), size / inflow).max(axis=1, initial=0)
         handicap += SLUGGISH * np.log1p(settling / (SLOW * self.space.sim.case.cycle))
 
@@ -230,6 +238,7 @@ class Loops:
         followed = self.space.mean[self.space.source == loop.follows, 0].sum()
         heel = self.space.plant.heel[loop.origin]
         window = np.ones(len(values)) if self._alone(loop) else _share(number["window"])
+        total = np.ones(len(values)) if self._alone(loop) else _share(number["total"]).clip(0.01)
         return Law(
             base=aim - in_ratio - gain * (heel + level),
             gain=gain,
@@ -238,6 +247,7 @@ class Loops:
             most=most,
             stop=heel + level.clip(0) * _share(number["stop"]),
             in_windows=np.minimum(np.outer(window, self._windows(loop)), most[:, None]),
+            daily_max=total * self._daily_volume(loop),
         )
 
     def policies(self, settings: Settings) -> list[Policy]:
@@ -261,6 +271,7 @@ class Loops:
             self.layout.wiring,
             space.mode,
             space.kind,
+            self._new_days,
             size=settings.size,
             heel=self.heel,
             brim=np.inf,
@@ -270,12 +281,15 @@ class Loops:
             least=least,
             stop=stop,
             start=start,
+            daily_max=np.reshape([law.daily_max for law in settings.laws], (pumps, count)).T,
             per_volume=per_volume,
             per_flow=per_flow,
         )
 
-    def state(self, settings: Settings, candidate: int) -> State:
-        return State(settings.start[candidate], np.ones(len(self.layout.loops), bool))
+    def states(self, settings: Settings, policies: list[Policy]) -> list[State]:
+        """Return each candidate's tanks, near where they will settle."""
+        at_rest = np.zeros((len(policies[0].net.overrides), 2))
+        return [State(tanks, at_rest) for tanks in settings.start]
 
     def design(self, settings: Settings, size: Floats, operation: Operation) -> FeedbackDesign:
         """The only candidate, in tanks of these sizes. It has no cost yet."""
@@ -304,6 +318,7 @@ class Loops:
                     stop=law.stop.item() if self.turndown else None,
                     start=law.start(tank_size).item() if self.turndown else None,
                     in_windows=tuple(law.in_windows[0].tolist()),
+                    daily_max=law.daily_max.item() if law.daily_max < np.inf else None,
                 )
             )
         return FeedbackDesign(
@@ -316,17 +331,6 @@ class Loops:
             returns={plant.targets[sink]: plant.tanks[tank] for sink, tank in self.layout.returns},
             acids=unusual_acids(plant, space.hardware(self.layout)[1]),
         )
-
-    def layout_at(self, values: Floats) -> Layout | None:
-        """The layout with these numbers, without the routes that they leave dry."""
-        share, named = (
-            self._shares(values[None])[0],
-            dict(zip(self.keys, values.tolist(), strict=True)),
-        )
-        for kind, u in np.argwhere(self.open):
-            named["share", int(kind), self.units[u]] = float(share[kind, u])
-        routes = tuple(tuple(self.units[u] for u in np.flatnonzero(row)) for row in share)
-        return self.space.tidied(replace(self.layout.starting_at(named), routes=routes))
 
 
 def _share(number: Floats) -> Floats:

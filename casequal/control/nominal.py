@@ -81,6 +81,12 @@ class Nominal:
             return periodic_compliance(limit, sim.periods(self.ledger, number))
         times = self.ledger.worst[:, sim.rows.index(number), 0]
         excess = sim.excess(self.ledger)[:, number]
+        if limit.quantity.chemistry:
+            # The ledger keeps the worst of a linear form, which far from the limit is another moment.
+            times = np.append(times, self.trace[:, 0, records.TIME])
+            excess = np.append(
+                excess, np.nan_to_num(limit.excess(self._values(limit)), nan=UNJUDGED)
+            )
         found = worst_compliance(limit, times, np.where(excess > UNJUDGED, excess, -np.inf))
         if sim.met(self.policy.wiring)[number]:
             stage = next(stage for stage in sim.case.dosing if stage.sink == limit.sink)

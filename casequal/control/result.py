@@ -50,6 +50,16 @@ class LawCase(BaseCase):
         return (1 - sample.share) * YEAR / self.scenario.cycle if sample else None
 
 
+@dataclass(frozen=True)
+class TemplateTried:
+    """How far one template came in the search, on one choice of tanks and at its best routes."""
+
+    template: str
+    tanks: str  # their names, with the main one last
+    cost: float  # estimated on a sample, in tanks as large as it needs; NaN if it could not be run
+    breaks: str = ""  # what it did not hold, if it was far from holding
+
+
 @dataclass(frozen=True, repr=False)
 class FeedbackResult(BaseResult):
     """The best control law found, with the evidence for its status.
@@ -70,6 +80,7 @@ class FeedbackResult(BaseResult):
     log: str = ""
     statistics: dict[str, float] = field(default_factory=dict)  # counts of the work
     versions: dict[str, str] = field(default_factory=library_versions)
+    templates: tuple[TemplateTried, ...] = ()  # the cheapest first
 
     lower_bound: ClassVar[None] = None
     extended: ClassVar[bool] = False

@@ -87,6 +87,7 @@ def _pump(pump: Pump, tuned: float, size: float, heel: float, parts: int, digits
         min=min([least, *(cap for cap in caps if cap >= pump.min)]),  # or a window would stop it
         max=most,
         in_windows=caps,
+        daily_max=pump.daily_max and significant(pump.daily_max, digits, _down),
     )
     if pump.stop is None or pump.start is None:
         return changed

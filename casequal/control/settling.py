@@ -1,11 +1,12 @@
 """How long a plant under a control law takes to forget how it started."""
 
 import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from casequal.core.arrays import Floats
+from casequal.core.arrays import Floats, Mask
 from casequal.scenario.variation import Variation
 from casequal.simulate import records
 from casequal.simulate.policy import Policy
@@ -41,8 +42,12 @@ def corners(policy: Policy) -> list[Floats]:
     """Starting volumes: the tanks all empty, all full, and each one unlike the rest."""
     alone = np.eye(len(policy.size), dtype=bool)
     full = [np.zeros(len(alone), bool), np.ones(len(alone), bool), *alone, *~alone]
-    volumes = (tuple(np.where(each, policy.brim, policy.heel)) for each in full)
+    volumes = (tuple(np.where(each, _full(policy), policy.heel)) for each in full)
     return list(map(np.array, dict.fromkeys(volumes)))
+
+
+def _full(policy: Policy) -> Floats:
+    return np.minimum(policy.brim, policy.size)  # a search's tanks have no brim
 
 
 def starting_volumes(policy: Policy) -> list[Floats]:
@@ -50,12 +55,12 @@ def starting_volumes(policy: Policy) -> list[Floats]:
 
     Such a pump can fall into step with the batches in several ways, each from its own levels.
     """
-    if not np.isfinite(policy.net.pumps["stop"]).any():
+    if not np.isfinite(policy.stop_levels).any():
         return corners(policy)
     rng = np.random.default_rng(0)
     evenly = (np.arange(LEVELS_BETWEEN) + 0.5) / LEVELS_BETWEEN
     shares = np.column_stack([rng.permutation(evenly) for _ in policy.size])
-    return [*corners(policy), *(policy.heel + shares * (policy.brim - policy.heel))]
+    return [*corners(policy), *(policy.heel + shares * (_full(policy) - policy.heel))]
 
 
 def water_age(sim: Simulator, policy: Policy, ledger: Ledger) -> float:
@@ -85,7 +90,7 @@ def settle(sim: Simulator, policy: Policy, volume: Floats) -> Settled:
         change = np.abs(state.tanks - ledger.began[::-1]) / scale.clip(1e-300)
         change[..., 1:] *= (1 + age / cycle) * (state.tanks[:, :1] > 0)
         for back in np.flatnonzero(change.max(axis=(1, 2), initial=0) <= SETTLED).tolist():
-            if (State.before(ledger, block - 1 - back).running == state.running).all():
+            if np.allclose(State.before(ledger, block - 1 - back).overrides, state.overrides):
                 levels = _levels(policy, ledger.began[-1 - back :, :, 0])
                 return Settled(state, back + 1, True, age, levels)
         volumes, is_flushed = (
@@ -126,33 +131,45 @@ def _slowest_swing(ledger: Ledger) -> int:
 
 
 def hastened(
-    sim: Simulator, policy: Policy, state: State, fineness: float, most: int
-) -> tuple[Ledger, State]:
-    """Nearly settled cycles for a search, after about `most` in all. `sim.lead` of them lead in.
+    sim: Simulator, policies: Sequence[Policy], starts: Sequence[State], fineness: float, most: int
+) -> tuple[Ledger, Mask]:
+    """Return nearly settled nominal cycles [policy, cycle] for a search, and which could be run.
 
-    Where each cycle changes a tank a little less than the last, we leap to where that leads.
+    It runs about `most` cycles in all, and counts all their steps in the ledger. Where each cycle
+    changes a tank a little less than the last, it leaps to where that leads.
     """
     if sim.scenario.pipes.turndown or most < 2 * BETWEEN_LEAPS:  # no two cycles alike, or a log
         cycles = np.zeros(sim.lead + int(np.clip(most, 2, UNREPEATING)), np.intp)
-        ledger, state = sim.run(policy, sim.nominal, state, cycles, fineness, False)
-        return ledger.lines(slice((len(cycles) - sim.lead + 2) // 3, None)), state
-    cycles, ahead = np.zeros(BETWEEN_LEAPS, np.intp), 0 * state.tanks
+        ledger, ends = sim.run_each(policies, sim.nominal, starts, cycles, fineness)
+        first, steps = max((len(cycles) + 2) // 3, sim.lead), ledger.steps.sum(axis=1)
+        return _judged_from(ledger, first, steps), np.array([end is not None for end in ends])
+    cycles, followed = np.zeros(BETWEEN_LEAPS, np.intp), np.ones(len(policies), bool)
+    heel, size, steps = policies[0].heel, np.array([it.size for it in policies]), 0.0 * followed
     for leap in range(min(most // BETWEEN_LEAPS, MOST_LEAPS)):
-        tanks = state.tanks + ahead
-        tanks[:, 0] = tanks[:, 0].clip(policy.heel, policy.brim)
-        ledger, state = sim.run(policy, sim.nominal, state._replace(tanks=tanks), cycles, fineness)
-        earlier, last = ledger.began[-1] - ledger.began[-2], state.tanks - ledger.began[-1]
+        ledger, ends = sim.run_each(policies, sim.nominal, starts, cycles, fineness, True)
+        followed &= [end is not None for end in ends]
+        reached = [end or start for end, start in zip(ends, starts, strict=True)]
+        tanks, steps = np.array([it.tanks for it in reached]), steps + ledger.steps.sum(axis=1)
+        earlier, last = ledger.began[:, -1] - ledger.began[:, -2], tanks - ledger.began[:, -1]
         ratio = np.divide(last, earlier, np.zeros_like(last), where=earlier != 0).clip(0, 1 - 1e-4)
         ahead = last * ratio / (1 - ratio)
-        scale = np.abs(state.tanks) + np.append(0.0, sim.case.resolution)
-        scale[:, 0] = policy.size
+        scale = np.abs(tanks) + np.append(0.0, sim.case.resolution)
+        scale[..., 0] = size
         far = np.abs(last + ahead) > NEARLY * scale
-        if not far.any():
+        if not far[followed].any():
             break
         longest = scale / 2 ** (2 + leap / 2)
         ahead = ahead.clip(-longest, longest)
-        ahead[:, 1:] *= not far[:, 0].any()  # the qualities follow the levels
-    return ledger.lines(slice(-1 - sim.lead, None))._replace(worst=ledger.worst[:0]), state
+        ahead[far[..., 0].any(axis=1), :, 1:] = 0.0  # the qualities follow the levels
+        tanks += ahead
+        tanks[..., 0] = tanks[..., 0].clip(heel)
+        starts = [state._replace(tanks=own) for state, own in zip(reached, tanks, strict=True)]
+    ledger = ledger._replace(worst=ledger.worst[:, :0])
+    return _judged_from(ledger, BETWEEN_LEAPS - 1, steps), followed
+
+
+def _judged_from(ledger: Ledger, first: int, steps: Floats) -> Ledger:
+    return Ledger(*(array[:, first:] for array in ledger))._replace(steps=steps[:, None])
 
 
 def warm_up(

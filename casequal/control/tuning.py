@@ -1,152 +1,176 @@
-"""Tuning a layout's loops by CMA-ES, and racing layouts against each other."""
+"""Tuning one layout's loops by CMA-ES."""
 
+import copy
 import sys
 import time
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
 from functools import cache
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from casequal.control.layout import Layout, Space
 from casequal.control.loops import Loops, Settings
-from casequal.control.scoring import Sample, Scorer, Scores
+from casequal.control.measuring import Measurement, measure
+from casequal.control.samples import Sample, Samples
+from casequal.control.scoring import PENALTY, SAFETY, Outcome, Score, Scorer
 from casequal.core.arrays import Floats
+from casequal.simulate.records import Timeline
 
 STEP = 0.25  # the first, in a layout's numbers
-PROMISE = 0.7  # merit that one may hope to gain on a layout's first numbers
-FAILING = 0.25  # merit by which numbers that fail must be better, to be kept as the best
-NEW = 12  # generations
-CONVERGED = 5e-4  # of merit: the most gained in the last generations, and the spread of the last
-
-
-@dataclass
-class Workshop:
-    """Threads, and the `time.monotonic()` at which they stop tuning."""
-
-    threads: ThreadPoolExecutor
-    until: float
-    cut_short: bool = False
-    runs: int = 0  # of candidates
-
-    @property
-    def is_late(self) -> bool:
-        self.cut_short |= (late := time.monotonic() > self.until)
-        return late
+LEAST_STEP = 0.02  # with which a new round begins
+POPULATION = 12
+FEWEST_GENERATIONS, GENERATIONS_A_NUMBER = 1, 6  # in a round; the second is the most
+CONVERGED = 3e-4  # of merit: the most gained in the last generations, and the spread of the last
+# A tank's size goes by one over its limit's room, and its cost by a power of that. So this is
+# about what it costs to mend a violation, where the penalty is what deters one.
+MENDING = 0.8
+MENDABLE = 0.3  # a violation beyond which that no longer holds
+# Beside the usual numbers: a constant pump at its highest flow, and a large tank held at one level.
+OTHER_STARTS = ({"level": -0.1, "band": 0.1, "cap": 1.0}, {"level": 2.5, "band": 0.4, "stop": 0.7})
 
 
 class Tuner:
-    """One layout, with the best numbers found for it."""
+    """One layout, with the best numbers found for it.
 
-    def __init__(
-        self, space: Space, layout: Layout, sample: Sample, step: float = STEP, spread: Any = map
-    ) -> None:
-        self.loops, self.score = Loops(space, layout), Scorer(space, layout, sample, spread)
-        self.values, self.step, self.strategy = self.loops.values, step, None
-        self.headroom = np.array([layout.values.get(("headroom", t), 0.0) for t in layout.tanks])
-        self.merit = self.cost = self.violation = np.inf
-        self.size = 0 * self.headroom
-        self.strain, self.faults = np.zeros((0, 0)), np.zeros(0)
-        self.history: list[float] = []
-        self.converged = not len(self.values)
+    It tunes on a few cycles, and corrects their margins by what many cycles have shown.
+    """
+
+    def __init__(self, space: Space, layout: Layout, samples: Samples, seed: list[int]) -> None:
+        self.layout, self.loops = layout, Loops(space, layout)
+        self.scorer, self.seed = Scorer(self.loops, samples), seed
+        self.values, self.headroom = self.loops.values, np.zeros(len(layout.tanks))
+        self.measured: Measurement | None = None
+        self.rounds = 0  # of tuning
+        self.runs, self.steps = 0, 0.0  # of candidates, and of the simulator, while tuning
+        self.best: Score  # of the one best candidate, once it has been tuned
+        self._strategy: Any = None
+        self._correction: Outcome | None = None
+
+    @property
+    def is_tuned(self) -> bool:
+        return hasattr(self, "best")
 
     @property
     def holds(self) -> bool:
-        return bool(self.violation <= 0)
+        return bool(self.best.violation <= 0)
 
     @property
-    def rank(self) -> tuple[float, float]:
-        """Lower is better. One that is still new may yet come to hold."""
-        new = 1 < len(self.history) <= NEW and not self.converged
-        return 0.0 if new else self.violation, self.merit
-
-    @property
-    def promise(self) -> float:
-        """How much merit further tuning might still gain."""
-        return PROMISE / len(self.history) ** 0.5 if self.history else np.inf
+    def rank(self) -> float:
+        """The merit that it would have once it held. Lower is better."""
+        if np.isinf(self.best.merit):
+            return np.inf
+        return float(self.best.merit - (PENALTY - MENDING) * min(self.best.violation, MENDABLE))
 
     @property
     def settings(self) -> Settings:
         return self.loops.settings(self.values[None], self.headroom)
 
-    @property
-    def layout(self) -> Layout:
-        """With its best numbers."""
-        layout = self.loops.layout_at(self.values) or self.loops.layout
-        tanks = zip(self.loops.tanks, self.headroom.tolist(), strict=True)
-        return layout.starting_at({("headroom", tank): m3 for tank, m3 in tanks})
+    def snapshot(self) -> Self:
+        """Return a tuner that keeps the present numbers, while this one goes on."""
+        return copy.copy(self)
 
-    def trace(self) -> Floats:
-        """The second nominal cycle of the best candidate, at each time step."""
-        sim, (policy,), once = (
-            self.score.sim,
-            self.loops.policies(self.settings),
-            np.zeros(1, np.intp),
-        )
-        start = sim.run(policy, sim.nominal, self.loops.state(self.settings, 0), once, 1.0, False)[
-            1
-        ]
-        return sim.run(policy, sim.nominal, start, once, 2.0, points=1)[0].trace
+    def restarted(self, number: int) -> Self:
+        """Return a tuner that searches widely again from this one's numbers, with other draws."""
+        again = copy.copy(self)
+        again.seed, again._strategy, again.runs, again.steps = [*self.seed, number], None, 0, 0.0
+        return again
 
-    def tune(self, generations: int, workshop: Workshop) -> "Tuner":
-        if not self.history:
-            # A meter's error and a dead band go by the size, which the first run shows.
-            for _ in range(
-                1 + (not self.headroom.all() and bool(self.loops.meters or self.loops.turndown))
-            ):
-                self.merit = self.violation = np.inf
-                self._try(self.values[None])
-            self.history.append(self.merit)
-        for _ in range(generations):
-            if self.converged or workshop.is_late:
-                break
-            strategy = self.strategy = self.strategy or _cma()(self.values, self.step, seed=0)
+    def main_loop(self) -> dict[str, float]:
+        """Return the numbers of the main tank and its pump, by their names alone."""
+        pairs = zip(self.loops.keys, self.values.tolist(), strict=True)
+        return {str(key[0]): value for key, value in pairs if self._is_of_main_loop(key)}
+
+    def _is_of_main_loop(self, key: tuple) -> bool:
+        return key[0] not in ("share", "split") and key[1] == self.layout.order[-1]
+
+    def tune(
+        self, sample: Sample, steps: float, deadline: float, like: Mapping[str, float]
+    ) -> Self:
+        """Simulate about so many steps. A first tuning also starts from the main loop `like`."""
+        budget, self.rounds = self.steps + steps, self.rounds + 1
+        if self.measured is None:
+            self._start(sample, like)
+        else:
+            self._correct(sample, self.measured.to_tune_for)
+        merits = [float(self.best.merit)]
+        if len(self.values):
+            strategy = self._resumed()
+        while len(self.values) and time.monotonic() < deadline:
             drawn = [strategy.ask() for _ in range(strategy.population_size)]
-            merits = self._try(np.array(drawn)).merit.clip(max=1e9)
-            strategy.tell(list(zip(drawn, merits, strict=True)))
-            workshop.runs += len(drawn)
-            self.history.append(self.merit)
-            earlier = self.history[max(0, len(self.history) - 8 - len(self.values))]
-            level = abs(np.median(merits) - self.merit) < 10 * CONVERGED
-            self.converged = (level and earlier - self.merit < CONVERGED) or strategy.should_stop()
+            found = self._try(np.array(drawn), sample).merit.clip(max=1e9)
+            strategy.tell(list(zip(drawn, found, strict=True)))
+            merits.append(float(self.best.merit))
+            gained = merits[max(0, len(merits) - 8 - len(self.values))] - merits[-1]
+            converged = gained < CONVERGED and np.median(found) - merits[-1] < 10 * CONVERGED
+            spent = self.steps >= budget and len(merits) > FEWEST_GENERATIONS
+            spent |= len(merits) > GENERATIONS_A_NUMBER * len(self.values)
+            if converged or spent or strategy.should_stop():
+                break
         return self
 
-    def _try(self, values: Floats) -> Scores:
+    def measure(self, timeline: Timeline | None, spread: Callable[..., Any] | None = None) -> Self:
+        """Run the best numbers on other cycles, and take those cycles' word for how good they are."""
+        settings = self.settings
+        policies = self.loops.policies(settings)
+        (start,) = self.loops.states(settings, policies)
+        self.measured = measure(self.scorer, policies[0], start, timeline, spread)
+        self._keep(settings, self.scorer.score(settings, self.measured.as_it_is, SAFETY / 2), 0)
+        return self
+
+    def corrected(self, outcome: Outcome) -> Outcome:
+        """Return an outcome on the sample that was last tuned on, as many cycles would show it."""
+        if self._correction is None:
+            return outcome
+        margins, running, _ = self._correction
+        return Outcome(outcome.margins + margins, outcome.running + running)
+
+    def _start(self, sample: Sample, like: Mapping[str, float]) -> None:
+        starts = [self.values]
+        for numbers in (*OTHER_STARTS, like) if len(self.values) else ():
+            own = [
+                numbers.get(str(key[0]), value) if self._is_of_main_loop(key) else value
+                for key, value in zip(self.loops.keys, self.values, strict=True)
+            ]
+            starts.append(np.array(own))
+        # A meter's error and a dead band go by the size, which only a first run shows.
+        self._try(np.array(starts), sample, afresh=True)
+        self._try(self.values[None], sample, afresh=True)
+
+    def _correct(self, sample: Sample, measured: Outcome) -> None:
+        settings = self.settings
+        small = self._run(settings, sample)
+        errors = np.nan_to_num(measured.margins - small.margins)
+        self._correction = Outcome(errors, measured.running - small.running)
+        self._keep(settings, self.scorer.score(settings, self.corrected(small)), 0)
+
+    def _resumed(self) -> Any:
+        """Return the optimizer, which goes on from the best numbers with what it has learnt."""
+        if self._strategy is None:
+            seed = int(np.random.SeedSequence(self.seed).generate_state(1)[0])
+            self._strategy = _cma()(self.values, STEP, seed=seed, population_size=POPULATION)
+        self._strategy._sigma = max(self._strategy._sigma, LEAST_STEP)
+        return self._strategy
+
+    def _run(self, settings: Settings, sample: Sample) -> Outcome:
+        policies = self.loops.policies(settings)
+        outcome = self.scorer.run(policies, self.loops.states(settings, policies), sample)
+        self.runs, self.steps = self.runs + len(policies), self.steps + outcome.steps
+        return outcome
+
+    def _try(self, values: Floats, sample: Sample, afresh: bool = False) -> Score:
         settings = self.loops.settings(values, self.headroom)
-        starts = [self.loops.state(settings, n) for n in range(len(values))]
-        scores = self.score(self.loops.policies(settings), starts, settings.settling)
-        scores.merit[:] += settings.handicap
-        standing = scores.merit + FAILING * (scores.violation > 0)
-        best = int(standing.argmin())
-        if standing[best] < self.merit + FAILING * (not self.holds):
-            self.merit, self.cost, self.violation = (float(it[best]) for it in scores[:3])
-            self.size, self.strain, self.faults = (it[best] for it in scores[3:])
+        scores = self.scorer.score(settings, self.corrected(self._run(settings, sample)))
+        best = int(scores.merit.argmin())
+        if afresh or scores.merit[best] < self.best.merit:
             self.values = values[best]
-            reached = np.maximum(settings.level[best], self.loops.heel)
-            self.headroom = (self.size * self.loops.usable - reached).clip(0)
+            self._keep(settings, scores, best)
         return scores
 
-
-def race(
-    entrants: Sequence[Tuner],
-    heats: Sequence[tuple[int, int]],
-    workshop: Workshop,
-    to_beat: float = np.inf,
-) -> list[Tuner]:
-    """In each heat, so many of the best are tuned for so many generations more.
-
-    One that is far from the merit `to_beat`, for the time that it has had, drops out.
-    """
-    ranked = list(entrants)
-    for places, generations in heats:
-        runners = [it for it in ranked[:places] if it.merit <= to_beat + it.promise]
-        tuned = workshop.threads.map(
-            Tuner.tune, runners, [generations] * places, [workshop] * places
-        )
-        ranked = sorted(tuned, key=lambda tuner: tuner.rank)
-    return ranked
+    def _keep(self, settings: Settings, scores: Score, best: int) -> None:
+        self.best = Score(*(field[best] for field in scores))
+        reached = np.maximum(settings.level[best], self.loops.heel)
+        self.headroom = np.nan_to_num(self.best.size * self.loops.usable - reached).clip(0)
 
 
 @cache

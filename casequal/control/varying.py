@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from casequal.control.evidence import CycleSample, Failure, Rate, Spill, Trip
+from casequal.control.meters import with_errors
 from casequal.control.nominal import Nominal, profile_of, traced
 from casequal.control.settling import MOST_SEGMENTS, corners, warm_up
 from casequal.core.arrays import Floats, Mask
@@ -24,8 +25,8 @@ from casequal.simulate.simulator import Simulator, State
 FINENESS = 1
 CHAINS = 24  # independent runs, or more if they would be too long
 CHAIN_SEGMENTS = MOST_SEGMENTS // 4
-USUAL_SEGMENTS, MOST_SAMPLED_SEGMENTS = 2e6, 2e8  # in a whole sample
-FEWEST_BAD, MOST_BAD = 160, 1000  # cycles that a sample of the usual size expects to fail
+USUAL_SEGMENTS, MOST_SAMPLED_SEGMENTS = 6e5, 2e8  # in a whole sample
+FEWEST_BAD, MOST_BAD = 100, 1000  # cycles that a sample of the usual size expects to fail
 QUICK_WARM_UP = 25  # cycles; a slower plant needs a sample that is larger in proportion
 
 
@@ -33,11 +34,18 @@ def segments_a_cycle(sim: Simulator) -> int:
     return 2 * len(sim.batches) + len(sim.times)
 
 
-def usual_cycles(sim: Simulator, reliability: float, warm_up: int = 0) -> int:
+def rarest_share(sim: Simulator, variation: Variation) -> float:
+    """Return the least share of cycles that a law is allowed: of failures, or else of trips."""
+    has_shutoff = any(sink.shutoff for sink in sim.scenario.sinks.values())
+    tripping = variation.tripping_share(sim.case.cycle) if has_shutoff else 1.0
+    return min(1 - variation.for_cycle(sim.case.cycle).reliability, tripping)
+
+
+def usual_cycles(sim: Simulator, variation: Variation, warm_up: int = 0) -> int:
     """As many as it takes to tell the share of bad cycles to about a tenth of itself."""
-    failing, segments = 1 - reliability, segments_a_cycle(sim)
+    failing, segments = rarest_share(sim, variation), segments_a_cycle(sim)
     cycles = np.clip(USUAL_SEGMENTS / segments * failing, FEWEST_BAD, MOST_BAD) / failing
-    most = min(10 * cycles, 4 * USUAL_SEGMENTS / segments)
+    most = min(10 * cycles, 2 * USUAL_SEGMENTS / segments)
     cycles = max(cycles, min(cycles * warm_up / QUICK_WARM_UP, most))
     return 1000 * int(np.ceil(cycles / 1000 - 1e-9))
 
@@ -60,8 +68,8 @@ class Chain(NamedTuple):
     cycles: int
 
 
-class Varying:
-    """Chains of varying cycles from every start, each checked by the judge."""
+class Conditions:
+    """What all the varying runs of one law share: how they start, and how long they warm up."""
 
     def __init__(
         self,
@@ -75,50 +83,66 @@ class Varying:
         self.nominal, self.sim, self.policy = nominal, sim, policy
         self.variation, self.seed, self.stream = variation, seed, stream
         slowest = max(nominal.settled, key=lambda settled: settled.age)
-        self.quality = dict(
+        self._quality = dict(
             zip(nominal.sim.case.pollutants, slowest.state.tanks.T[1:], strict=True)
         )
-        start = self._start(sim, policy, policy.heel)
+        start = self.start(sim, policy.heel)
         self.warm_up = warm_up(sim, policy, start, slowest.age, variation, seed, stream)
         self.swing = max(settled.swing for settled in nominal.settled)
 
-    def _start(self, sim: Simulator, policy: Policy, volume: Floats) -> State:
-        quality = np.reshape(
-            [self.quality[name] for name in sim.case.pollutants],
-            (len(sim.case.pollutants), len(volume)),
-        )
-        return sim.start(policy, volume, quality.T)
+    def start(self, sim: Simulator, volume: Floats) -> State:
+        """Return tanks at these volumes, with the qualities of the settled nominal cycle."""
+        quality = [self._quality[name] for name in sim.case.pollutants]
+        return sim.start(self.policy, volume, np.reshape(quality, (len(quality), len(volume))).T)
 
-    def run(self, cycles: int | None, threads: Executor, deadline: float) -> None:
-        """Only two chains are begun after the deadline."""
-        sim, starts = self.sim, corners(self.policy)
-        cycles = cycles or usual_cycles(sim, self.variation.reliability, self.warm_up)
+
+class Varying:
+    """Chains of varying cycles under one set of meter errors, each checked by the judge."""
+
+    def __init__(self, conditions: Conditions, errors: Floats) -> None:
+        self.conditions, self.errors, self.nominal = conditions, errors, conditions.nominal
+        self.sim, self.policy = conditions.sim, conditions.policy
+        self.variation, self.seed = conditions.variation, conditions.seed
+        self.chains: list[Chain] = []
+        self.runs: list[Checked] = []
+
+    def add(self, cycles: int, threads: Executor, deadline: float) -> None:
+        """Run so many more cycles. After the deadline, only a sample's first two chains are begun."""
+        sim, starts, given = self.sim, corners(self.policy), self.conditions
         count = max(min(cycles, CHAINS), cycles * segments_a_cycle(sim) // CHAIN_SEGMENTS)
-        check_affordable(sim, cycles + count * (self.warm_up + self.swing // 2))
+        check_affordable(sim, cycles + count * (given.warm_up + given.swing // 2))
         # The chains begin at evenly spaced points of the slowest swing, and so cover it together.
         chains = [
             Chain(
-                stream=self.stream + 1 + n,
+                stream=given.stream + 1 + len(self.chains) + n,
                 volume=starts[n % len(starts)],
-                warm_up=self.warm_up + n * self.swing // count,
+                warm_up=given.warm_up + n * given.swing // count,
                 cycles=(cycles + n) // count,
             )
             for n in range(count)
         ]
-        first = self._checked(chains[0], FINENESS)
+        if not self.runs:
+            self.chains.append(chains.pop(0))
+            self.runs.append(self._checked(self.chains[0], FINENESS))
+        needed = chains[:1] if len(self.runs) == 1 else []
 
         def further(chain: Chain) -> Checked | None:
-            late = chain is not chains[1] and time.monotonic() > deadline
-            return None if late else self._checked(chain, first.fineness)
+            late = time.monotonic() > deadline and not any(chain is it for it in needed)
+            return None if late else self._checked(chain, self.runs[0].fineness)
 
-        done = zip(chains, [first, *threads.map(further, chains[1:])], strict=True)
-        self.chains, self.runs = zip(*((chain, run) for chain, run in done if run), strict=True)
+        for chain, run in zip(chains, list(threads.map(further, chains)), strict=True):
+            if run:
+                self.chains.append(chain)
+                self.runs.append(run)
         self.margins = np.vstack([run.margins for run in self.runs])
         self.ledger = Ledger.joined([run.ledger for run in self.runs])
         self.ends = np.cumsum([len(run.margins) for run in self.runs])
 
     def _timeline(self, sim: Simulator, chain: Chain) -> Timeline:
-        return sim.varying(self.variation, chain.warm_up + chain.cycles, self.seed, chain.stream)
+        cycles = chain.warm_up + chain.cycles
+        return with_errors(
+            sim.varying(self.variation, cycles, self.seed, chain.stream), self.errors
+        )
 
     def _checked(self, chain: Chain, fineness: float) -> Checked:
         sim, policy, timeline = self.sim, self.policy, self._timeline(self.sim, chain)
@@ -127,7 +151,7 @@ class Varying:
         )
 
         def run(fineness: float) -> Ledger:
-            start = self._start(sim, policy, chain.volume)
+            start = self.conditions.start(sim, chain.volume)
             start = sim.run(policy, timeline, start, warming, fineness, False)[1]
             return sim.run(policy, timeline, start, cycles, fineness)[0]
 
@@ -163,7 +187,26 @@ class Varying:
             worst=self._profile(int(np.lexsort((stored, harm.clip(0)))[-1])),
             trips=self._volumes(Trip, list(sim.plant.sinks), self.ledger.held[:, tanks:]),
             per_year=Rate(*yearly),
+            tripping=self._tripping(tail),
+            meter_errors=self._named_errors(),
         )
+
+    def _tripping(self, tail: float) -> Rate | None:
+        if self.variation.trips_per_year is None or not self.policy.wiring.returns:
+            return None
+        tripped = self.ledger.held[:, len(self.policy.size) :].sum(axis=1) > 0
+        probes = self.ledger.excess[:, self.sim.rules(self.policy.wiring).rows["shuts"]]
+        allowed = self.variation.tripping_share(self.sim.case.cycle)
+        least = dependence_near_failure(probes, min(allowed, 0.5), self.ends[:-1])
+        shares = float(tripped.mean()), *share_interval(self._by_chain(tripped), least, tail)
+        return Rate(*(share * self.sim.case.cycles_a_year for share in shares))
+
+    def _named_errors(self) -> dict[str, float]:
+        wiring, targets = self.policy.wiring, self.sim.plant.targets
+        pumps = (wiring.links[p] for p in wiring.order)
+        names = [f"the level of {tank}" for tank in self.nominal.tanks]
+        names += [f"the pump from {targets[it.origin]} to {targets[it.target]}" for it in pumps]
+        return {name: it for name, it in zip(names, self.errors.tolist(), strict=True) if it}
 
     def _by_chain(self, happened: Mask) -> list[Mask]:
         return np.split(happened, self.ends[:-1])
@@ -213,7 +256,7 @@ class Varying:
         number = int(np.searchsorted(self.ends, line, side="right"))
         chain, sim, policy = self.chains[number], self.nominal.sim, self.policy
         cycle = chain.warm_up + chain.cycles - int(self.ends[number] - line)
-        timeline, start = self._timeline(sim, chain), self._start(sim, policy, chain.volume)
+        timeline, start = self._timeline(sim, chain), self.conditions.start(sim, chain.volume)
         start = sim.run(
             policy, timeline, start, np.arange(cycle), self.runs[number].fineness, False
         )[1]

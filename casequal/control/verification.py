@@ -1,7 +1,6 @@
 """Whether a control law holds: in the nominal cycle, and in varying cycles on end."""
 
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
@@ -12,7 +11,8 @@ from casequal.control.evidence import FeedbackVerification
 from casequal.control.law import by_source, hardware_in, law_breaches, policy_of
 from casequal.control.loose_levels import loose_level_warnings
 from casequal.control.nominal import Nominal, profile_of
-from casequal.control.varying import Varying
+from casequal.control.reliability import reliability
+from casequal.control.varying import Conditions
 from casequal.core.validation import Checked
 from casequal.parallel.cores import usable_cores
 from casequal.plant.costs import Costs, costs_of
@@ -20,7 +20,6 @@ from casequal.scenario.acids import as_dosed
 from casequal.scenario.schema import Scenario
 from casequal.scenario.variation import Variation
 from casequal.simulate import records
-from casequal.simulate.intervals import TAIL
 from casequal.simulate.policy import Policy
 from casequal.simulate.records import Ledger
 from casequal.simulate.simulator import STEPS_A_DAY, NotConverged, Simulator
@@ -29,7 +28,7 @@ from casequal.verify.hardware import RUNNING_DOUBT, cost_notes
 from casequal.verify.limits import Breach, breach_of
 
 MAX_CYCLES = 1_000_000
-STREAMS = 2**32  # of random draws, for each attempt. A search stays below the first.
+FIRST_STREAM = 2**32  # of random draws. A search stays below it.
 SAMPLING_DOUBT = 0.5  # how far one cycle's running cost is taken to stray from the mean, at most
 
 
@@ -46,7 +45,6 @@ def verify_feedback(
     cycles: int | None = None,
     seed: int = 0,
     deadline: float = np.inf,
-    attempt: int = 0,
     workers: int | None = None,
 ) -> FeedbackVerification:
     """Judge a design in the nominal cycle, and in varying cycles that no search has seen.
@@ -56,8 +54,6 @@ def verify_feedback(
         cycles: How many varying cycles to judge. By default, enough for the reliability.
         seed: The same seed gives the same cycles.
         deadline: A `time.monotonic()` after which no more varying cycles are begun.
-        attempt: A solve numbers its finalists from 1. Each has cycles of its own, and half the
-            chance of a false pass that the one before had, so that together they have one check's.
         workers: Threads (one for each core).
     """
     given = {"variation": variation or scenario.variation, "cycles": cycles, "seed": seed}
@@ -71,24 +67,24 @@ def verify_feedback(
     breaches = list(law_breaches(full, design, policy))
     try:
         # A shutoff is for bad days, so the nominal cycle must hold without it.
-        nominal = Nominal(full, policy_of(full, replace(design, returns={})))
-        ledger, sample, doubt = nominal.ledger, None, RUNNING_DOUBT
+        nominal = Nominal(full, policy.without_shutoffs())
+        ledger = priced = nominal.ledger
+        sample, doubt = None, RUNNING_DOUBT
         if request.variation.varies:
-            variation, stream = request.variation.for_cycle(scenario.cycle), STREAMS * (1 + attempt)
-            varying = Varying(nominal, lean, policy, variation, request.seed, stream)
+            variation = request.variation.for_cycle(scenario.cycle)
+            conditions = Conditions(nominal, lean, policy, variation, request.seed, FIRST_STREAM)
             threads = ThreadPoolExecutor(workers or usable_cores())
             try:
-                varying.run(request.cycles, threads, deadline)
+                sample, ledger, priced = reliability(conditions, request.cycles, threads, deadline)
             finally:
                 threads.shutdown(cancel_futures=True)
-            ledger, sample = varying.ledger, varying.sample(TAIL / 2**attempt)
-            doubt = 0.01 + 4 * SAMPLING_DOUBT / sample.cycles**0.5
+            doubt = 0.01 + 4 * SAMPLING_DOUBT / len(priced.peak) ** 0.5
     except NotConverged as failure:
         return _unjudged(full, policy, breaches, failure)
 
     compliance = tuple(map(nominal.compliance, range(len(full.limits))))
     broken = (breach_of(full.case, *pair) for pair in zip(full.limits, compliance, strict=True))
-    costs = _costs(lean, design, policy, ledger)
+    costs = _costs(lean, design, priced, ledger)
     breaches += [*filter(None, broken), *nominal.overflows()]
     worst_days, warnings = other_days(scenario, full.case, compliance, nominal.along_trace)
     profile = profile_of(full, nominal.policy, nominal.trace)
@@ -123,20 +119,21 @@ def verify_feedback(
     )
 
 
-def _costs(sim: Simulator, design: FeedbackDesign, policy: Policy, ledger: Ledger) -> Costs:
-    tanks, (sizes, built, dosed) = len(policy.size), hardware_in(sim, design)
+def _costs(sim: Simulator, design: FeedbackDesign, priced: Ledger, judged: Ledger) -> Costs:
+    """Means come from the `priced` cycles, and peaks from all that were `judged`."""
+    tanks, (sizes, built, dosed) = len(design.sizes), hardware_in(sim, design)
     reagent, peak_dose = np.zeros((2, len(dosed), 2))
-    reagent[dosed] = ledger.reagent[..., 0].mean(axis=0).reshape(-1, 2)
-    peak_dose[dosed] = ledger.reagent[..., 1].max(axis=0).reshape(-1, 2)
+    reagent[dosed] = priced.reagent[..., 0].mean(axis=0).reshape(-1, 2)
+    peak_dose[dosed] = judged.reagent[..., 1].max(axis=0).reshape(-1, 2)
     return costs_of(
         sim.plant,
         sizes,
         built,
         dosed,
-        received=ledger.left[:, tanks:].mean(axis=0),
+        received=priced.left[:, tanks:].mean(axis=0),
         reagent=reagent,
         peak_dose=peak_dose,
-        peak_flow=ledger.peak[:, tanks:].max(axis=0),
+        peak_flow=judged.peak[:, tanks:].max(axis=0),
     )
 
 

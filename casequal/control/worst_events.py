@@ -1,11 +1,15 @@
 """How much of a tank that is sized on a log is owed to the log's few worst days."""
 
 import copy
+import time
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from casequal.control.tuning import Tuner, Workshop
+from casequal.control.rounds import LAST, Race
+from casequal.control.samples import Samples
+from casequal.control.tuning import Tuner
 from casequal.core.arrays import Floats, Indices, Mask
 from casequal.core.clock import DAY
 from casequal.plant.arrays import carried_by
@@ -15,29 +19,31 @@ from casequal.simulate.records import Timeline
 
 COUNTS = (1, 3)  # of the worst days that are calmed, for each tank and each limit that binds
 BINDING = 0.02  # share of a limit within which it binds
-GENERATIONS, STEP = 25, 0.1
+RUNS = 500  # of the log, in which a tank is sized again
 APART = 3 * DAY  # h between two events
 
 
-def owed_to_worst_days(tuner: Tuner, workshop: Workshop) -> Iterator[str]:
+def owed_to_worst_days(tuner: Tuner, race: Race) -> Iterator[str]:
     """Size the tanks again, on a log whose worst days are replaced by ordinary ones."""
-    space, layout, working = tuner.loops.space, tuner.layout, tuner.size.sum()
+    space, working = tuner.loops.space, tuner.best.size.sum()
     sim, clauses, saved = space.sim, [], 0.0
-    if space.plant.existing[list(layout.tanks)].all():
+    if space.plant.existing[list(tuner.layout.tanks)].all():
         return
-    time, strains = _strains(tuner)
+    times, strains = _strains(tuner)
+    layout = replace(tuner.layout, values=dict(zip(tuner.loops.keys, tuner.values, strict=True)))
     for count in COUNTS:
-        events = _highest(time, strains, count)
+        events = _highest(times, strains, count)
         calm = copy.copy(space)
         calm.sim = copy.copy(sim)
         calm.sim.nominal = _calmed(sim.nominal, sim.batches.source, events)
-        again = Tuner(calm, layout, tuner.score.sample, STEP, workshop.threads.map)
+        again = Tuner(calm, layout, Samples(calm.sim, race.seed), tuner.seed)
+        steps = min(RUNS * tuner.steps / tuner.runs, 4 * LAST.steps)
+        again.tune(race.sample, steps, race.deadline, {})
         # A note is not worth a search that counts as cut short.
-        again.tune(GENERATIONS, spare := Workshop(workshop.threads, workshop.until))
-        if spare.cut_short or not again.holds:
+        if time.monotonic() > race.deadline or not again.holds:
             break
         days = ", ".join(sim.case.clock(moment) for moment in events)
-        saved = max(1 - again.size.sum() / working, saved)
+        saved = max(1 - again.best.size.sum() / working, saved)
         clauses.append(f"{saved:.0%} to the 24 h before {'each of ' * (len(events) > 1)}{days}")
     if clauses:
         yield (
@@ -49,7 +55,11 @@ def owed_to_worst_days(tuner: Tuner, workshop: Workshop) -> Iterator[str]:
 def _strains(tuner: Tuner) -> tuple[Floats, list[Floats]]:
     """Times in the log; and then each tank's volume, and the excess of each limit that binds."""
     loops, sim = tuner.loops, tuner.loops.space.sim
-    trace = tuner.trace()
+    settings, once = tuner.settings, np.zeros(1, np.intp)
+    (policy,) = loops.policies(settings)
+    (start,) = loops.states(settings, [policy])
+    start = sim.run(policy, sim.nominal, start, once, 1.0, False)[1]
+    trace = sim.run(policy, sim.nominal, start, once, 2.0, points=1)[0].trace
     time, values = trace[:, 0, records.TIME], trace[..., records.VALUES :]
     strains = list(values[:, : len(loops.tanks), 0].T)
     for limit, met in zip(sim.limits, sim.met(loops.layout.wiring), strict=False):

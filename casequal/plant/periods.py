@@ -32,8 +32,10 @@ class Totalizer(NamedTuple):
 
     def _reading_at(self, times: Floats) -> Floats:
         runs, within = np.divmod(times, self.times[-1])
-        columns = [np.interp(within, self.times, column) for column in self.readings.T]
-        return np.stack(columns, axis=-1) + runs[..., None] * self.readings[-1]
+        step = np.searchsorted(self.times[1:-1], within, "right")
+        before, after = self.readings[step], self.readings[step + 1]
+        share = (within - self.times[step]) / (self.times[step + 1] - self.times[step]).clip(1e-300)
+        return before + share[..., None] * (after - before) + runs[..., None] * self.readings[-1]
 
 
 class Periods(NamedTuple):

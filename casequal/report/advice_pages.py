@@ -26,9 +26,10 @@ _IDEAL = (
 
 
 def shown_result(advice: Advice) -> FeedbackResult:
-    """The recommended design, or else the nearest to one."""
+    """The recommended design, or else the nearest to one, with all the templates that were tried."""
     tried = (it for it in (advice.feedback, advice.inline) if it and it.design)
-    return advice.recommended or next(tried, advice.feedback or advice.inline)
+    widest = advice.feedback or advice.inline
+    return replace(advice.recommended or next(tried, widest), templates=widest.templates)
 
 
 def advice_brief(advice: Advice, units: Units = SI) -> Page:

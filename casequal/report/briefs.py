@@ -11,6 +11,7 @@ from casequal.report.page import Page, narrow
 from casequal.report.policies import judged_case, policy_of
 from casequal.report.series import by_importance, is_judged
 from casequal.report.sheets import Table
+from casequal.report.templates import add_templates
 from casequal.report.units import SI, Units
 from casequal.report.verdict import VERDICTS, add_verdict, case_labels, remarks, title_of
 from casequal.results.result import BaseCase, BaseResult, Case, Status, Verdict
@@ -50,6 +51,7 @@ def add_design(page: Page, result: BaseResult, units: Units) -> None:
                 page.heading(f"In {label}:", 3)
             _add_limits(page, case, units)
             _add_drivers(page, case, units)
+    add_templates(page, result, in_full=False)
     if result.variables:
         page.table(Table("", ["Own variable", "value"], list(result.variables.items())))
     page.bullets(remarks(result, units))

@@ -116,6 +116,9 @@ class Narrative:
             action = "is off" if cap < pump.min else f"gives at most {self._flow(cap)}"
             if cap < most:
                 yield f"From {hours_of(window, self.scenario.clock)} it {action}."
+        if pump.daily_max:
+            total = self._volume(pump.daily_max)
+            yield f"Once its totalizer reads {total}, it is off until the permit's next day begins."
 
     def _further_terms(self, pump: Pump) -> Iterator[str]:
         for tank, gain in pump.per_volume.items():

@@ -14,6 +14,7 @@ from casequal.report.schedule import rows_shown, time_cell, time_heads
 from casequal.report.series import by_importance, is_judged, run_name
 from casequal.report.sheets import Table
 from casequal.report.sizing import Sizing, add_sizing
+from casequal.report.templates import add_templates
 from casequal.report.units import Units
 from casequal.report.verdict import (
     add_verdict,
@@ -47,6 +48,7 @@ def add_basis(page: Page, result: BaseResult, units: Units, sizing: Sizing) -> N
     """What follows the verdict, in the order in which a client asks for it."""
     if not is_judged(result.cases[0]):
         page.bullets(remarks(result, units))
+        add_templates(page, result, in_full=True)
         return
     page.bullets(alarms(result, units))
     verdicts = [case.verification for case in result.cases if case.verification]
@@ -128,6 +130,7 @@ def _add_costs(page: Page, result: BaseResult, units: Units) -> None:
     tanks = result.scenario.tanks.items()
     if idle := [name for name, tank in tanks if tank.size is not None and name not in used]:
         page.note(f"Existing tanks that this design does not use: {listed(idle)}.")
+    add_templates(page, result, in_full=True)
     if len(result.cases) > 1:
         page.table(tables.cases_table(result, case_labels(result)))
         page.note(

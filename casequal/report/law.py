@@ -39,6 +39,7 @@ def pumps_table(case: LawCase, units: Units) -> Table:
         caps = "; ".join(f"{units.flow(cap):.10g}" for cap in pump.in_windows)
         sets = "whole flow" if pump.makeup else "own flow"
         rows.append([*ends, sets, *map(units.flow, flows), *levels, caps, equipment.tag(ends)])
+        rows[-1].append(units.volume(pump.daily_max))
     header = ["Pump from", "to", "sets", f"base, {units.flow}", *(f"per % of {it}" for it in tanks)]
     header += [
         "cap",
@@ -49,6 +50,7 @@ def pumps_table(case: LawCase, units: Units) -> Table:
         "stop, %",
         "in windows",
         "tag",
+        f"most a day, {units.volume}",
     ]
     return Table("Pumps", header, rows)
 

@@ -12,7 +12,7 @@ from casequal.core.clock import DAY, WEEK
 from casequal.plant.arrays import YEAR
 from casequal.report import charts
 from casequal.report.equipment import Equipment
-from casequal.report.numbers import number
+from casequal.report.numbers import listed, number
 from casequal.report.permit import wording
 from casequal.report.series import Span
 from casequal.report.sheets import Cell, Table
@@ -68,6 +68,9 @@ def evidence(scenario: Scenario, sample: CycleSample | None) -> Iterator[str]:
                 f"where {number(accepted, 2)} would be accepted; the range is a 95% interval."
             )
         yield f"{sample}. They vary by {variation}."
+        if errors := sample.meter_errors:
+            ends = [f"{name} {100 * error:+.3g}%" for name, error in errors.items()]
+            yield f"Meter errors last, so that is with the worst ones found: {listed(ends)}."
         if not any(dict(variation.shared).values()):
             yield (
                 "Batches are taken to vary independently. If a whole cycle can run high, more "

@@ -32,6 +32,17 @@ class Draws(ByValue):
         arrays = (getattr(self, field.name) for field in fields(self))
         return Draws(*(None if array is None else array[part] for array in arrays))  # type: ignore[arg-type]
 
+    def with_first_as_planned(self, count: int) -> "Draws":
+        """Return the draws with nothing varying in so many samples from the first."""
+        planned = (np.arange(len(self)) < count)[:, None]
+        return Draws(
+            shift=np.where(planned, 0.0, self.shift),
+            flow=np.where(planned, 1.0, self.flow),
+            strength=np.where(planned, 1.0, self.strength),
+            copies=np.where(planned, 1, self.copies),
+            warming=None if self.warming is None else np.where(planned, 0.0, self.warming),
+        )
+
 
 def check_drawable(scenario: Scenario, variation: Variation, samples: int) -> None:
     for name in variation.sources:

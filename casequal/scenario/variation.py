@@ -54,8 +54,10 @@ class Variation(Spread):
     `missed` and `doubled` are chances for each batch. A source named in `sources` varies as its
     own entry says, as in `sources={"E1": {"missed": 0.05}}`. `shared` is one more draw in each
     cycle, for all batches together. `meters` is the share by which a pump may miss its setting,
-    and a level reading its tank's size. A control law must hold every limit, and spill nothing,
+    and a level reading its tank's size. Those errors last, and a control law is judged with each at
+    its worst end. A control law must hold every limit, and spill nothing,
     in the share `reliability` of the cycles; `failures_per_year`, if given, takes its place.
+    `trips_per_year` is the most cycles in a year in which a shutoff may trip.
     """
 
     sources: dict[str, Spread] = Field(default_factory=dict)
@@ -63,6 +65,7 @@ class Variation(Spread):
     shared: Shared = optional(Shared())
     meters: Annotated[Fraction, Field(le=0.5)] = optional(0.0)
     failures_per_year: Positive | None = optional(None)
+    trips_per_year: Positive | None = optional(None)
 
     @property
     def varies(self) -> bool:
@@ -77,6 +80,10 @@ class Variation(Spread):
             return self
         failing = min(self.failures_per_year * cycle / YEAR, 0.5)
         return self.model_copy(update={"reliability": 1 - failing})
+
+    def tripping_share(self, cycle: float) -> float:
+        """Return the share of cycles of so many hours in which a shutoff may trip."""
+        return 1.0 if self.trips_per_year is None else min(self.trips_per_year * cycle / YEAR, 1.0)
 
     def __str__(self) -> str:
         own = [f"{name}: {_words(spread)}" for name, spread in self.sources.items()]

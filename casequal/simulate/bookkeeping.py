@@ -4,6 +4,7 @@ from casequal.core.arrays import Floats
 from casequal.simulate import records
 from casequal.simulate.compiling import inlined
 from casequal.simulate.hydraulics import delivered, dose, row_value
+from casequal.simulate.overrides import count_totals
 from casequal.simulate.records import Ledger, Network, Rules, Timeline, Work
 
 
@@ -19,8 +20,9 @@ def begin_cycle(
             ledger.began[line, t, k] = work.state[t, k]
     for p in range(len(net.pumps)):
         net.pumps[p].slip = 1.0 if exact else 1 + timeline.errors[cycle, tanks + p]
-        if detailed:
-            ledger.pumped[line, p, records.BEGAN_RUNNING] = net.pumps[p].running
+    for o in range(len(net.overrides) * detailed):
+        ledger.began_overrides[line, o, 0] = net.overrides[o].tripped
+        ledger.began_overrides[line, o, 1] = net.overrides[o].total
 
 
 @inlined
@@ -44,7 +46,7 @@ def observe(
         if j < 0 or not rules.active[interval, r]:
             continue
         value = row_value(net, rules, work, state, r)
-        if value > ledger.excess[line, r] and not (rules.rows[r].shuts and value > 0):
+        if value > ledger.excess[line, r]:
             ledger.excess[line, r] = value
             if detailed:
                 ledger.worst[line, r, 0] = time
@@ -101,6 +103,8 @@ def accumulate(
     """Count so many hours of the present flows."""
     tanks, step = len(state), work.counts[records.STEPS]
     work.counts[records.STEPS] += 1
+    ledger.steps[line] += 1
+    count_totals(net, hours)
     is_logged = step < len(work.steps)
     if is_logged:
         work.steps[step] = hours
@@ -121,6 +125,9 @@ def accumulate(
     for d in range(len(rules.dosed)):
         if not net.units[rules.dosed[d]].shut:
             ledger.reagent[line, d, 0] += hours * dose(rules, work, d)
-    for p in range(len(net.pumps) * (len(ledger.began) > 0)):
-        ledger.pumped[line, p, records.VOLUME] += hours * net.pumps[p].rate
-        net.pumps[p].since_start += hours
+    for p in range(len(net.pumps)):
+        pump = net.pumps[p]
+        ledger.starved[line, pump.origin] += hours * (pump.wanted - pump.rate)
+        if len(ledger.began):
+            ledger.pumped[line, p, records.VOLUME] += hours * pump.rate
+            pump.since_start += hours

@@ -9,13 +9,13 @@ from casequal.core.arrays import Floats, Indices
 from casequal.plant.limits import TOLERANCE
 from casequal.simulate.policy import Policy
 from casequal.simulate.records import UNJUDGED, Ledger, Timeline
-from casequal.simulate.simulator import JUDGE, NotConverged, Simulator, State
+from casequal.simulate.simulator import JUDGE, JUDGING, NotConverged, Simulator, State
 from casequal.verify.hardware import BALANCE
 
 AGREEMENT = 0.01  # share of a limit or of a size, within which the two integrators must agree
 FAR = 0.1  # the same, beyond which it does not matter how far a cycle holds or fails
 FINEST = 256
-JUDGING = 30  # the fineness at which a fast run takes as long as the judge
+EXACT = 1e-9  # margins that differ by less are one
 
 
 class Checked(NamedTuple):
@@ -57,11 +57,15 @@ def checked(
     while True:
         ledger = run(fineness)
         fast = margins_of(sim, policy, ledger).clip(-FAR)
-        # At a pump's cap, or in a tank that is always full, both integrators are exact.
-        exact = np.isclose(fast, -TOLERANCE, rtol=0, atol=1e-12)
+        # In a tank that is always full, both integrators are exact. So are they at a pump's cap or
+        # a totalizer's, which shows as several cycles that share the highest margin.
+        at_top = np.isclose(fast, fast.max(axis=0), rtol=0, atol=EXACT) & (fast <= 0)
+        exact = np.isclose(fast, -TOLERANCE, rtol=0, atol=EXACT)
         exact[:, len(sim.paths) :] = policy.brim <= policy.heel
-        harm = np.where(exact & (fast <= 0), -np.inf, fast).max(axis=1, initial=-np.inf)
-        lines = np.unique([sim.lead, sim.lead + harm[sim.lead :].argmax()])
+        has_cap = (at_top[sim.lead :].sum(axis=0) > 2) & (fast.max(axis=0) > -FAR)
+        harm = np.where((exact | has_cap) & (fast <= 0), -np.inf, fast).max(axis=1, initial=-np.inf)
+        at_caps = at_top[sim.lead :, has_cap].argmax(axis=0)
+        lines = sim.lead + np.unique([0, harm[sim.lead :].argmax(), *at_caps])
         judged, error = np.arange(len(cycles)) < sim.lead, np.zeros(fast.shape[1])
         affordable = len(lines) + 3 + 2 * fineness * len(cycles) / JUDGING
         while error.max(initial=0) <= AGREEMENT and judged.sum() + len(lines) <= affordable:
@@ -71,7 +75,8 @@ def checked(
                 return Checked(ledger, margins[sim.lead :], fineness)
             near = margins.clip(-FAR, FAR)
             error = np.maximum(error, np.abs(near - fast.clip(max=FAR))[lines].max(axis=0))
-            doubtful = ((np.abs(near) < 2 * error) & ~exact).any(axis=1)
+            has_cap &= ~(at_top & (np.abs(near - fast) > EXACT)).any(axis=0)
+            doubtful = ((np.abs(near) < 2 * error) & ~exact & ~has_cap).any(axis=1)
             lines = np.flatnonzero(doubtful & (near <= 2 * error).all(axis=1) & ~judged)
         if fineness >= FINEST:
             raise NotConverged(f"two integrators differ by {error.max():.2%} at the finest step")

@@ -5,19 +5,28 @@ Both integrators run this one plant.
 
 from casequal.core.arrays import Floats
 from casequal.simulate.compiling import inlined
-from casequal.simulate.records import STALLS, UNJUDGED, Network, Rules, Timeline, Work
+from casequal.simulate.overrides import begin_interval, switch_overrides, time_to_override
+from casequal.simulate.records import (
+    ROUNDING,
+    STALLS,
+    UNJUDGED,
+    Network,
+    Rules,
+    Timeline,
+    Work,
+)
 
-ROUNDING = 1e-11  # share of a size or of a flow
 MOST_SWEEPS = 100_000  # round a loop of tanks that all pass on what they get
 LEAST_SHUT = 1 / 60  # h for which a shutoff stays shut, so that it cannot flutter
 RESIDUE = 1e-30  # m3 that keep an empty, idle tank's quality defined
-NEVER = 1e30  # h
 
 
 @inlined
 def receive(net: Network, timeline: Timeline, segment: int, work: Work) -> None:
     """Route the running batches, and take their flows into the pumps' laws."""
     mode = net.mode[timeline.interval[segment]]
+    if timeline.opens[segment]:
+        begin_interval(net, timeline.interval[segment])
     for j in range(len(net.units)):
         for k in range(work.direct.shape[1]):
             work.direct[j, k] = 0.0
@@ -79,7 +88,7 @@ def _sweep(net: Network, state: Floats) -> bool:
         if pump.makeup:
             law -= units[pump.target].inflow - pump.rate
         pump.law, pump.wanted = law, 0.0
-        if pump.running and pump.most >= pump.least:
+        if not pump.held and pump.most >= pump.least:
             pump.wanted = min(max(law, pump.least), pump.most) * pump.slip
         asked += pump.wanted
         if pump.last_alike:
@@ -162,7 +171,10 @@ def row_value(net: Network, rules: Rules, work: Work, state: Floats, r: int) -> 
     if flow <= rules.no_flow:
         return UNJUDGED if row.ratio else -row.level
     for k in range(work.carried.shape[1]):
-        value += rules.weights[r, k] * delivered(rules, work, row.unit, k)
+        value += rules.weights[r, k] * work.carried[row.unit, k]
+    for d in range(len(rules.ions)):
+        if rules.dosed[d] == row.unit and rules.per_dose[r, d] != 0:
+            value += rules.per_dose[r, d] * dose(rules, work, d)
     return (value / flow if row.ratio else value) - row.level
 
 
@@ -191,12 +203,7 @@ def switch(net: Network, rules: Rules, work: Work, state: Floats, later: float, 
             if act:
                 tank.at_heel, tank.full = at_heel, full
                 state[t, 0] = tank.heel if at_heel else tank.brim if full else state[t, 0]
-    for p in range(len(net.pumps)):
-        pump = net.pumps[p]
-        tank = net.units[pump.origin]
-        reading, near = state[pump.origin, 0] + tank.misread, ROUNDING * tank.capacity
-        if reading <= pump.stop + near if pump.running else reading >= pump.start - near:
-            due, pump.running = True, pump.running != act
+    due = switch_overrides(net, state, later, act) or due
     for j in range(len(state), len(net.units)):
         # A blend is known only once the pumps have switched.
         if not due and shutoff_is_due(net, rules, work, j, later):
@@ -208,19 +215,13 @@ def switch(net: Network, rules: Rules, work: Work, state: Floats, later: float, 
 
 @inlined
 def time_to_switch(net: Network, state: Floats) -> float:
-    """Until a level reaches a heel, a brim, a stop or a start, at its present pace."""
-    soonest = NEVER
+    """Until a level reaches a heel or a brim, or an override switches, at the present flows."""
+    soonest = time_to_override(net, state)
     for t in range(len(state)):
         tank = net.units[t]
         if tank.gain != 0:
             bound = tank.brim if tank.gain > 0 else tank.heel
             soonest = min(soonest, (bound - state[t, 0]) / tank.gain)
-    for p in range(len(net.pumps)):
-        pump = net.pumps[p]
-        tank = net.units[pump.origin]
-        if tank.gain < 0 if pump.running else tank.gain > 0:
-            bound = pump.stop if pump.running else pump.start
-            soonest = min(soonest, (bound - state[pump.origin, 0] - tank.misread) / tank.gain)
     return soonest
 
 

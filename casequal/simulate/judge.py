@@ -9,9 +9,7 @@ from casequal.plant import dynamics
 from casequal.simulate.bookkeeping import accumulate, begin_cycle, observe, trace
 from casequal.simulate.compiling import compiled, inlined
 from casequal.simulate.hydraulics import (
-    NEVER,
     RESIDUE,
-    ROUNDING,
     destination,
     evaluate,
     receive,
@@ -21,7 +19,17 @@ from casequal.simulate.hydraulics import (
     switch,
     time_to_switch,
 )
-from casequal.simulate.records import STALLS, UNJUDGED, Ledger, Network, Rules, Timeline, Work
+from casequal.simulate.records import (
+    NEVER,
+    ROUNDING,
+    STALLS,
+    UNJUDGED,
+    Ledger,
+    Network,
+    Rules,
+    Timeline,
+    Work,
+)
 
 ACCURACY = 1e-7  # of a step, as a share of a tank's size or of a concentration
 PEAK = 1e-6  # share of a limit, or of a size, by which a peak may lie above the points beside it

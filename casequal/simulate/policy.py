@@ -1,16 +1,24 @@
 """A way to run a plant, be it a schedule or a control law, in the form that is simulated."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from casequal.core.arrays import Floats, Indices
+from casequal.core.arrays import Floats, Indices, Mask
 from casequal.plant.arrays import Plant
-from casequal.simulate.records import PUMP, UNIT, Network
+from casequal.simulate.records import (
+    DAILY_TOTAL,
+    LOW_LEVEL,
+    OVERRIDE,
+    PUMP,
+    ROUNDING,
+    UNIT,
+    Network,
+)
 
 
 class Link(NamedTuple):
@@ -70,14 +78,34 @@ class Policy(NamedTuple):
     def brim(self) -> Floats:
         return self.net.units["brim"][: len(self.wiring.tanks)]
 
+    @property
+    def stop_levels(self) -> Floats:
+        """[pump] the volume at which each stops, or -inf."""
+        stops, low = np.full(len(self.net.pumps), -np.inf), self.net.overrides["kind"] == LOW_LEVEL
+        stops[self.net.overrides["pump"][low]] = -self.net.overrides["trips_at"][low]
+        return stops
+
+    def without_brims(self) -> "Policy":
+        """Return the policy with tanks that never spill, so that each peak shows the size needed."""
+        units = self.net.units.copy()
+        units["brim"][: len(self.wiring.tanks)] = np.inf
+        return Policy(self.wiring, self.net._replace(units=units))
+
+    def without_shutoffs(self) -> "Policy":
+        units = self.net.units.copy()
+        units["returns_to"] = -1
+        return Policy(replace(self.wiring, returns=()), self.net._replace(units=units))
+
 
 def policies(
-    plant: Plant, wiring: Wiring, mode: Indices, kind: Indices, **given: Any
+    plant: Plant, wiring: Wiring, mode: Indices, kind: Indices, new_day: Mask, **given: Any
 ) -> list[Policy]:
     """Policies on one wiring, from arrays whose first axis has an entry for each.
 
-    `size`, `heel` and `brim` are by tank in use, and `least`, `stop` and `start` by link. The
-    other arrays are those of a `Network`, with the pumps in the order of the links.
+    `size`, `heel` and `brim` are by tank in use, and `least`, `stop`, `start` and `daily_max` by
+    link; those last three are infinite where a pump has none. `new_day` [interval, link] says when
+    a pump's day begins. The other arrays are those of a `Network`, with the pumps in the order of
+    the links.
     """
     order, places = wiring.order, wiring.units(plant)
     count, tanks = len(given["size"]), len(wiring.tanks)
@@ -95,15 +123,35 @@ def policies(
     pumps["makeup"] = [link.makeup for link in links]
     pumps["last_alike"] = np.diff(wiring.turns[order], append=-1) != 0
     pumps["since_start"], pumps["was_on"] = np.inf, True
-    for name in ("least", "stop", "start"):
-        pumps[name] = given[name][:, order]
+    pumps["least"] = given["least"][:, order]
+    overrides = _overrides(
+        given["size"][:, pumps["origin"][0]],
+        *(given[name][:, order] for name in ("stop", "start", "daily_max")),
+    )
+    new_day = np.ascontiguousarray(new_day[:, order][:, overrides["pump"][0]])
     ordered = upstream_first(wiring.tanks, links) is not None
     ordered &= not any(link.makeup and link.target in wiring.tanks for link in links)
     arrays = [given["route"], given["base"][..., order], given["most"][..., order]]
     arrays += [given["per_volume"][:, order], given["per_flow"][:, order]]
     # Fresh copies, since Numba compiles anew for an array that is read-only or strided.
     arrays = [np.array(array, float, order="C") for array in arrays]
+    shared = new_day, ordered, mode, kind
     return [
-        Policy(wiring, Network(units[n], pumps[n], ordered, mode, kind, *(a[n] for a in arrays)))
+        Policy(wiring, Network(units[n], pumps[n], overrides[n], *shared, *(a[n] for a in arrays)))
         for n in range(count)
     ]
+
+
+def _overrides(size: Floats, stop: Floats, start: Floats, daily_max: Floats) -> Any:
+    """Return the records [policy, override], from arrays [policy, pump]."""
+    kinds = {  # with the readings at which each trips and resets, and their scale
+        LOW_LEVEL: (-stop, -start, size),
+        DAILY_TOTAL: (daily_max, np.zeros_like(daily_max), daily_max),
+    }
+    present = [(kind, p) for kind, it in kinds.items() for p in np.flatnonzero(it[0][0] < np.inf)]
+    overrides = np.zeros((len(size), len(present)), OVERRIDE)
+    for own, (kind, pump) in zip(overrides.T, present, strict=True):
+        trips_at, resets_at, scale = (readings[:, pump] for readings in kinds[kind])
+        own["kind"], own["pump"], own["rounding"] = kind, pump, ROUNDING * scale
+        own["trips_at"], own["resets_at"] = trips_at, resets_at
+    return overrides

@@ -12,6 +12,8 @@ import numpy as np
 from casequal.core.arrays import Floats, Indices, Mask
 
 UNJUDGED = -1e30  # the excess of a limit that does not apply
+ROUNDING = 1e-11  # share of a size or of a flow
+NEVER = 1e30  # h
 
 
 def _record(*fields: tuple[str, type]) -> np.dtype:
@@ -42,10 +44,8 @@ PUMP = _record(
     ("makeup", bool),
     ("last_alike", bool),  # of a run of pumps that a tank at its heel cuts back alike
     ("least", float),  # m3/h
-    ("stop", float),  # m3
-    ("start", float),
     # The rest changes as the plant runs.
-    ("running", bool),
+    ("held", np.intp),  # by how many of its overrides; it runs only while none holds it
     ("slip", float),  # what it gives over what it is set to
     ("offset", float),  # the part of its law that no level moves
     ("most", float),
@@ -55,6 +55,18 @@ PUMP = _record(
     ("was_on", bool),
     ("since_start", float),  # h
 )
+# A pump is its set point, and overrides that each hold it off from one reading until another.
+OVERRIDE = _record(
+    ("pump", np.intp),
+    ("kind", np.intp),
+    ("trips_at", float),  # a reading at which it holds the pump
+    ("resets_at", float),  # a lower one, at which it lets go
+    ("rounding", float),  # by which a reading may miss those
+    # The rest changes as the plant runs.
+    ("tripped", bool),
+    ("total", float),  # m3 that its pump's meter has counted in this day
+)
+LOW_LEVEL, DAILY_TOTAL = range(2)  # the kinds; `simulate.overrides` says what each reads
 ROW = _record(
     ("unit", np.intp),  # -1 for a tank that is not in use
     ("level", float),
@@ -68,6 +80,8 @@ class Network(NamedTuple):
 
     units: Any  # [unit] of UNIT
     pumps: Any  # [pump] of PUMP, each after those that it depends on
+    overrides: Any  # [override] of OVERRIDE
+    new_day: Mask  # [interval, override] whether its total begins anew with that interval
     ordered: bool  # whether there is such an order
     mode: Indices  # [interval]
     kind: Indices  # [batch]
@@ -87,6 +101,7 @@ class Rules(NamedTuple):
     dosed: Indices  # [dose] its unit
     doses: Floats  # [dose, stream] kg of reagent, where positive
     ions: Floats  # [dose, stream] g that each kg leaves in the water; no rows if none is followed
+    per_dose: Floats  # [row, dose] what the ions of each kg add to a row
     decay: Floats  # [tank, stream] 1/h
     resolution: Floats  # [stream] the least concentration that matters
     no_flow: float  # m3/h up to which a sink receives nothing
@@ -99,6 +114,7 @@ class Timeline(NamedTuple):
     first_segment: Indices  # [cycle + 1]
     length: Floats  # [segment] h
     interval: Indices  # [segment] of the nominal cycle, which says what applies
+    opens: Mask  # [segment] whether it is the first of its interval
     first_entry: Indices  # [segment + 1] an entry is a batch that runs in a segment
     batch: Indices  # [entry]
     sent: Floats  # [entry, stream]
@@ -111,6 +127,8 @@ class Ledger(NamedTuple):
     excess: Floats  # [cycle, row] its highest value
     peak: Floats  # [cycle, unit] a tank's m3, or a sink's m3/h
     trough: Floats  # [cycle, tank] m3
+    starved: Floats  # [cycle, tank] m3 that its pumps could not give, since it was at its heel
+    steps: Floats  # [cycle] how many time steps it took
     fastest: Floats  # [cycle] the most m3/h in any pipe
     periods: Floats  # [cycle, (start, excess), period] of each daily or monthly limit in turn
     left: Floats  # [cycle, unit, stream] spilled by a tank, or received by a sink
@@ -119,6 +137,7 @@ class Ledger(NamedTuple):
     worst: Floats  # [cycle, row, 1 + stream] the time and the stream at the highest value
     pumped: Floats  # [cycle, pump, column] with the columns below
     began: Floats  # [cycle, tank, stream] the tanks at its start
+    began_overrides: Floats  # [cycle, override, (tripped, total)]
     trace: Floats  # [point, unit, column] with the columns below
 
     def lines(self, chosen: slice) -> "Ledger":
@@ -129,7 +148,7 @@ class Ledger(NamedTuple):
         return Ledger(*map(join, zip(*ledgers, strict=True)))
 
 
-LEAST, MOST, VOLUME, STARTS, CLOSEST_STARTS, BEGAN_RUNNING = range(6)  # of `pumped`
+LEAST, MOST, VOLUME, STARTS, CLOSEST_STARTS = range(5)  # of `pumped`
 # Of `trace`. The values are a tank's state, or a sink's stream.
 TIME, INTERVAL, INFLOW, SPILL, VALUES = range(5)
 

@@ -12,9 +12,9 @@ from casequal.plant.chemistry import has_mass
 from casequal.plant.days import Days
 from casequal.plant.limits import Limit
 from casequal.plant.periods import Periods, Totalizer, count_of_periods, in_each_period
-from casequal.scenario.permit import permit_edges
+from casequal.scenario.permit import days_of, permit_edges
 from casequal.scenario.sampling import Draws, draw
-from casequal.scenario.schema import Scenario
+from casequal.scenario.schema import MAX_SOURCES, Scenario
 from casequal.scenario.timeline import case_of, control_times, hardware_of
 from casequal.scenario.variation import Variation
 from casequal.simulate import records
@@ -27,7 +27,8 @@ from casequal.simulate.timeline import LEADING, SLIVER, TRAILING, Batches
 NO_FLOW = 1e-9  # share of the smallest source's flow below which a sink receives nothing
 STEPS_A_DAY = 96  # for a verdict on days that may begin at any time
 MOST_CUTS = 200_000  # in a cycle, for the days that may begin at any time
-STEPS_A_SEGMENT = 64  # for which the log of a run has room at first
+STEPS_A_SEGMENT = 3  # for each unit of fineness: the room that the log of a run has at first
+JUDGING = 30  # the fineness at which a fast run takes as long as the judge
 MAX_FLOW = "pipes.max_flow"
 JUDGE = 0.0  # in place of a fineness: integrate under error control
 
@@ -38,11 +39,11 @@ class NotConverged(Exception):
 
 class State(NamedTuple):
     tanks: Floats  # [tank, stream] the volume and the concentrations
-    running: Mask  # [pump]
+    overrides: Floats  # [override, (tripped, total)]
 
     @classmethod
     def before(cls, ledger: Ledger, line: int) -> "State":
-        return cls(ledger.began[line], ledger.pumped[line, :, records.BEGAN_RUNNING] > 0)
+        return cls(ledger.began[line], ledger.began_overrides[line])
 
 
 class Simulator:
@@ -96,19 +97,23 @@ class Simulator:
         return self.alone(self.batches.as_planned())
 
     def alone(self, draws: Draws, meters: float = 0.0, seed: int = 0, stream: int = 0) -> Timeline:
-        """A cycle for each draw, which wraps around."""
-        errors = self._errors(meters, len(draws), [seed, stream])
-        return self.batches.timeline(draws, self.times, False, errors)
+        """A cycle for each draw, which wraps around. Each is a plant with meters of its own."""
+        instruments = len(self.plant.tanks) * len(self.plant.targets) if meters else 0
+        rng = np.random.default_rng([seed, stream, 2])
+        errors = rng.uniform(-meters, meters, (len(draws), instruments))
+        return self.batches.timeline(draws, self.times, False)._replace(errors=errors)
 
-    def varying(self, variation: Variation, cycles: int, seed: int, stream: int) -> Timeline:
-        """Cycles on end, which depend only on the seed and the stream."""
+    def varying(
+        self, variation: Variation, cycles: int, seed: int, stream: int, as_planned: int = 0
+    ) -> Timeline:
+        """Cycles on end with true meters, which depend only on the seed and the stream.
+
+        The first `as_planned` of them are nominal ones.
+        """
         draws = draw(self.scenario, variation, LEADING + cycles + TRAILING, seed, stream)
-        errors = self._errors(variation.meters, cycles, [seed, stream])
-        return self.batches.timeline(draws, self.times, True, errors)
-
-    def _errors(self, share: float, cycles: int, seed: list[int]) -> Floats:
-        meters = len(self.plant.tanks) * len(self.plant.targets) if share else 0
-        return np.random.default_rng([*seed, 2]).uniform(-share, share, (cycles, meters))
+        if as_planned:
+            draws = draws.with_first_as_planned(LEADING + as_planned)
+        return self.batches.timeline(draws, self.times, True)
 
     def met(self, wiring: Wiring) -> Mask:
         """The `paths` that the wiring's dosing stages meet."""
@@ -151,6 +156,7 @@ class Simulator:
             active=active,
             dosed=np.repeat([units.index(tanks + it.sink) for it in stages], 2).astype(np.intp),
             doses=np.reshape([stage.rows for stage in stages], (-1, streams)),
+            per_dose=weights @ ions.T,
             ions=ions if ions.any() else ions[:0],
             decay=np.pad(case.decay[list(wiring.tanks)], ((0, 0), (1, 0))).astype(float),
             resolution=np.append(0.0, case.resolution),
@@ -162,7 +168,7 @@ class Simulator:
         """Tanks at these volumes, which by default hold the mean of all the plant's water."""
         tanks = np.empty((len(volume), 1 + len(self.case.pollutants)))
         tanks[:, 0], tanks[:, 1:] = volume, self.case.mean_quality if quality is None else quality
-        return State(tanks, np.ones(len(policy.net.pumps), bool))
+        return State(tanks, np.zeros((len(policy.net.overrides), 2)))
 
     def run(
         self,
@@ -175,22 +181,68 @@ class Simulator:
         points: int = 0,
     ) -> tuple[Ledger, State]:
         """Run these cycles of the timeline on end. `points` asks for a trace of about so many."""
-        segments = int(np.diff(timeline.first_segment)[cycles].sum())
-        steps = STEPS_A_SEGMENT * segments + 1000 if self.periodic else 0
+        ledger, (end,) = self._run([policy], timeline, [start], cycles, fineness, detailed, points)
+        if end is None:
+            raise NotConverged("a pump switches or responds too fast for the time steps to follow")
+        return ledger, end
+
+    def run_each(
+        self,
+        policies: Sequence[Policy],
+        timeline: Timeline,
+        starts: Sequence[State],
+        cycles: Indices,
+        fineness: float,
+        detailed: bool = False,
+    ) -> tuple[Ledger, list[State | None]]:
+        """The same for several policies on one wiring. The ledger's arrays begin [policy, cycle].
+
+        A policy that cannot be followed has no state at the end, and its lines mean nothing.
+        """
+        ledger, ends = self._run(policies, timeline, starts, cycles, fineness, detailed, 0)
+        count = len(policies)
+        return Ledger(*(it.reshape(count, len(it) // count, *it.shape[1:]) for it in ledger)), ends
+
+    def _run(
+        self,
+        policies: Sequence[Policy],
+        timeline: Timeline,
+        starts: Sequence[State],
+        cycles: Indices,
+        fineness: float,
+        detailed: bool,
+        points: int,
+    ) -> tuple[Ledger, list[State | None]]:
+        """The policies share one ledger and one log, each after the other."""
+        segments = len(policies) * int(np.diff(timeline.first_segment)[cycles].sum())
+        room = STEPS_A_SEGMENT * (JUDGING if fineness == JUDGE else 1 + fineness)
+        steps = int(room * segments) + 1000 if self.periodic else 0
+        own = [slice(n * len(cycles), (n + 1) * len(cycles)) for n in range(len(policies))]
         while True:
-            ledger = self._blank_ledger(policy, len(cycles), detailed, points)
-            work = self._work(policy, start, steps)
-            end = self._integrate(policy, timeline, start, cycles, fineness, work, ledger)
+            ledger = self._blank_ledger(policies[0], own[-1].stop, detailed, points)
+            work = self._work(policies[0], steps)
+            pages = [ledger.lines(lines)._replace(trace=ledger.trace) for lines in own]
+            ends = [
+                self._integrate(policy, timeline, start, cycles, fineness, work, page)
+                for policy, start, page in zip(policies, starts, pages, strict=True)
+            ]
             traced, stepped = work.counts[[records.POINTS, records.STEPS]].tolist()
             if not (0 < points < traced or 0 < steps < stepped):
                 break
-            points, steps = points and max(points, traced), steps and stepped
+            points, steps = points and max(points, traced), steps and max(steps, stepped)
         if self.periodic and len(cycles):
             self._judge_periods(work, ledger)
-        if np.isfinite(self.plant.max_flow) and len(cycles):
-            from_sources = self.peak_flows(policy, timeline, cycles).max(axis=(1, 2))
-            np.maximum(ledger.fastest, from_sources, out=ledger.fastest)
-        return ledger._replace(trace=ledger.trace[:traced]), end
+        if len(cycles) and self._most_inflow(timeline) > self.plant.max_flow:
+            from_sources = self.peak_flows(policies, timeline, cycles).max(axis=(2, 3))
+            np.maximum(ledger.fastest, from_sources.ravel(), out=ledger.fastest)
+        return ledger._replace(trace=ledger.trace[:traced]), ends
+
+    def _most_inflow(self, timeline: Timeline) -> float:
+        """Return the most that all the sources send together, or 0 if pipes have no limit."""
+        if np.isinf(self.plant.max_flow):
+            return 0.0
+        sent = np.cumulative_sum(timeline.sent[:, 0], include_initial=True)
+        return float(np.diff(sent[timeline.first_entry]).max())
 
     def _blank_ledger(self, policy: Policy, lines: int, detailed: bool, points: int) -> Ledger:
         rules, units, tanks = self.rules(policy.wiring), len(policy.net.units), len(policy.size)
@@ -199,23 +251,26 @@ class Simulator:
             excess=np.full((lines, rows), UNJUDGED),
             peak=np.zeros((lines, units)),
             trough=np.full((lines, tanks), np.inf),
+            starved=np.zeros((lines, tanks)),
+            steps=np.zeros(lines),
             fastest=np.zeros(lines),
             periods=np.zeros((lines, 2, self._first_period[-1])),
             left=np.zeros((lines, units, streams)),
             held=np.zeros((lines, units)),
             reagent=np.zeros((lines, len(rules.dosed), 2)),
             worst=np.zeros((details, rows, 1 + streams)),
-            pumped=np.zeros((details, len(policy.net.pumps), records.BEGAN_RUNNING + 1)),
+            pumped=np.zeros((details, len(policy.net.pumps), records.CLOSEST_STARTS + 1)),
             began=np.zeros((details, tanks, streams)),
+            began_overrides=np.zeros((details, len(policy.net.overrides), 2)),
             trace=np.zeros((points, units, records.VALUES + streams)),
         )
         ledger.pumped[..., records.LEAST] = ledger.pumped[..., records.CLOSEST_STARTS] = np.inf
         return ledger
 
-    def _work(self, policy: Policy, start: State, steps: int) -> Work:
-        (tanks, streams), units = start.tanks.shape, len(policy.net.units)
+    def _work(self, policy: Policy, steps: int) -> Work:
+        tanks, units, streams = len(policy.size), len(policy.net.units), self.case.sent.shape[2]
         return Work(
-            state=start.tanks.copy(),
+            state=np.zeros((tanks, streams)),
             trials=np.zeros((5, tanks, streams)),
             direct=np.zeros((units, streams)),
             carried=np.zeros((units, streams)),
@@ -235,18 +290,27 @@ class Simulator:
         fineness: float,
         work: Work,
         ledger: Ledger,
-    ) -> State:
-        """Fill the ledger, and return the state at the end."""
-        rules = self.rules(policy.wiring)
-        net = policy.net._replace(units=policy.net.units.copy(), pumps=policy.net.pumps.copy())
-        net.pumps["running"] = start.running
+    ) -> State | None:
+        """Fill the ledger, and return the state at the end, or None if that was not reached."""
+        rules, net, first_step = self.rules(policy.wiring), policy.net, work.counts[records.STEPS]
+        units, pumps, overrides = net.units.copy(), net.pumps.copy(), net.overrides.copy()
+        overrides["tripped"], overrides["total"] = start.overrides.T
+        pumps["held"] = np.bincount(overrides["pump"], overrides["tripped"], len(pumps))
+        net = net._replace(units=units, pumps=pumps, overrides=overrides)
+        work.state[:], work.counts[records.STALLS] = start.tanks, 0
         if fineness == JUDGE:
             integrate(net, rules, timeline, work, ledger, cycles)
         else:
             advance(net, rules, timeline, work, ledger, cycles, float(fineness))
-        if work.counts[records.STALLS] or not np.isfinite(work.state).all():
-            raise NotConverged("a pump switches or responds too fast for the time steps to follow")
-        return State(work.state, net.pumps["running"])
+        if not work.counts[records.STALLS] and np.isfinite(work.state).all():
+            return State(
+                work.state.copy(), np.column_stack([overrides["tripped"], overrides["total"]])
+            )
+        # One empty step stands for these cycles in the log, so that the next policy's fit.
+        empty = slice(first_step, first_step + 1)
+        work.steps[empty], work.received[empty] = len(cycles) * self.case.cycle, 0.0
+        work.counts[records.STEPS] = first_step + 1
+        return None
 
     def _judge_periods(self, work: Work, ledger: Ledger) -> None:
         """Write each daily and monthly limit into the ledger. The first cycle follows the last."""
@@ -285,18 +349,38 @@ class Simulator:
             excess[..., n] = self.periods(ledger, n).excess.max(axis=-1).clip(UNJUDGED)
         return excess
 
-    def peak_flows(self, policy: Policy, timeline: Timeline, cycles: Indices) -> Floats:
-        """The most that each source sends to each unit in these cycles: [cycle, source, unit]."""
-        net, bounds = policy.net, timeline.first_segment[cycles.min() : cycles.max() + 2]
+    def peak_flows(self, policies: Sequence[Policy], timeline: Timeline, cycles: Indices) -> Floats:
+        """The most that each source sends to each unit: [policy, cycle, source, unit]."""
+        net, bounds = policies[0].net, timeline.first_segment[cycles.min() : cycles.max() + 2]
         first, end = bounds[0], bounds[-1]
         entries = slice(timeline.first_entry[first], timeline.first_entry[end])
-        segment = np.repeat(np.arange(end - first), np.diff(timeline.first_entry[first : end + 1]))
-        interval, batch = timeline.interval[first:end], timeline.batch[entries]
-        shares = net.route[net.mode[interval[segment]], net.kind[batch]]
-        flows = np.zeros((end - first, len(self.plant.sources), len(net.units)))
-        np.add.at(flows, (segment, self.batches.source[batch]), timeline.sent[entries, :1] * shares)
-        flows *= self.judged[interval, None, None]
-        return np.maximum.reduceat(flows, bounds[:-1] - first)[cycles - cycles.min()]
+        segment = np.repeat(np.arange(first, end), np.diff(timeline.first_entry[first : end + 1]))
+        interval, batch = timeline.interval[segment], timeline.batch[entries]
+        flows = timeline.sent[entries, 0] * self.judged[interval]
+        # The batches of one source that run in one segment share their pipes.
+        pipes, pipe = np.unique(segment * MAX_SOURCES + self.batches.source[batch], False, True)
+        at = np.searchsorted(bounds, pipes // MAX_SOURCES, "right") - 1, pipes % MAX_SOURCES
+        peaks = np.zeros((len(policies), len(bounds) - 1, len(self.plant.sources), len(net.units)))
+        for own, policy in zip(peaks, policies, strict=True):
+            shares = policy.net.route[net.mode[interval], net.kind[batch]]
+            for unit in np.flatnonzero(shares.any(axis=0)):
+                np.maximum.at(own[..., unit], at, np.bincount(pipe, flows * shares[:, unit]))
+        return peaks[:, cycles - cycles.min()]
+
+    def new_days(self, wiring: Wiring) -> Mask:
+        """Return the intervals with which a day begins, for each pump: [interval, link].
+
+        The day is that of the pump's own sink, or else of the first sink that has days.
+        """
+        sinks = enumerate(self.scenario.sinks.values(), len(self.plant.tanks))
+        days = {
+            n: days_of(sink, self.case.clock) for n, sink in sinks if sink.daily or sink.monthly
+        }
+        begins = np.zeros((len(self.times) - 1, len(wiring.links)), bool)
+        for own, link in zip(begins.T, wiring.links, strict=True) if days else ():
+            edges = days.get(link.target, next(iter(days.values()))).edges[:-1]
+            own[np.searchsorted(self.times, edges - 4 * SLIVER * self.case.cycle) % len(own)] = True
+        return begins
 
 
 def _even_cuts(days: Days, steps_a_day: int) -> Floats:

@@ -8,7 +8,6 @@ from casequal.simulate.bookkeeping import accumulate, begin_cycle, observe, trac
 from casequal.simulate.compiling import compiled, inlined
 from casequal.simulate.hydraulics import (
     LEAST_SHUT,
-    NEVER,
     RESIDUE,
     blend,
     destination,
@@ -20,7 +19,7 @@ from casequal.simulate.hydraulics import (
     switch,
     time_to_switch,
 )
-from casequal.simulate.records import STALLS, Ledger, Network, Rules, Timeline, Work
+from casequal.simulate.records import NEVER, STALLS, Ledger, Network, Rules, Timeline, Work
 
 STRIDE = 0.5  # time constants in a step, at a fineness of 1
 BRIEF = 1e-5  # share of a segment below which a time constant counts as that
@@ -51,7 +50,7 @@ def _longest_step(net: Network, rules: Rules, state: Floats, since: float, strid
         ahead, behind = pump.most - pump.law, pump.least - pump.law
         if drift < 0:
             ahead, behind = -behind, -ahead
-        if pump.running and drift != 0 and ahead > 0:
+        if not pump.held and drift != 0 and ahead > 0:
             # A slow loop adds up the error of every step across a bend, so end just past each.
             longest = min(longest, PAST_BEND * (behind if behind > 0 else ahead) / abs(drift))
             longest = longest if behind > 0 else min(longest, stride / response)

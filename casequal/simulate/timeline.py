@@ -35,7 +35,7 @@ class Batches:
         ones = np.ones((1, len(self)))
         return Draws(0 * ones, ones, ones, ones.astype(np.intp))
 
-    def timeline(self, draws: Draws, times: Floats, on_end: bool, errors: Floats) -> Timeline:
+    def timeline(self, draws: Draws, times: Floats, on_end: bool) -> Timeline:
         """Cycles that are also cut at these `times` of each.
 
         `on_end`, a batch that runs late runs on into the next cycle, and the draws include those
@@ -64,12 +64,14 @@ class Batches:
         if draws.warming is not None:
             sent += self._warmed * (self.sent[:, 0] * draws.warming)[..., None]
         sent *= draws.flow[..., None]
+        interval = np.searchsorted(times, middle % cycle) - 1
         return Timeline(
             first_segment=np.searchsorted(middle, cycle * np.arange(cycles + 1)),
             length=np.diff(edges),
-            interval=np.searchsorted(times, middle % cycle) - 1,
+            interval=interval,
+            opens=np.diff(middle // cycle * len(times) + interval, prepend=-1) != 0,
             first_entry=np.append(0, np.bincount(segment, minlength=len(middle)).cumsum()),
             batch=drawn % len(self),
             sent=sent.reshape(-1, sent.shape[2])[drawn],
-            errors=errors,
+            errors=np.zeros((cycles, 0)),
         )

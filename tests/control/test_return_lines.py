@@ -59,3 +59,11 @@ def test_a_sources_pipe_is_judged_in_the_varying_cycles_too():
     low, high = test.verification.sample.interval
     assert low < 0.75 < high
     assert "Pipes: at most 5.5" in test.summary()
+
+
+def test_the_nominal_cycle_must_hold_without_it():
+    verdict = cq.check(
+        guarded(variation={}).replace({"sinks.O.quality.temperature.max": 29}), DESIGN
+    )
+    assert [breach.pollutant for breach in verdict.breaches] == ["temperature"]
+    assert verdict.profile.sink_flow.min() > 4  # nothing went back

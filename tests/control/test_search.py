@@ -1,3 +1,5 @@
+import itertools
+import time
 from datetime import datetime
 
 import numpy as np
@@ -5,9 +7,8 @@ import pytest
 from feedback_plants import batch, plant
 
 import casequal as cq
-from casequal.control import search
 from casequal.control.layout import Space
-from casequal.control.moves import Moves
+from casequal.control.templates import layouts_for
 from casequal.control.verification import verify_feedback
 from casequal.simulate.simulator import Simulator
 
@@ -15,15 +16,8 @@ VARIED = {"timing": 0.25, "flow": 0.05, "strength": 0.05, "reliability": 0.8}
 ONE_TANK = {"Main": {"min_volume": 2}}
 
 
-@pytest.fixture(autouse=True)
-def short_races(monkeypatch):
-    monkeypatch.setitem(search.QUALIFYING, "feedback", ((4, 3), (1, 6)))
-    monkeypatch.setitem(search.FINALS, "feedback", ((3, 12), (1, 30)))
-    monkeypatch.setattr("casequal.control.finishing.POLISH", 10_000)
-
-
 def solve(scenario, operation, **settings):
-    return cq.solve(scenario, operation=operation, workers=1, **settings)
+    return cq.solve(scenario, operation=operation, **{"workers": 1, "effort": 0.3} | settings)
 
 
 def test_an_inline_tank_for_a_steady_outflow_is_the_mass_curves():
@@ -70,13 +64,45 @@ def test_feedback_beats_the_inline_tank_and_holds_on_other_cycles():
                 assert (level, flow) == pytest.approx((round(level, 3), float(f"{flow:.4g}")))
 
 
-def test_where_one_tank_is_best_it_is_said_and_the_seed_does_not_matter():
+def test_where_one_tank_is_best_it_is_said():
     # Against a ceiling alone, a pump that runs at it needs the least room, and pipes are dear.
     scenario = plant(sinks={"Out": {"flow": {"max": 7}}}, cost={"per_pipe": 5, "per_tank": 5})
     result = solve(scenario, "feedback")
     assert result.design.sizes == {"Side": pytest.approx(1 + 5 * 2.5, rel=0.005)}
     assert "One tank in line is best" in result.notes[-1]
-    assert solve(scenario, "inline", seed=3).design.pumps == result.design.pumps
+    assert result.templates[0].template == "one tank"
+    assert result.templates[0].cost == pytest.approx(result.cost, rel=0.005)
+    assert result.templates[-1].breaks == "Out's flow ceiling of 7 m3/h"
+
+
+def test_a_seed_gives_one_design_on_any_number_of_workers_and_under_any_clock(monkeypatch):
+    scenario = plant(variation=VARIED | {"meters": 0.02})
+    alone = solve(scenario, "inline", effort=0.1)
+    clock = itertools.count(time.monotonic(), 0.01)  # as on a machine that is very busy
+    monkeypatch.setattr(time, "monotonic", lambda: next(clock))
+    together = solve(scenario, "inline", effort=0.1, workers=2, time_limit=1000)
+    assert alone.status == "verified" and together.stopped_by == "search"
+    assert (together.design, together.templates[0]) == (alone.design, alone.templates[0])
+
+
+def test_an_existing_tank_is_used_where_it_pays_and_explained_where_it_does_not():
+    tanks, sinks = {"Old": {"size": 10}, "New": {}}, {"Out": {"flow": {"max": 7}}}
+    cheap_pumps = solve(plant(tanks=tanks, sinks=sinks), "inline")
+    assert cheap_pumps.design.sizes == {"Old": 10, "New": pytest.approx(2.5, rel=0.02)}
+    dear_pumps = solve(plant(tanks=tanks, sinks=sinks, cost={"per_pump": 9}), "inline")
+    assert dear_pumps.design.sizes.keys() == {"New"}
+    assert (
+        "the room in Old" in dear_pumps.summary() and "Two tanks in series" in dear_pumps.summary()
+    )
+
+
+def test_a_daily_volume_gets_a_totalizer():
+    sink = {"flow": {"max": 30}, "daily": {"volume": {"max": 100}}}
+    sources = {"Rinse": {"batches": [batch(1, 2, 150)]}}
+    result = solve(plant(cycle=48, sources=sources, sinks={"Out": sink}, tanks={"T": {}}), "inline")
+    assert result.design.pumps[0].daily_max == 100
+    assert result.design.sizes == {"T": pytest.approx(120, rel=0.005)}
+    assert "totalizer reads 100 m3" in " ".join(result.summary().split())
 
 
 def test_real_pumps_and_meters_and_a_shutoff_with_dosing():
@@ -187,13 +213,8 @@ def test_every_layout_keeps_the_rules(inline):
         "tanks.Side.max_inlets": 1,
     }
     space = Space(Simulator(plant().replace(rules)))
-    moves = Moves(space, inline)
-    layouts = set(moves.starts())
-    for _ in range(2):
-        layouts |= {
-            it for layout in layouts for near in moves.neighbours(layout).values() for it in near
-        }
-    assert len(layouts) > 1
+    layouts = layouts_for(space, inline)
+    assert layouts
     for layout in layouts:
         pipes = space.hardware(layout)[0]
         assert not (pipes & ~space.plant.allowed).any()

@@ -18,8 +18,9 @@ def holding_tank(sink, flow=0.9, start=25, **changes):
     )
 
 
-def test_a_pump_out_that_comes_twice_a_year_is_judged():
-    verdict = holding_tank({"flow": {"max": 10}, "daily": {"start": "any", "volume": {"max": 15}}})
+@pytest.mark.parametrize("start", [0, "any"])
+def test_a_pump_out_that_comes_twice_a_year_is_judged(start):
+    verdict = holding_tank({"flow": {"max": 10}, "daily": {"start": start, "volume": {"max": 15}}})
     found = {breach.kind: breach.value for breach in verdict.breaches}
     assert found == pytest.approx({"flow": 50, "daily.volume": 24}, rel=0.02)
 
@@ -28,9 +29,7 @@ def test_a_pump_out_that_comes_twice_a_year_is_judged():
 def test_a_tanker_that_seldom_comes_costs_what_its_water_does(flow, variation):
     sink = {"flow": {}, "charge": {"volume": 1}}
     verdict = holding_tank(sink, flow, variation=variation)
-    assert verdict.costs.yearly == pytest.approx(
-        flow * 8760 / 168, rel=0.05 if variation else 0.005
-    )
+    assert verdict.costs.yearly == pytest.approx(flow * 8760 / 168, rel=0.02 if variation else 1e-3)
 
 
 def test_a_swing_that_is_too_slow_to_follow_is_not_verified():

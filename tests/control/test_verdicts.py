@@ -1,6 +1,7 @@
 """Control laws that are easy to misjudge, and random ones against a plain simulation."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -171,3 +172,17 @@ def test_check_agrees_with_a_plain_simulation(seed):
         assert {breach.unit for breach in verdict.breaches} == spilling | (
             {"Out"} if factor < 1 else set()
         )
+
+
+def test_a_tank_that_is_smaller_than_its_heel_is_a_breach():
+    scenario = plant(sinks={"Out": {"flow": {}}})
+    (breach,) = cq.check(scenario, in_line(scenario, 1.9, 50, 0)).breaches
+    assert "Main has room for 1.9 m3, below its least volume of 2" in breach.message
+
+
+@pytest.mark.parametrize(("least", "holds"), [(2.0, True), (1.99, False)])
+def test_a_pump_keeps_its_turndown(least, holds):
+    scenario = plant(sinks={"Out": {"flow": {}}}, pipes={"turndown": 0.25})
+    design = in_line(scenario, 100, 8, 0)
+    pump = Pump("Main", "Out", 8, 8, min=least, stop=2, start=9)
+    assert cq.check(scenario, replace(design, pumps=(pump,))).holds == holds

@@ -1,7 +1,10 @@
+import numpy as np
 import pytest
 from feedback_plants import batch
 
 import casequal as cq
+from casequal.plant.periods import Totalizer, in_each_period
+from casequal.scenario.timeline import raw_case
 
 
 def verdict(batches, sink, cycle, **rest):
@@ -52,3 +55,33 @@ def test_a_record_with_no_whole_day_is_refused():
             30,
             start_date="2026-03-01T09:00",
         )
+
+
+def test_a_day_that_is_pieced_together_opens_no_month():
+    batches, monthly = [batch(0, 48, 1), batch(48, 72, 4)], {"volume": {"max": 50}}
+    found = verdict(batches, {"monthly": monthly}, 72, start_date="2026-03-29T06:00")
+    assert found.holds and found.compliance[0].values == pytest.approx([48])
+
+
+def test_a_day_counts_in_the_cycle_in_which_it_ends():
+    sink = {"flow": {}, "daily": {"start": 18, "volume": {"max": 100}}}
+    scenario = cq.Scenario(
+        cycle=24, sources={"A": {"batches": [batch(0, 1, 1)]}}, sinks={"O": sink}
+    )
+    received = Totalizer.of(np.array([0.0, 24, 48, 72]), np.array([[24.0], [240], [48]]))
+    starts, excess = in_each_period(raw_case(scenario).limits[0], received)
+    assert starts.ravel().tolist() == [-6, -6, -6]
+    assert 100 * (1 + excess[1:, 0]) == pytest.approx([6 + 180, 60 + 36])
+
+
+def test_a_varying_day_that_lies_in_two_cycles_has_the_water_of_both():
+    # Its afternoon and its morning then vary apart. So 1 day in 32 fails, and not 1 in 8.
+    batches, daily = [batch(8, 9, 5), batch(14, 15, 5)], {"start": 12, "volume": {"max": 10.75}}
+    sources, sinks = {"A": {"batches": batches}}, {"O": {"flow": {}, "daily": daily}}
+    scenario = cq.Scenario(cycle=24, sources=sources, sinks=sinks)
+    law = cq.FeedbackDesign("inline", {}, {"A": ({"O": 1},) * 2}, (), None)
+    failing = 0
+    for seed in range(12):  # with a cycle to each chain, every cycle is a first one
+        test = cq.stress(law, {"shared": {"flow": 0.1}}, scenario=scenario, samples=24, seed=seed)
+        failing += 24 - test.verification.sample.good
+    assert 2 <= failing <= 19

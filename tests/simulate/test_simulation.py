@@ -132,14 +132,6 @@ def test_a_pump_that_starts_and_stops_follows_its_closed_form():
     assert verdict.hours_to_overflow == {"Main": pytest.approx(5)}
 
 
-def test_meters_err_by_up_to_their_share():
-    scenario = plant(variation={"meters": 0.02}, sinks={"Out": {"flow": {"max": 7.07}}})
-    sample = verify_feedback(scenario, in_line(scenario, 100, 7, 0), cycles=4000).sample
-    assert sample.interval[0] < 0.75 < sample.interval[1]
-    assert sample.failures[0].worst_value == pytest.approx(7.14, abs=0.001)
-    assert sample.per_year.value == pytest.approx(0.25 * 8760 / 8, rel=0.1)
-
-
 def test_at_its_heel_a_tank_cuts_its_pumps_alike_and_makeup_gets_the_rest():
     sinks = {name: {"flow": {}} for name in ("A", "B", "C")}
     pumps = Pump("Main", "C", 9, 9, makeup=True), Pump("Main", "A", 3, 9), Pump("Main", "B", 1, 9)

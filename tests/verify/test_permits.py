@@ -107,3 +107,23 @@ def test_a_washout_is_accurate_far_below_the_peak():
     verdict = cq.check(plant, design([0, 1, 10], {"T": (5, 5)}, S_T=[10, 10], T_O=[10, 10]))
     lowest = 1e6 * (1 - np.exp(-2)) * np.exp(-2 * (9 - 1e-4))
     assert values(verdict, "quality.C.min")[0] == pytest.approx(lowest, rel=2e-5)
+
+
+def test_a_peak_between_two_steps_is_found():
+    # A dump passes two tanks that each hold as long a flow as it lasts, and peaks in the second.
+    sources = {"S": [batch(0, 1, 1, C=100), batch(1, 40, 1, C=0)]}
+    plant = scenario(sources, {"O": {"flow": {}, "quality": {"C": {"max": 1}}}}, "AB", cycle=40)
+    tanks, flow = dict.fromkeys("AB", (1, 1)), [1, 1]
+    verdict = cq.check(plant, design([0, 1, 40], tanks, S_A=flow, A_B=flow, B_O=flow))
+    peak = 100 * (1 - 1 / np.e) * np.exp((np.e - 2) / (np.e - 1) - 1)
+    assert values(verdict, "quality.C.max")[0] == pytest.approx(peak, rel=1e-5)
+
+
+@pytest.mark.parametrize("daily", [False, True])
+def test_a_thousandth_of_the_usual_flow_is_still_a_discharge(daily):
+    limit = {"quality": {"C": {"max": 1}}}
+    sink = {"flow": {}} | ({"daily": limit} if daily else limit)
+    sources = {"S": [batch(0, 24, 1000, C=0), batch(24, 48, 1, C=5)]}
+    plant = scenario(sources, {"O": sink}, (), cycle=48)
+    (breach,) = cq.check(plant, design([0, 24, 48], {}, S_O=[1000, 1])).breaches
+    assert breach.value == pytest.approx(5)

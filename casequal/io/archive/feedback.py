@@ -52,4 +52,4 @@ lay_out(
     pump_volumes=Stored(read=_read_volumes, written=False),
 )
 lay_out(Event, start=Stored("h", "event"), end=Stored("h", "event"))
-lay_out(CycleSample, failures=JSON, spills=JSON)
+lay_out(CycleSample, failures=JSON, spills=JSON, meter_errors=JSON)

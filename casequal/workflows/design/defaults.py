@@ -9,6 +9,7 @@ from casequal.scenario.variation import Spread
 
 TIMING, BATCH_SHARE, SHARED_SHARE = 0.25, 0.1, 0.05  # h, and shares of flow and of strength
 METERS, TURNDOWN, FREEBOARD, FAILURES_PER_YEAR = 0.02, 0.25, 0.1, 1.0
+TRIPS_PER_YEAR = 3.0
 
 
 class Default(NamedTuple):
@@ -81,6 +82,12 @@ def _variation(scenario: Scenario) -> Iterator[Default]:
             "the risk that is accepted",
             {"variation.failures_per_year": FAILURES_PER_YEAR},
             "This is a judgement. A permit allows none, so agree it with the client.",
+        )
+    if "trips_per_year" not in stated and any(sink.shutoff for sink in scenario.sinks.values()):
+        yield Default(
+            "how often a shutoff may trip",
+            {"variation.trips_per_year": TRIPS_PER_YEAR},
+            "This is a judgement: a shutoff is a safeguard, and not a controller.",
         )
 
 

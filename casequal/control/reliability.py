@@ -1,0 +1,112 @@
+"""How reliable a law is, with its meters' lasting errors at whichever ends are worst."""
+
+import time
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from casequal.control.evidence import CycleSample
+from casequal.control.margins import Margins
+from casequal.control.meters import with_errors, worst_ends
+from casequal.control.varying import FINENESS, Conditions, Varying, usual_cycles
+from casequal.core.arrays import Floats, Mask
+from casequal.simulate.checking import margins_of
+from casequal.simulate.intervals import TAIL
+from casequal.simulate.records import Ledger, Timeline
+
+TRIAL = 100  # cycles in which one instrument is tried at one end
+PILOT = 0.25  # share of a sample in which a set of errors is tried
+SUSPECT = 0.3  # share of the allowed failures or trips, from which such a set gets a whole sample
+LOOKS = 3  # at a sample at most; it is doubled each time that it leaves the verdict in doubt
+FOR_PRICES = 0.25  # share of a sample that is run with true meters
+
+
+class Reliability(NamedTuple):
+    sample: CycleSample  # under the worst errors
+    judged: Ledger  # of all the cycles, under any errors
+    with_true_meters: Ledger
+
+
+def reliability(
+    conditions: Conditions, cycles: int | None, threads: Executor, deadline: float
+) -> Reliability:
+    """Run a sample under each suspect set of errors.
+
+    Unless the `cycles` are given, a sample in doubt is enlarged. Its `LOOKS` then share the
+    chance of a false pass.
+    """
+    sim, variation = conditions.sim, conditions.variation
+    count = cycles or usual_cycles(sim, variation, conditions.warm_up)
+    looks, samples, runs = 1 if cycles else LOOKS, [], []
+    for errors in _suspect_errors(conditions, count, threads):
+        run = Varying(conditions, errors)
+        for look in range(looks):
+            run.add(count * 2 ** max(look - 1, 0), threads, deadline)
+            sample = run.sample(TAIL / looks)
+            if not sample.undecided or time.monotonic() > deadline:
+                break
+        samples.append(sample)
+        runs.append(run)
+    priced = runs[0]
+    if priced.errors.any() and (sim.case.charges.any() or conditions.policy.wiring.dosed):
+        priced = Varying(conditions, 0 * priced.errors)
+        priced.add(max(int(FOR_PRICES * count), 1), threads, deadline)
+    worst = min(samples, key=lambda sample: sample.interval[0])
+    tripping_most = max(samples, key=_trips_at_most)
+    worst = replace(worst, trips=tripping_most.trips, tripping=tripping_most.tripping)
+    return Reliability(worst, Ledger.joined([run.ledger for run in runs]), priced.ledger)
+
+
+def _trips_at_most(sample: CycleSample) -> float:
+    if sample.tripping:
+        return sample.tripping.high
+    return sum(trip.cycles for trip in sample.trips) / sample.cycles
+
+
+def _suspect_errors(conditions: Conditions, cycles: int, threads: Executor) -> Floats:
+    """Return the set of errors that did worst in a pilot, and any other that came near to failing."""
+    sim, policy, variation = conditions.sim, conditions.policy, conditions.variation
+    if not variation.meters:
+        return np.zeros((1, len(policy.size) + len(policy.net.pumps)))
+    margins, lead_in = Margins(sim, policy.wiring), conditions.warm_up + sim.lead
+
+    def run(timeline: Timeline, errors: Floats) -> Ledger:
+        start = conditions.start(sim, (policy.heel + policy.brim) / 2)
+        every = np.arange(len(timeline.first_segment) - 1)
+        ledger = sim.run(policy, with_errors(timeline, errors), start, every, FINENESS, False)[0]
+        return ledger.lines(slice(lead_in, None))
+
+    def trial(errors: Floats) -> Floats:
+        return margins.of([policy], Ledger.joined([run(short, errors)], np.stack))[0]
+
+    short, pilot = (
+        sim.varying(variation, lead_in + count, conditions.seed, conditions.stream)
+        for count in (TRIAL, max(int(PILOT * cycles), TRIAL))
+    )
+    candidates = worst_ends(margins, variation.meters, trial)
+    ledgers = list(threads.map(partial(run, pilot), candidates))
+    failing = [(margins_of(sim, policy, it) > 0).any(axis=1) for it in ledgers]
+    tripping = [it.held[:, len(policy.size) :].sum(axis=1) > 0 for it in ledgers]
+    may_trip = variation.tripping_share(sim.case.cycle) if variation.trips_per_year else np.inf
+    suspects = _suspects(np.array(failing), 1 - variation.reliability)
+    if np.isfinite(may_trip) and np.any(tripping):
+        suspects = _suspects(np.array(tripping), may_trip, suspects)
+    return candidates[suspects]
+
+
+def _suspects(bad: Mask, allowed: float, chosen: Sequence[int] = ()) -> list[int]:
+    """Return the sets of errors to run in full, from which cycles are bad under each [set, cycle].
+
+    A set is left out if a worse one that is chosen has nearly all of its bad cycles.
+    """
+    suspects, counts = list(chosen), bad.sum(axis=1)
+    for number in np.argsort(-counts, kind="stable").tolist():
+        worse = [it for it in suspects if counts[it] >= counts[number]]
+        further = min([bad[number].mean(), *((bad[number] & ~bad[it]).mean() for it in worse)])
+        if not suspects or further > SUSPECT * allowed:
+            suspects.append(number)
+    return suspects
