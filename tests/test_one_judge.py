@@ -40,9 +40,9 @@ def by_the_minute(data):
     minutes, sink = round(60 * data["cycle"]), data["sinks"]["O"]
     middles, water, grams = (np.arange(minutes) + 0.5) / 60, np.zeros(minutes), np.zeros(minutes)
     for source in data["sources"].values():
-        for batch in source["batches"]:
-            sent = batch["flow"] / 60 * is_running(data, batch, middles)
-            water, grams = water + sent, grams + sent * batch["quality"]["COD"]
+        for each in source["batches"]:
+            sent = each["flow"] / 60 * is_running(data, each, middles)
+            water, grams = water + sent, grams + sent * each["quality"]["COD"]
     on_clock = np.arange(minutes) + round(60 * first_hour(data))
     banned = np.zeros(minutes, bool)
     for window in sink.get("windows", ()):

@@ -6,7 +6,8 @@ import numpy as np
 
 from casequal.control.evidence import FeedbackVerification
 from casequal.control.result import TemplateTried
-from casequal.control.tuning import MENDABLE, MENDING, Tuner
+from casequal.control.scoring import MENDABLE
+from casequal.control.tuning import Tuner
 
 
 def fault(verdict: FeedbackVerification) -> str:
@@ -15,27 +16,27 @@ def fault(verdict: FeedbackVerification) -> str:
 
 
 def templates_tried(tuned: list[Tuner], finished: list[Tuner]) -> tuple[TemplateTried, ...]:
-    """Return the best entrant of each template on each choice of tanks, the cheapest first.
+    """Return one entrant of each template on each choice of tanks: the one that came furthest.
 
-    Of those, the one that came furthest in the race stands for the rest.
+    Those that were `finished` come first, in their order, and then the cheapest.
     """
-    best: dict[tuple[str, tuple[int, ...]], Tuner] = {}
+    furthest: dict[tuple[str, tuple[int, ...]], Tuner] = {}
     for tuner in [*finished, *sorted(tuned, key=lambda it: (-it.rounds, it.rank))]:
-        best.setdefault((tuner.layout.template, tuner.layout.order), tuner)
-    tried = sorted(map(_tried, best.values()), key=lambda it: (bool(it.breaks), it.cost))
-    return tuple(tried)
+        furthest.setdefault((tuner.layout.template, tuner.layout.order), tuner)
+    first = [_tried(it) for it in furthest.values() if it in finished]
+    others = [_tried(it) for it in furthest.values() if it not in finished]
+    return *first, *sorted(others, key=lambda it: np.inf if it.cost is None else it.cost)
 
 
 def _tried(tuner: Tuner) -> TemplateTried:
     best, names = tuner.best, tuner.loops.space.plant.targets
     tanks = ", ".join(names[tank] for tank in tuner.layout.order)
     if np.isinf(best.merit):
-        return TemplateTried(tuner.layout.template, tanks, np.nan, "it could not be simulated")
-    if best.violation > MENDABLE:
+        return TemplateTried(tuner.layout.template, tanks, None, "it could not be simulated")
+    if best.violation > MENDABLE or tuner.is_doubtful:
         broken = tuner.scorer.margins.names()[int(best.faults.argmax())]
-        return TemplateTried(tuner.layout.template, tanks, np.nan, broken)
-    mending = MENDING * best.violation
-    return TemplateTried(tuner.layout.template, tanks, float(best.cost * np.exp(mending)))
+        return TemplateTried(tuner.layout.template, tanks, None, broken)
+    return TemplateTried(tuner.layout.template, tanks, float(best.mended_cost))
 
 
 def nothing_holds(nearest: Tuner) -> Iterator[str]:

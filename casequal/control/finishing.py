@@ -12,13 +12,11 @@ from casequal.control.tuning import Tuner
 PRECISIONS = ((100, 4), (1000, 4), (10_000, 6))  # parts of a tank, and digits of a flow
 EXACT = 10**7, 9
 LARGER = 1.0, 1.002, 1.005  # factors on the tanks, which may make up for the rounding
-SLIGHT = (
-    0.005  # of a limit's room, or of a tank: what rounding may add to a margin of varying cycles
-)
+SLIGHT = 0.005  # of a limit's room: what rounding may add to a margin in varying cycles
 
 
 def as_built(tuner: Tuner, operation: Operation, sample: Sample) -> FeedbackDesign:
-    """Return the design with the roundest settings that do as well on a sample as the exact ones."""
+    """Return the design with the roundest settings that do as well on a sample as exact ones."""
     assert tuner.measured is not None
     loops, scorer, settings = tuner.loops, tuner.scorer, tuner.settings
     design, sim = loops.design(settings, tuner.best.size, operation), scorer.sim

@@ -21,10 +21,12 @@ from casequal.simulate.policy import Policy, policies, upstream_first
 from casequal.simulate.simulator import State
 
 LEAST_BAND = 0.03  # share of a tank over which a pump goes from its least flow to its most
+LEAST_LEEWAY = 0.002  # share of its mean flow by which a pump can leave it, to hold its level
 MOST_STARTS = 6  # of a pump in an hour: UFC 3-240-04A allows a small motor one in 10 minutes
-# Of two laws that cost alike, an engineer prefers the smaller pump and the quicker loop. These are
-# the shares of the cost that each factor of e counts for.
+# Of two laws that cost alike, an engineer prefers the smaller, calmer pump and the quicker loop.
+# These are the shares of the cost that each factor of e counts for.
 LARGE_PUMP = 0.001  # a pump's highest flow, over its mean
+RESTLESS = 0.006  # how often a pump starts or changes its flow, over how often the batches do
 SLUGGISH = 0.002  # the time that a loop takes to settle, over `SLOW` cycles
 SLOW = 25
 STARTS = {
@@ -183,6 +185,7 @@ class Loops:
         size = np.where(plant.existing[self.tanks], capacity, size)
 
         laws, response, handicap = [], np.zeros_like(size), np.zeros(len(values))
+        changes = np.zeros(len(values))  # an hour
         for loop, mean in zip(self.layout.loops, pumped.T, strict=True):
             t = self.tanks.index(loop.origin)
             aim = carried[:, self.units.index(loop.target), 0] if loop.makeup else mean
@@ -193,6 +196,11 @@ class Loops:
             leeway = np.minimum(law.most - mean, mean - (0 if self.turndown else law.least))
             response[:, t] += np.minimum(law.gain, leeway.clip(0) / (unit + held)[:, t])
             handicap += LARGE_PUMP * np.log(np.maximum(law.most / mean, 1))
+            changes += law.gain
+            if self.turndown:
+                idle = (1 - mean / law.least.clip(1e-300)).clip(0)
+                changes += mean * idle / (law.start(size[:, t]) - law.stop)
+        handicap += RESTLESS * np.log1p(2 * changes * self.space.sim.nominal.length.mean())
         settling = np.maximum(1 / response.clip(1e-12), size / inflow).max(axis=1, initial=0)
         handicap += SLUGGISH * np.log1p(settling / (SLOW * self.space.sim.case.cycle))
 
@@ -220,14 +228,15 @@ class Loops:
             np.where(abs(end - aim) < TOLERANCE / 2 * aim, aim, end)
             for end in self._flow_range(loop)
         )
-        ample = mean * (1 + self.space.scatter)  # any less would hardly ever work off a backlog
+        # Any less would hardly ever work off a backlog.
+        ample = mean * (1 + max(self.space.scatter, LEAST_LEEWAY))
         most = np.minimum(ample * (high / ample) ** _share(number["cap"]), high)
         least = self.turndown * most
         span = np.minimum((high - low).clip(0), 2 * aim)
         if not loop.makeup:
             least = np.minimum(np.maximum(least, low), most)
         if self.turndown or not loop.makeup:
-            highest = most if self.turndown else np.minimum(mean, most)
+            highest = most if self.turndown else np.minimum(mean * (1 - LEAST_LEEWAY), most)
             least += (highest - least).clip(0) * _share(number["floor"])
         if not loop.makeup:
             span = np.minimum(span, most - least)

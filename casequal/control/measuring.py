@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from casequal.control.meters import instruments, with_errors, worst_ends
+from casequal.control.meters import all_alike, with_errors, worst_errors
 from casequal.control.nominal import Nominal
 from casequal.control.scoring import Outcome, Scorer
 from casequal.control.varying import CHAINS, FINENESS
@@ -19,8 +19,6 @@ from casequal.simulate.simulator import NotConverged, State
 NOMINAL_SEGMENTS, NOMINAL_FINENESS = 2400, 5.0
 COUNTABLE = 4  # cycles that may fail in a sample, from which they are counted and not estimated
 FOR_ONE_LIMIT = 0.85  # of the failures allowed; the rest is room for a law's last adjustment
-ALIKE = 0.05  # of the rise in a margin that makes it 20 times as rare: two sets of errors within it
-TRIAL, PILOT = 60, 400  # cycles in which one instrument is tried, and one set of errors
 
 
 class Measurement(NamedTuple):
@@ -99,23 +97,11 @@ def _errors_to_try(
     """Return all the meters at one end and at the other; or else the ends that are worst."""
     share, ways = scorer.samples.variation.meters, scorer.margins
     if not (spread and share):
-        return np.outer(np.unique([-share, share]), np.ones(instruments(policy)))
-    candidates = worst_ends(ways, share, lambda errors: run(errors, TRIAL).margins)
-    pilots = [it.margins for it in spread(partial(run, most=PILOT), candidates)]
-    usual, rare = (
-        np.array([ways.tail(margins, scorer.shares / rarer) for margins in pilots])
-        for rarer in (1, 20)
-    )
-    room = np.zeros(ways.count)
+        return all_alike(policy, share)
+    room = np.zeros(ways.count)  # a new tank is sized to its margin, and so is always near
     room[ways.trip] = 0.0 if scorer.tripping < 1 else np.inf
     room[ways.tanks] = np.where(scorer.plant.existing, scorer.plant.room, 0.0)[scorer.tanks]
-    chosen: list[int] = []
-    for way in np.flatnonzero(rare.max(axis=0) > room)[::-1]:
-        worst = int(usual[:, way].argmax())
-        slight = ALIKE * (rare[worst, way] - usual[worst, way])
-        if not any(usual[it, way] >= usual[worst, way] - slight for it in chosen):
-            chosen.append(worst)
-    return candidates[chosen or [0]]
+    return worst_errors(ways, share, scorer.shares, room, lambda *it: run(*it).margins, spread)
 
 
 def _at_reliability(scorer: Scorer, margins: Floats) -> Floats:

@@ -82,7 +82,7 @@ class Nominal:
         times = self.ledger.worst[:, sim.rows.index(number), 0]
         excess = sim.excess(self.ledger)[:, number]
         if limit.quantity.chemistry:
-            # The ledger keeps the worst of a linear form, which far from the limit is another moment.
+            # The ledger keeps the worst of a linear form. Far from the limit, that is another time.
             times = np.append(times, self.trace[:, 0, records.TIME])
             excess = np.append(
                 excess, np.nan_to_num(limit.excess(self._values(limit)), nan=UNJUDGED)

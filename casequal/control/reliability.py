@@ -4,25 +4,23 @@ import time
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from casequal.control.evidence import CycleSample
 from casequal.control.margins import Margins
-from casequal.control.meters import with_errors, worst_ends
-from casequal.control.varying import FINENESS, Conditions, Varying, usual_cycles
+from casequal.control.meters import PILOT, all_alike, with_errors, worst_errors
+from casequal.control.varying import FINENESS, Conditions, Varying, rarest_share, usual_cycles
 from casequal.core.arrays import Floats, Mask
 from casequal.simulate.checking import margins_of
 from casequal.simulate.intervals import TAIL
-from casequal.simulate.records import Ledger, Timeline
+from casequal.simulate.records import Ledger
 
-TRIAL = 100  # cycles in which one instrument is tried at one end
-PILOT = 0.25  # share of a sample in which a set of errors is tried
+SCREENING = 0.2  # share of a sample in which a set of errors is first run
 SUSPECT = 0.3  # share of the allowed failures or trips, from which such a set gets a whole sample
 LOOKS = 3  # at a sample at most; it is doubled each time that it leaves the verdict in doubt
-FOR_PRICES = 0.25  # share of a sample that is run with true meters
+FOR_PRICES = 2000  # cycles, at most, that are run with true meters
 
 
 class Reliability(NamedTuple):
@@ -54,7 +52,7 @@ def reliability(
     priced = runs[0]
     if priced.errors.any() and (sim.case.charges.any() or conditions.policy.wiring.dosed):
         priced = Varying(conditions, 0 * priced.errors)
-        priced.add(max(int(FOR_PRICES * count), 1), threads, deadline)
+        priced.add(min(FOR_PRICES, count), threads, deadline)
     worst = min(samples, key=lambda sample: sample.interval[0])
     tripping_most = max(samples, key=_trips_at_most)
     worst = replace(worst, trips=tripping_most.trips, tripping=tripping_most.tripping)
@@ -68,27 +66,30 @@ def _trips_at_most(sample: CycleSample) -> float:
 
 
 def _suspect_errors(conditions: Conditions, cycles: int, threads: Executor) -> Floats:
-    """Return the set of errors that did worst in a pilot, and any other that came near to failing."""
+    """Return the set of errors that did worst when screened, and any other that nearly failed."""
     sim, policy, variation = conditions.sim, conditions.policy, conditions.variation
-    if not variation.meters:
+    if not (variation.meters and len(policy.size)):
         return np.zeros((1, len(policy.size) + len(policy.net.pumps)))
     margins, lead_in = Margins(sim, policy.wiring), conditions.warm_up + sim.lead
 
-    def run(timeline: Timeline, errors: Floats) -> Ledger:
+    screened = max(int(SCREENING * cycles), PILOT)
+    timeline = sim.varying(variation, lead_in + screened, conditions.seed, conditions.stream)
+
+    def run(errors: Floats, count: int = screened) -> Ledger:
         start = conditions.start(sim, (policy.heel + policy.brim) / 2)
-        every = np.arange(len(timeline.first_segment) - 1)
-        ledger = sim.run(policy, with_errors(timeline, errors), start, every, FINENESS, False)[0]
-        return ledger.lines(slice(lead_in, None))
+        erring, first = with_errors(timeline, errors), np.arange(lead_in + count)
+        return sim.run(policy, erring, start, first, FINENESS, False)[0].lines(slice(lead_in, None))
 
-    def trial(errors: Floats) -> Floats:
-        return margins.of([policy], Ledger.joined([run(short, errors)], np.stack))[0]
+    def trial(errors: Floats, count: int) -> Floats:
+        return margins.of([policy], Ledger.joined([run(errors, count)], np.stack))[0]
 
-    short, pilot = (
-        sim.varying(variation, lead_in + count, conditions.seed, conditions.stream)
-        for count in (TRIAL, max(int(PILOT * cycles), TRIAL))
-    )
-    candidates = worst_ends(margins, variation.meters, trial)
-    ledgers = list(threads.map(partial(run, pilot), candidates))
+    room = np.zeros(margins.count)
+    room[margins.tanks] = policy.brim
+    rarity = rarest_share(sim, variation)
+    worst = worst_errors(margins, variation.meters, rarity, room, trial, threads.map)
+    # A rare jump in a margin shows in no trial, so the two plainest sets are always screened.
+    candidates = np.unique(np.vstack([worst, all_alike(policy, variation.meters)]), axis=0)
+    ledgers = list(threads.map(run, candidates))
     failing = [(margins_of(sim, policy, it) > 0).any(axis=1) for it in ledgers]
     tripping = [it.held[:, len(policy.size) :].sum(axis=1) > 0 for it in ledgers]
     may_trip = variation.tripping_share(sim.case.cycle) if variation.trips_per_year else np.inf

@@ -56,8 +56,8 @@ class TemplateTried:
 
     template: str
     tanks: str  # their names, with the main one last
-    cost: float  # estimated on a sample, in tanks as large as it needs; NaN if it could not be run
-    breaks: str = ""  # what it did not hold, if it was far from holding
+    cost: float | None  # estimated on a sample, in tanks as large as it needs, if it came near
+    breaks: str = ""  # otherwise, what it did not hold
 
 
 @dataclass(frozen=True, repr=False)
@@ -80,7 +80,7 @@ class FeedbackResult(BaseResult):
     log: str = ""
     statistics: dict[str, float] = field(default_factory=dict)  # counts of the work
     versions: dict[str, str] = field(default_factory=library_versions)
-    templates: tuple[TemplateTried, ...] = ()  # the cheapest first
+    templates: tuple[TemplateTried, ...] = ()  # the winner first, and then the cheapest
 
     lower_bound: ClassVar[None] = None
     extended: ClassVar[bool] = False

@@ -12,27 +12,29 @@ from casequal.control.tuning import Tuner
 
 
 class Round(NamedTuple):
-    """Each entrant is tuned on few cycles, and then measured on more."""
+    """In each pass, each entrant is tuned on a few new cycles, and then measured on more."""
 
     places: int
     of_a_kind: int  # places, at most, for one template on one choice of tanks and of dosing
-    steps: float  # of the simulator, for all the entrants together, at an effort of 1
+    steps: float  # of the simulator, for each number that an entrant tunes, at an effort of 1
+    passes: int
     segments: int  # to tune on
     cycles: int  # to measure on
     restarts: int = 0  # how many of the best are entered once more, with other draws
 
 
-FIRST = Round(3, 1, 0.6e6, 800, 100)  # for the layouts with one tank, whose loops the others copy
+FIRST = Round(3, 1, 25e3, 1, 800, 100)  # for the layouts with one tank, whose loops the others copy
 ROUNDS = (
-    Round(1000, 1000, 2e6, 800, 0),
-    Round(16, 2, 2.5e6, 1000, 100),
-    Round(5, 2, 3.5e6, 1800, 400, restarts=1),
-    Round(2, 2, 3e6, 4000, 1600),
+    Round(1000, 1000, 0, 1, 800, 0),
+    Round(12, 2, 12e3, 1, 1000, 100),
+    Round(3, 2, 45e3, 3, 1500, 200, restarts=1),
+    Round(2, 2, 90e3, 2, 3000, 800),
 )
-LAST = Round(1, 1, 0.8e6, 6000, 10**9)  # for the winner, until it holds on the largest sample
+LAST = Round(1, 1, 80e3, 1, 7000, 10**9)  # for the winner, until it holds on the largest sample
 MOST_LAST_ROUNDS = 4
-CLOSE = 0.005  # of merit, between what the last round was tuned to and what was measured
-BEHIND = 0.5, 0.2, 0.08  # merit by which an entrant may trail, as each round begins
+LEAST_EFFORT, LEAST_LAST_EFFORT = 0.01, 0.3  # the last rounds must make the winner hold
+CLOSE = 0.003  # of merit, between what the last round was tuned to and what was measured
+BEHIND = 1.0, 0.2, 0.08  # merit by which an entrant may trail, as each round begins
 
 
 class Race:
@@ -74,7 +76,7 @@ class Race:
             self._like = self._round(FIRST, plain)[0].main_loop()
         for number, (round_, behind) in enumerate(zip(ROUNDS, (None, *BEHIND), strict=False)):
             if behind is not None:
-                field = _thinned(field, round_, min(field[0].rank, to_beat) + behind)
+                field = _thinned(field, round_, to_beat, behind)
             if not field or (number and self.is_late):
                 break
             again = [it.restarted(number) for it in field[: round_.restarts] if len(it.values)]
@@ -83,15 +85,18 @@ class Race:
         return field
 
     def _round(self, round_: Round, field: list[Tuner]) -> list[Tuner]:
-        self.sample = sample = self.samples.to_tune_on(round_.segments)
+        samples = [self.samples.to_tune_on(round_.segments) for _ in range(round_.passes)]
         timeline = self.samples.to_measure_on(round_.cycles) if round_.cycles else None
-        numbers = sum(len(tuner.values) for tuner in field) or 1
-        # A small field needs no more steps for each of its entrants than a full one.
-        steps = self.effort * round_.steps * min(len(field) / min(round_.places, 40), 1.0) / numbers
+        steps = max(self.effort, LEAST_EFFORT) * round_.steps / round_.passes
 
         def enter(tuner: Tuner) -> Tuner:
-            tuner.tune(sample, steps * len(tuner.values), self.deadline, self._like)
-            return tuner.measure(timeline) if round_.cycles and not self.is_late else tuner
+            passed = []
+            for sample in samples:
+                tuner.tune(sample, steps, self.deadline, self._like)
+                if not round_.cycles or self.is_late:
+                    break
+                passed.append(tuner.measure(timeline).snapshot())
+            return tuner.go_back_to(min(passed, key=lambda it: it.rank, default=tuner))
 
         done = []
         for tuner in self.threads.map(enter, field):
@@ -104,30 +109,38 @@ class Race:
 
     def finish(self, winner: Tuner) -> Tuner:
         """Return the winner sized on the largest sample, and adjusted until it holds there."""
-        self.sample = sample = self.samples.to_tune_on(LAST.segments)
-        timeline, tried = self.samples.to_measure_on(LAST.cycles), []
-        tuner = winner.measure(timeline, self.threads.map)
-        tried.append(tuner.snapshot())
+        timeline, tuner = self.samples.to_measure_on(LAST.cycles), winner
+        tuner.spread = self.threads.map
+        tried = [tuner.measure(timeline).snapshot()]
+        self.sample = self.samples.to_tune_on(LAST.segments)
         for _ in range(MOST_LAST_ROUNDS):
             self.tell(f"sized: {described(tuner)}")
-            hoped = tuner.tune(sample, LAST.steps, self.deadline, {}).best.merit
+            steps = max(self.effort, LEAST_LAST_EFFORT) * LAST.steps
+            hoped = tuner.tune(self.sample, steps, self.deadline, {}).best.merit
             if self.is_late or (tried[-1].holds and hoped > tried[-1].best.merit - CLOSE):
                 break
-            tried.append(tuner.measure(timeline, self.threads.map).snapshot())
+            tried.append(tuner.measure(timeline).snapshot())
             if tuner.holds and tuner.best.merit < hoped + CLOSE:
                 break
         return min(tried, key=lambda it: (not it.holds, it.best.merit))
 
 
-def _thinned(ranked: list[Tuner], round_: Round, worst: float) -> list[Tuner]:
-    """Return those that go on to a round."""
+def _thinned(ranked: list[Tuner], round_: Round, to_beat: float, behind: float) -> list[Tuner]:
+    """Return those that go on to a round.
+
+    A doubtful entrant may never hold, so it neither sets the pace nor takes another's place.
+    """
+    pace = min([to_beat, *(it.rank for it in ranked if not it.is_doubtful)])
+    places = {False: round_.places, True: max(1, round_.places // 3)}  # by whether it is doubtful
     seen, kept = Counter[tuple](), []
     for tuner in ranked:
         kind = tuner.layout.template, tuner.layout.order, tuner.layout.dosed
         seen[kind] += 1
-        if seen[kind] <= round_.of_a_kind and tuner.rank <= worst:
-            kept.append(tuner)
-    return kept[: round_.places]
+        if seen[kind] <= round_.of_a_kind and tuner.rank <= pace + behind:
+            places[tuner.is_doubtful] -= 1
+            if places[tuner.is_doubtful] >= 0:
+                kept.append(tuner)
+    return kept
 
 
 def described(tuner: Tuner) -> str:

@@ -14,8 +14,8 @@ OFTEN = 0.25  # share of cycles
 FEWEST, MOST = 12, 600  # varying cycles to tune on
 FINAL_SEGMENTS, FINAL_FAILING = 800_000, 1000  # the last sample ends at whichever comes first
 # Standard errors by which a design is sized inside its reliability: for the interval that must fit
-# within that, and for the chance in both samples. A verification in doubt is enlarged, so the second
-# can be small.
+# within that, and for the chance in both samples. A verification in doubt is enlarged, so the
+# second can be small.
 FOR_THE_INTERVAL, FOR_CHANCE = 2.2, 1.0
 
 
@@ -67,7 +67,7 @@ class Samples:
         return Sample(0, timeline, judged, tuple(blocks), np.array(ends))
 
     def to_measure_on(self, cycles: int) -> Timeline | None:
-        """Return so many varying cycles, or as many as the last sample has. None if nothing varies."""
+        """Return so many varying cycles, up to the last sample's size; None if nothing varies."""
         if not self.variation.varies:
             return None
         most = min(
@@ -77,7 +77,7 @@ class Samples:
         return self.sim.varying(self.variation, cycles, self.seed, next(self._streams))
 
     def allowed(self, share: float, dependence: float = 1.0) -> float:
-        """Return the share of cycles to design for, so that a verification shows it below this one."""
+        """Return the share of cycles to design for, so that it is verified as below this one."""
         rarest = rarest_share(self.sim, self.variation)
         here = share * min(FINAL_SEGMENTS / self.segments, FINAL_FAILING / rarest)
         there = share * usual_cycles(self.sim, self.variation)

@@ -18,6 +18,10 @@ from casequal.simulate.simulator import State
 # The merit is the logarithm of the cost, plus these.
 PENALTY = 2.5  # for passing a limit by its whole room: more than that room can save
 PER_PUMP, PER_PIPE = 0.005, 0.0005  # so that hardware pays for itself even where it has no price
+# A tank's size goes by one over its limit's room, and its cost by a power of that. So this is
+# about what it costs to mend a violation, where the penalty is what deters one.
+MENDING = 0.8
+MENDABLE = 0.3  # a violation beyond which that no longer holds
 
 SAFETY = 2e-3  # share of a limit's room, for the error of the fast simulator and of rounding
 NOMINAL_FINENESS, VARYING_FINENESS = 2.0, 0.7
@@ -37,7 +41,9 @@ class Score(NamedTuple):
     """Each field has an entry for each candidate."""
 
     merit: Floats  # lower is better
+    rank: Floats  # the merit that it would have once its tanks had grown until it held
     cost: Floats
+    mended_cost: Floats  # with the tanks so grown
     violation: Floats  # 0 if it holds
     size: Floats  # [tank]
     faults: Floats  # [way] above 0 where it fails
@@ -110,13 +116,29 @@ class Scorer:
         violation = faults.clip(0).sum(axis=1)
         capital, pipes = self._capital(settings.share, size)
         cost = capital + outcome.running
+        handicap = PER_PUMP * len(self.layout.loops) + PER_PIPE * pipes + settings.handicap
         # Towards a cost of nothing the logarithm would outrun any penalty.
         least = np.where(violation > 0, 1.0, 1e-6) * self.space.modest_cost
-        merit = np.log(np.maximum(cost, least)) + PENALTY * violation
-        merit += PER_PUMP * len(self.layout.loops) + PER_PIPE * pipes + settings.handicap
+
+        def log_cost_with(penalty: Floats) -> Floats:
+            return np.log(np.maximum(cost + self._beside_existing(size, penalty), least)) + penalty
+
+        mendable = np.minimum(violation, MENDABLE)
+        mended = log_cost_with(MENDING * mendable + PENALTY * (violation - mendable))
+        merit, rank = log_cost_with(PENALTY * violation) + handicap, mended + handicap
         lost = np.isnan(merit)
-        merit[lost] = violation[lost] = np.inf
-        return Score(merit, cost, violation, size, faults)
+        merit[lost] = rank[lost] = violation[lost] = np.inf
+        mended_cost = np.where(violation > 0, np.exp(mended.clip(max=700)), cost)
+        return Score(merit, rank, cost, mended_cost, violation, size, faults)
+
+    def _beside_existing(self, size: Floats, penalty: Floats) -> Floats:
+        """Return the price of the new room that would stand for the existing tanks' growth.
+
+        A penalty is a share of the cost, to which a tank that exists adds nothing.
+        """
+        plant, existing = self.plant, self.plant.existing[self.tanks]
+        new, growth = size[:, ~existing].sum(axis=1), penalty / plant.exponent
+        return plant.tank_cost(new + growth * size[:, existing].sum(axis=1)) - plant.tank_cost(new)
 
     def _capital(self, shares: Floats, size: Floats) -> tuple[Floats, Floats]:
         """Return each candidate's capital, and how many pipes it has. A dry route needs none."""

@@ -17,7 +17,8 @@ from casequal.control.loops import Loops
 from casequal.control.result import FeedbackResult
 from casequal.control.rounds import Race
 from casequal.control.templates import layouts_for
-from casequal.control.tuning import MENDABLE, Tuner
+from casequal.control.scoring import MENDABLE
+from casequal.control.tuning import Tuner
 from casequal.control.varying import check_affordable, usual_cycles
 from casequal.control.verification import verify_feedback
 from casequal.control.worst_events import owed_to_worst_days
@@ -122,7 +123,7 @@ class _Search:
         self.began, self.deadline = self.began + loading, self.deadline + loading
 
     def conduct(self, operation: Operation) -> None:
-        """Race the layouts that have not raced yet, and verify the winner if it may be the best."""
+        """Race the layouts that have not raced yet, and verify the best that can be made to hold."""
         race, self.stage = self.race, STAGES[operation]
         race.deadline = self.began + RACING * (self.deadline - self.began)
         if race.is_late:
@@ -131,16 +132,19 @@ class _Search:
         layouts = [it for it in layouts_for(self.space, operation == "inline") if it not in raced]
         best = self.best
         to_beat = float(best.tuner.best.merit) if best and best.verification.holds else np.inf
-        ranked = race.ranked(layouts, to_beat)
-        if not ranked or ranked[0].best.violation > MENDABLE or ranked[0].rank > to_beat - GAIN:
-            return
-        race.deadline, self.stage = self.deadline, "sizing and verifying"
-        winning_cost = float(ranked[0].best.cost)
-        tuner = race.finish(ranked[0])
-        if tuner.holds and tuner.best.merit < to_beat:
-            self.verify(tuner, operation, winning_cost)
+        for winner in race.ranked(layouts, to_beat):
+            if winner.best.violation > MENDABLE or winner.rank > to_beat - GAIN:
+                continue
+            race.deadline, self.stage = self.deadline, "sizing and verifying"
+            winning_cost = float(winner.best.mended_cost)
+            tuner = race.finish(winner)
+            if tuner.holds and tuner.best.merit >= to_beat:
+                return
+            if (tuner.holds and self.verify(tuner, operation, winning_cost)) or race.is_late:
+                return
 
-    def verify(self, tuner: Tuner, operation: Operation, winning_cost: float) -> None:
+    def verify(self, tuner: Tuner, operation: Operation, winning_cost: float) -> bool:
+        """Round a winner's design, verify it and keep it. Return whether it holds."""
         design, options = as_built(tuner, operation, self.race.sample), self.options
         self.log(f"rounded: {design.sizes}")
         verdict = verify_feedback(
@@ -161,6 +165,7 @@ class _Search:
             Finished(replace(design, cost=cost), verdict, tuner, winning_cost, notes)
         )
         self.log(f"cost {cost:.6g}: {account.fault(verdict) or verdict.sample or 'holds'}")
+        return verdict.holds
 
     @property
     def best(self) -> Finished | None:
@@ -203,7 +208,7 @@ class _Search:
             )
 
     def result(self, operation: Operation, stop: Stop) -> FeedbackResult:
-        tuned = self.race.tuned
+        tuned, finished = self.race.tuned, sorted(self.finished, key=lambda it: it.rank)
         result = FeedbackResult(
             Status.NOT_FOUND,
             operation,
@@ -218,7 +223,7 @@ class _Search:
                 "simulations": sum(tuner.runs for tuner in tuned),
                 "steps": sum(tuner.steps for tuner in tuned),
             },
-            templates=account.templates_tried(tuned, [it.tuner for it in self.finished]),
+            templates=account.templates_tried(tuned, [it.tuner for it in finished]),
         )
         if not (best := self.best):
             return result

@@ -14,7 +14,8 @@ from casequal.control.routes import Kinds, best_sinks, groups_of
 MOST_LAYOUTS = 240  # of one operation; the templates take turns
 MOST_CHOICES = 12  # of tanks for one template
 SINK = -1  # in place of a tank's number
-SPLIT = 0.8  # share of a group that first goes its own way, where batches may be split
+# Shares of a group that first go its own way, where batches may be split.
+MOST_TO_A_TANK, BYPASSING = 0.9, (0.3, 0.03)
 
 
 class Template(NamedTuple):
@@ -53,13 +54,13 @@ def layouts_for(space: Space, inline: bool) -> list[Layout]:
     """
     by_template = [_of_template(space, template, inline) for template in TEMPLATES]
     by_template.append(_trains(space, inline))
-    found: dict[Layout, None] = {}
+    found: dict[tuple, Layout] = {}  # one layout may come with several sets of first numbers
     for drawn in filter(None, chain.from_iterable(zip_longest(*by_template))):
         for layout in _with_outlets(space, drawn):
-            found.setdefault(layout)
+            found.setdefault((layout, *layout.values.items()), layout)
         if len(found) >= MOST_LAYOUTS:
             break
-    return list(found)
+    return list(found.values())
 
 
 def _of_template(space: Space, template: Template, inline: bool) -> Iterator[Layout]:
@@ -82,8 +83,12 @@ def _of_template(space: Space, template: Template, inline: bool) -> Iterator[Lay
         layout = Layout(tuple(routes), tuple(loops), template=template.name, order=tanks)
         layout = _around_forbidden_pipes(space, layout, targets)
         if group and not inline and not space.sim.scenario.pipes.whole_batches:
-            shared = {own_way, targets[template.rest], *([sink] if template.makeup else [])}
-            yield _split(space, layout, shared)
+            usual = targets[template.rest]
+            shared = {own_way, usual, *([sink] if template.makeup else [])}
+            for bypassing in BYPASSING if own_way == sink else ():
+                yield _split(space, layout, shared, (usual, 1 - bypassing))
+            if own_way != sink:
+                yield _split(space, layout, shared)
             if not space.plant.price_with_valve[: len(space.plant.sources)].any():
                 continue  # with free pipes, the split layout can do all that this one can
         yield layout
@@ -105,7 +110,7 @@ def _outfalls(space: Space, inline: bool) -> list[tuple[int, dict[int, int]]]:
 
 
 def _trains(space: Space, inline: bool) -> Iterator[Layout]:
-    """Yield layouts in which each water goes to the sink that suits it, through that sink's tank."""
+    """Yield layouts in which each water goes through a tank to the sink that suits it."""
     suited = best_sinks(space, inline)
     sinks = range(len(space.plant.tanks), len(space.plant.targets))
     if len(sinks) < 2:
@@ -125,7 +130,7 @@ def _trains(space: Space, inline: bool) -> Iterator[Layout]:
         if not (inline or space.sim.scenario.pipes.whole_batches):
             yield _split(space, layout, set(tanks))
             bypassed = replace(layout, loops=tuple(it._replace(makeup=True) for it in loops))
-            yield _split(space, bypassed, set(tanks), suited)
+            yield _split(space, bypassed, set(tanks), bypasses=suited)
     for (tank,) in _choices_of_tanks(space, 1) if not inline else ():
         loops = tuple(Loop(tank, sink) for sink in sinks)
         yield Layout(
@@ -177,15 +182,25 @@ def _around_forbidden_pipes(space: Space, layout: Layout, targets: tuple[int, ..
 
 
 def _split(
-    space: Space, layout: Layout, targets: set[int], bypasses: list[int] | None = None
+    space: Space,
+    layout: Layout,
+    targets: set[int],
+    mostly_to: tuple[int, float] | None = None,
+    bypasses: list[int] | None = None,
 ) -> Layout:
-    """Return the layout with each kind free to be shared among these targets, and its bypass."""
+    """Return the layout with each kind free to be shared among these targets, and its bypass.
+
+    At first most of each goes its own way, unless `mostly_to` gives a target and its share.
+    """
     routes, values = [], dict[Key, float](layout.values)
     for kind, (own,) in enumerate(layout.routes):
         others = (targets | set(bypasses[kind : kind + 1] if bypasses else ())) - {own}
         allowed = [target for target in others if space.plant.allowed[space.source[kind], target]]
         routes.append(tuple(sorted([own, *allowed])))
-        values["share", kind, own] = SPLIT
+        values["share", kind, own] = MOST_TO_A_TANK
+        if mostly_to and mostly_to[0] in allowed:
+            target, share = mostly_to
+            values["share", kind, target], values["share", kind, own] = share, 1 - share
     return replace(layout, routes=tuple(routes), values=values)
 
 

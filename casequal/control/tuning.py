@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Callable, Mapping
 from functools import cache
+from itertools import product
 from typing import Any, Self
 
 import numpy as np
@@ -13,21 +14,20 @@ from casequal.control.layout import Layout, Space
 from casequal.control.loops import Loops, Settings
 from casequal.control.measuring import Measurement, measure
 from casequal.control.samples import Sample, Samples
-from casequal.control.scoring import PENALTY, SAFETY, Outcome, Score, Scorer
+from casequal.control.scoring import SAFETY, Outcome, Score, Scorer
 from casequal.core.arrays import Floats
 from casequal.simulate.records import Timeline
 
 STEP = 0.25  # the first, in a layout's numbers
 LEAST_STEP = 0.02  # with which a new round begins
 POPULATION = 12
-FEWEST_GENERATIONS, GENERATIONS_A_NUMBER = 1, 6  # in a round; the second is the most
+GENERATIONS_A_NUMBER = 4  # the most in one pass
 CONVERGED = 3e-4  # of merit: the most gained in the last generations, and the spread of the last
-# A tank's size goes by one over its limit's room, and its cost by a power of that. So this is
-# about what it costs to mend a violation, where the penalty is what deters one.
-MENDING = 0.8
-MENDABLE = 0.3  # a violation beyond which that no longer holds
-# Beside the usual numbers: a constant pump at its highest flow, and a large tank held at one level.
-OTHER_STARTS = ({"level": -0.1, "band": 0.1, "cap": 1.0}, {"level": 2.5, "band": 0.4, "stop": 0.7})
+# Beside the usual numbers, a main loop may start as a constant pump at its highest flow, or as a
+# large tank held at one level. The other tanks may start by passing their water on, or bleeding it.
+MAIN_STARTS = {"level": -0.1, "band": 0.1, "cap": 1.0}, {"level": 2.5, "band": 0.4, "stop": 0.7}
+SIDE_STARTS = {}, {"level": 0.05, "band": 0.25, "cap": 0.9}, {"level": 0.8, "cap": 0.3}
+SMALLER = 0.1, 0.5  # by which the level of a main loop that is copied is lowered
 
 
 class Tuner:
@@ -44,6 +44,8 @@ class Tuner:
         self.rounds = 0  # of tuning
         self.runs, self.steps = 0, 0.0  # of candidates, and of the simulator, while tuning
         self.best: Score  # of the one best candidate, once it has been tuned
+        # A `map` over threads, for a tuner that is alone in the race. It then measures thoroughly.
+        self.spread: Callable[..., Any] | None = None
         self._strategy: Any = None
         self._correction: Outcome | None = None
 
@@ -58,9 +60,13 @@ class Tuner:
     @property
     def rank(self) -> float:
         """The merit that it would have once it held. Lower is better."""
-        if np.isinf(self.best.merit):
-            return np.inf
-        return float(self.best.merit - (PENALTY - MENDING) * min(self.best.violation, MENDABLE))
+        return float(self.best.rank)
+
+    @property
+    def is_doubtful(self) -> bool:
+        """Whether it does not hold, and has no tank that could grow until it did."""
+        largest = self.loops.space.plant.capacity[self.loops.tanks]
+        return not (self.holds or (self.best.size < largest).any())
 
     @property
     def settings(self) -> Settings:
@@ -69,6 +75,12 @@ class Tuner:
     def snapshot(self) -> Self:
         """Return a tuner that keeps the present numbers, while this one goes on."""
         return copy.copy(self)
+
+    def go_back_to(self, snapshot: "Tuner") -> Self:
+        """Take a snapshot's numbers again, and keep what has been learnt since."""
+        self.values, self.headroom = snapshot.values, snapshot.headroom
+        self.best, self.measured = snapshot.best, snapshot.measured
+        return self
 
     def restarted(self, number: int) -> Self:
         """Return a tuner that searches widely again from this one's numbers, with other draws."""
@@ -87,34 +99,39 @@ class Tuner:
     def tune(
         self, sample: Sample, steps: float, deadline: float, like: Mapping[str, float]
     ) -> Self:
-        """Simulate about so many steps. A first tuning also starts from the main loop `like`."""
-        budget, self.rounds = self.steps + steps, self.rounds + 1
+        """Simulate about so many steps for each of its numbers, and for four more.
+
+        A first tuning also tries a main loop with the numbers `like`.
+        """
+        budget, self.rounds = self.steps + steps * (len(self.values) + 4), self.rounds + 1
         if self.measured is None:
             self._start(sample, like)
         else:
             self._correct(sample, self.measured.to_tune_for)
-        merits = [float(self.best.merit)]
-        if len(self.values):
-            strategy = self._resumed()
-        while len(self.values) and time.monotonic() < deadline:
+        if steps and len(self.values):
+            self._evolve(sample, budget, deadline)
+        return self
+
+    def _evolve(self, sample: Sample, budget: float, deadline: float) -> None:
+        strategy, merits = self._resumed(), [float(self.best.merit)]
+        for _ in range(GENERATIONS_A_NUMBER * len(self.values)):
+            if time.monotonic() > deadline:
+                return
             drawn = [strategy.ask() for _ in range(strategy.population_size)]
             found = self._try(np.array(drawn), sample).merit.clip(max=1e9)
             strategy.tell(list(zip(drawn, found, strict=True)))
             merits.append(float(self.best.merit))
             gained = merits[max(0, len(merits) - 8 - len(self.values))] - merits[-1]
             converged = gained < CONVERGED and np.median(found) - merits[-1] < 10 * CONVERGED
-            spent = self.steps >= budget and len(merits) > FEWEST_GENERATIONS
-            spent |= len(merits) > GENERATIONS_A_NUMBER * len(self.values)
-            if converged or spent or strategy.should_stop():
-                break
-        return self
+            if converged or self.steps >= budget or strategy.should_stop():
+                return
 
-    def measure(self, timeline: Timeline | None, spread: Callable[..., Any] | None = None) -> Self:
-        """Run the best numbers on other cycles, and take those cycles' word for how good they are."""
+    def measure(self, timeline: Timeline | None) -> Self:
+        """Run the best numbers on other cycles, and score them by those."""
         settings = self.settings
         policies = self.loops.policies(settings)
         (start,) = self.loops.states(settings, policies)
-        self.measured = measure(self.scorer, policies[0], start, timeline, spread)
+        self.measured = measure(self.scorer, policies[0], start, timeline, self.spread)
         self._keep(settings, self.scorer.score(settings, self.measured.as_it_is, SAFETY / 2), 0)
         return self
 
@@ -126,15 +143,21 @@ class Tuner:
         return Outcome(outcome.margins + margins, outcome.running + running)
 
     def _start(self, sample: Sample, like: Mapping[str, float]) -> None:
-        starts = [self.values]
-        for numbers in (*OTHER_STARTS, like) if len(self.values) else ():
-            own = [
-                numbers.get(str(key[0]), value) if self._is_of_main_loop(key) else value
-                for key, value in zip(self.loops.keys, self.values, strict=True)
-            ]
-            starts.append(np.array(own))
+        """Take the best of a few usual ways to set the main loop, and the other loops."""
+        main_loops = [{}, *MAIN_STARTS]
+        if like and len(self.layout.tanks) > 1:  # with further tanks, the main one can be smaller
+            main_loops = [{**like, "level": like["level"] - lower} for lower in SMALLER]
+        elif like:
+            main_loops.append(dict(like))
+        starts = {}
+        for main, others in product(main_loops, SIDE_STARTS):
+            numbers = tuple(
+                (main if self._is_of_main_loop(key) else others).get(str(key[0]), value)
+                for key, value in zip(self.loops.keys, self.values.tolist(), strict=True)
+            )
+            starts[numbers] = None
         # A meter's error and a dead band go by the size, which only a first run shows.
-        self._try(np.array(starts), sample, afresh=True)
+        self._try(np.array(list(starts)), sample, afresh=True)
         self._try(self.values[None], sample, afresh=True)
 
     def _correct(self, sample: Sample, measured: Outcome) -> None:
@@ -154,7 +177,15 @@ class Tuner:
 
     def _run(self, settings: Settings, sample: Sample) -> Outcome:
         policies = self.loops.policies(settings)
-        outcome = self.scorer.run(policies, self.loops.states(settings, policies), sample)
+        starts, half = self.loops.states(settings, policies), len(policies) // 2
+        if self.spread and half:
+            halves = (policies[:half], policies[half:]), (starts[:half], starts[half:])
+            margins, running, steps = zip(
+                *self.spread(self.scorer.run, *halves, [sample] * 2), strict=True
+            )
+            outcome = Outcome(np.concatenate(margins), np.concatenate(running), sum(steps))
+        else:
+            outcome = self.scorer.run(policies, starts, sample)
         self.runs, self.steps = self.runs + len(policies), self.steps + outcome.steps
         return outcome
 

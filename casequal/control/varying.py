@@ -107,7 +107,7 @@ class Varying:
         self.runs: list[Checked] = []
 
     def add(self, cycles: int, threads: Executor, deadline: float) -> None:
-        """Run so many more cycles. After the deadline, only a sample's first two chains are begun."""
+        """Run so many more cycles. After the deadline, only a sample's first two chains begin."""
         sim, starts, given = self.sim, corners(self.policy), self.conditions
         count = max(min(cycles, CHAINS), cycles * segments_a_cycle(sim) // CHAIN_SEGMENTS)
         check_affordable(sim, cycles + count * (given.warm_up + given.swing // 2))

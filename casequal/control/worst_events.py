@@ -19,7 +19,7 @@ from casequal.simulate.records import Timeline
 
 COUNTS = (1, 3)  # of the worst days that are calmed, for each tank and each limit that binds
 BINDING = 0.02  # share of a limit within which it binds
-RUNS = 500  # of the log, in which a tank is sized again
+RUNS = 100  # of the log, for each number, in which a tank is sized again
 APART = 3 * DAY  # h between two events
 
 
@@ -37,7 +37,7 @@ def owed_to_worst_days(tuner: Tuner, race: Race) -> Iterator[str]:
         calm.sim = copy.copy(sim)
         calm.sim.nominal = _calmed(sim.nominal, sim.batches.source, events)
         again = Tuner(calm, layout, Samples(calm.sim, race.seed), tuner.seed)
-        steps = min(RUNS * tuner.steps / tuner.runs, 4 * LAST.steps)
+        steps = min(RUNS * tuner.steps / tuner.runs, 8 * LAST.steps)
         again.tune(race.sample, steps, race.deadline, {})
         # A note is not worth a search that counts as cut short.
         if time.monotonic() > race.deadline or not again.holds:

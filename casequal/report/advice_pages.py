@@ -26,7 +26,7 @@ _IDEAL = (
 
 
 def shown_result(advice: Advice) -> FeedbackResult:
-    """The recommended design, or else the nearest to one, with all the templates that were tried."""
+    """The recommended design, or else the nearest to one, with all the templates tried."""
     tried = (it for it in (advice.feedback, advice.inline) if it and it.design)
     widest = advice.feedback or advice.inline
     return replace(advice.recommended or next(tried, widest), templates=widest.templates)

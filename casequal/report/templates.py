@@ -1,7 +1,5 @@
 """The templates that the search for a control law tried, and why each lost."""
 
-import math
-
 from casequal.control.result import FeedbackResult
 from casequal.report.costs import priced
 from casequal.report.numbers import Money
@@ -13,10 +11,10 @@ MOST_IN_A_TERMINAL = 12
 
 
 def templates_table(result: FeedbackResult) -> Table:
-    """Return a row for each template on each choice of tanks, the cheapest first."""
+    """Return a row for each template on each choice of tanks, the winner first."""
     rows: list[list[Cell]] = []
     for tried in result.templates:
-        cost = None if math.isnan(tried.cost) else Money(float(f"{tried.cost:.3g}"))
+        cost = None if tried.cost is None else Money(float(f"{tried.cost:.3g}"))
         rows.append([tried.template.capitalize(), tried.tanks, cost, tried.breaks])
     header = ["Template", "tanks", priced("about", result.scenario), "could not hold"]
     return Table("Templates tried", header, rows)

@@ -86,7 +86,7 @@ class Policy(NamedTuple):
         return stops
 
     def without_brims(self) -> "Policy":
-        """Return the policy with tanks that never spill, so that each peak shows the size needed."""
+        """Return the policy with tanks that never spill, so that each peak shows its size."""
         units = self.net.units.copy()
         units["brim"][: len(self.wiring.tanks)] = np.inf
         return Policy(self.wiring, self.net._replace(units=units))

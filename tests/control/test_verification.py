@@ -139,12 +139,12 @@ def test_a_trip_is_no_failure_and_does_not_widen_the_interval():
     assert (sample.share, sample.failures, sample.interval[0] > 0.99) == (1, (), True)
 
 
-def test_each_finalist_and_each_later_check_has_cycles_of_its_own():
-    scenario = straight({"flow": {"max": 11}}, variation={"flow": 0.2})
-    samples = [verify_feedback(scenario, STRAIGHT, cycles=2000, attempt=n).sample for n in range(3)]
-    assert len({sample.failures[0].worst_value for sample in samples}) == 3
-    widths = [np.ptp(sample.interval) for sample in samples]
-    assert widths[2] > widths[0]
+def test_a_sample_that_leaves_the_verdict_in_doubt_is_enlarged():
+    scenario = straight({"flow": {"max": 11}}, variation={"flow": 0.2, "reliability": 0.5})
+    clear = verify_feedback(scenario, STRAIGHT).sample
+    near = verify_feedback(scenario.replace({"variation.reliability": 0.75}), STRAIGHT).sample
+    assert clear.holds and near.undecided
+    assert near.cycles == 4 * 4000 and clear.cycles == 2000
 
 
 @pytest.mark.parametrize(
