@@ -6,7 +6,7 @@ from casequal.control.design import FeedbackDesign, Operation
 from casequal.control.law import policy_of
 from casequal.control.rounding import rounded
 from casequal.control.samples import Sample
-from casequal.control.scoring import Outcome
+from casequal.control.scoring import SAFETY, Outcome
 from casequal.control.tuning import Tuner
 
 PRECISIONS = ((100, 4), (1000, 4), (10_000, 6))  # parts of a tank, and digits of a flow
@@ -30,7 +30,8 @@ def as_built(tuner: Tuner, operation: Operation, sample: Sample) -> FeedbackDesi
     for precision, factor in product(PRECISIONS, LARGER):
         candidate = rounded(design, sim.scenario, factor, *precision)
         change = run(candidate).margins - exact
-        score = scorer.score(settings, measured._replace(margins=measured.margins + change), 0.0)
+        changed = measured._replace(margins=measured.margins + change)
+        score = scorer.score(settings, changed, SAFETY / 4)
         fits = score.size[0] <= [(1 + slight / 10) * size for size in candidate.sizes.values()]
         alike = not slight or (change[0, 1, : scorer.margins.trip] <= slight).all()
         if fits.all() and alike and score.violation[0] <= 0:

@@ -118,6 +118,10 @@ class Loops:
     def _alone(self, loop: Loop) -> bool:
         return self.inlets[self.units.index(loop.target)] == 1
 
+    def _is_only_pump(self, loop: Loop) -> bool:
+        """Whether it must keep up its sink's floor by itself, between the batches that bypass it."""
+        return sum(other.target == loop.target for other in self.layout.loops) == 1
+
     def _windows(self, loop: Loop) -> list[float]:
         """The most that a pump may be set to in each window of its sink."""
         sink = self.space.sim.scenario.sinks.get(self.space.plant.targets[loop.target])
@@ -140,7 +144,7 @@ class Loops:
             usual = self.space.sim.scenario.sinks[plant.sinks[sink]].flow.max
             if usual is not None and (self.space.windows[:, sink] < 0).any():
                 ceilings = ceilings.clip(max=usual)  # a window can only lower a pump's cap
-            lowest = floors.min() / (1 - self.meters) * (loop.makeup or self._alone(loop))
+            lowest = floors.min() / (1 - self.meters) * (loop.makeup or self._is_only_pump(loop))
             highest = min(highest, ceilings.max() / (1 + self.meters))
         return lowest, min(highest, plant.max_flow / (1 + self.meters))
 
@@ -238,6 +242,8 @@ class Loops:
         if self.turndown or not loop.makeup:
             highest = most if self.turndown else np.minimum(mean * (1 - LEAST_LEEWAY), most)
             least += (highest - least).clip(0) * _share(number["floor"])
+        else:  # where a steep law would ask for less than the sink's floor, this can stand in
+            least = np.minimum(low, most) * _share(number["floor"])
         if not loop.makeup:
             span = np.minimum(span, most - least)
         band = LEAST_BAND * size + 2 * unit * np.sinh(number["band"].clip(-9, 9)) ** 2

@@ -14,27 +14,31 @@ from casequal.control.tuning import Tuner
 class Round(NamedTuple):
     """In each pass, each entrant is tuned on a few new cycles, and then measured on more."""
 
-    places: int
-    of_a_kind: int  # places, at most, for one template on one choice of tanks and of dosing
     steps: float  # of the simulator, for each number that an entrant tunes, at an effort of 1
     passes: int
     segments: int  # to tune on
     cycles: int  # to measure on
+    places: int = 0
+    behind: float = 0.0  # merit by which an entrant may trail, and still have a place
+    in_turns: bool = False  # the templates take turns for the places
     restarts: int = 0  # how many of the best are entered once more, with other draws
 
 
-FIRST = Round(3, 1, 25e3, 1, 800, 100)  # for the layouts with one tank, whose loops the others copy
+# For the layouts with one tank, whose loops the others copy.
+FIRST = Round(steps=25e3, passes=1, segments=800, cycles=100)
+# First guesses tell a template's routes apart, but say little of which template will win.
+GUESSES = Round(steps=0, passes=1, segments=800, cycles=0)
 ROUNDS = (
-    Round(1000, 1000, 0, 1, 800, 0),
-    Round(12, 2, 12e3, 1, 1000, 100),
-    Round(3, 2, 45e3, 3, 1500, 200, restarts=1),
-    Round(2, 2, 90e3, 2, 3000, 800),
+    Round(steps=12e3, passes=1, segments=1000, cycles=100, places=12, behind=4, in_turns=True),
+    Round(steps=45e3, passes=3, segments=1500, cycles=200, places=3, behind=0.2, restarts=1),
+    Round(steps=90e3, passes=2, segments=3000, cycles=800, places=2, behind=0.08),
 )
-LAST = Round(1, 1, 80e3, 1, 7000, 10**9)  # for the winner, until it holds on the largest sample
+# For the winner, until it holds on the largest sample.
+LAST = Round(steps=80e3, passes=1, segments=7000, cycles=10**9)
 MOST_LAST_ROUNDS = 4
+OF_A_KIND = 2  # places, at most, for one template on one choice of tanks and of dosing
 LEAST_EFFORT, LEAST_LAST_EFFORT = 0.01, 0.3  # the last rounds must make the winner hold
 CLOSE = 0.003  # of merit, between what the last round was tuned to and what was measured
-BEHIND = 1.0, 0.2, 0.08  # merit by which an entrant may trail, as each round begins
 
 
 class Race:
@@ -74,13 +78,14 @@ class Race:
         plain = [it for it in field if it.layout.template == "one tank"]
         if plain and not self._like:
             self._like = self._round(FIRST, plain)[0].main_loop()
-        for number, (round_, behind) in enumerate(zip(ROUNDS, (None, *BEHIND), strict=False)):
-            if behind is not None:
-                field = _thinned(field, round_, to_beat, behind)
-            if not field or (number and self.is_late):
+        self.entered += field
+        field = self._round(GUESSES, field)
+        for number, round_ in enumerate(ROUNDS):
+            field = _thinned(field, round_, to_beat)
+            if not field or self.is_late:
                 break
             again = [it.restarted(number) for it in field[: round_.restarts] if len(it.values)]
-            self.entered += again if number else field
+            self.entered += again
             field = self._round(round_, field + again)
         return field
 
@@ -125,22 +130,24 @@ class Race:
         return min(tried, key=lambda it: (not it.holds, it.best.merit))
 
 
-def _thinned(ranked: list[Tuner], round_: Round, to_beat: float, behind: float) -> list[Tuner]:
-    """Return those that go on to a round.
+def _thinned(ranked: list[Tuner], round_: Round, to_beat: float) -> list[Tuner]:
+    """Return those that go on to a round, the best first.
 
     A doubtful entrant may never hold, so it neither sets the pace nor takes another's place.
     """
     pace = min([to_beat, *(it.rank for it in ranked if not it.is_doubtful)])
-    places = {False: round_.places, True: max(1, round_.places // 3)}  # by whether it is doubtful
-    seen, kept = Counter[tuple](), []
+    of_kind, of_template, turn = Counter[tuple](), Counter[tuple](), {}
     for tuner in ranked:
+        template = tuner.layout.template, tuner.is_doubtful
         kind = tuner.layout.template, tuner.layout.order, tuner.layout.dosed
-        seen[kind] += 1
-        if seen[kind] <= round_.of_a_kind and tuner.rank <= pace + behind:
-            places[tuner.is_doubtful] -= 1
-            if places[tuner.is_doubtful] >= 0:
-                kept.append(tuner)
-    return kept
+        of_kind[kind] += 1
+        if of_kind[kind] <= OF_A_KIND and tuner.rank <= pace + round_.behind:
+            turn[tuner] = of_template[template] if round_.in_turns else 0
+            of_template[template] += 1
+    queue = sorted(turn, key=turn.__getitem__)
+    kept = [it for it in queue if not it.is_doubtful][: round_.places]
+    kept += [it for it in queue if it.is_doubtful][: max(1, round_.places // 3)]
+    return [it for it in ranked if it in kept]
 
 
 def described(tuner: Tuner) -> str:

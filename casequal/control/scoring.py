@@ -108,8 +108,9 @@ class Scorer:
         if self.tripping == 1:
             margins[:, 1, ways.trip] = -1.0
         faults = margins.max(axis=1)
-        needed = faults[:, ways.tanks] * (1 + safety / 10) / plant.usable[self.tanks]
         largest, existing = plant.capacity[self.tanks], plant.existing[self.tanks]
+        spare = np.where(existing, safety, safety / 10)  # a new tank is rounded up as well
+        needed = faults[:, ways.tanks] * (1 + spare) / plant.usable[self.tanks]
         size = np.where(existing, largest, np.minimum(needed, largest))
         faults += safety * ~ways.capped
         faults[:, ways.tanks] = np.arcsinh(needed / largest.clip(1e-300) - 1)

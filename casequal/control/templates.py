@@ -14,8 +14,7 @@ from casequal.control.routes import Kinds, best_sinks, groups_of
 MOST_LAYOUTS = 240  # of one operation; the templates take turns
 MOST_CHOICES = 12  # of tanks for one template
 SINK = -1  # in place of a tank's number
-# Shares of a group that first go its own way, where batches may be split.
-MOST_TO_A_TANK, BYPASSING = 0.9, (0.3, 0.03)
+SOME, MOST = 0.3, 0.9  # shares of a group that first go its own way, where batches may be split
 
 
 class Template(NamedTuple):
@@ -85,10 +84,7 @@ def _of_template(space: Space, template: Template, inline: bool) -> Iterator[Lay
         if group and not inline and not space.sim.scenario.pipes.whole_batches:
             usual = targets[template.rest]
             shared = {own_way, usual, *([sink] if template.makeup else [])}
-            for bypassing in BYPASSING if own_way == sink else ():
-                yield _split(space, layout, shared, (usual, 1 - bypassing))
-            if own_way != sink:
-                yield _split(space, layout, shared)
+            yield _split(space, layout, shared, usual if own_way == sink else None)
             if not space.plant.price_with_valve[: len(space.plant.sources)].any():
                 continue  # with free pipes, the split layout can do all that this one can
         yield layout
@@ -185,22 +181,21 @@ def _split(
     space: Space,
     layout: Layout,
     targets: set[int],
-    mostly_to: tuple[int, float] | None = None,
+    mostly_to: int | None = None,
     bypasses: list[int] | None = None,
 ) -> Layout:
     """Return the layout with each kind free to be shared among these targets, and its bypass.
 
-    At first most of each goes its own way, unless `mostly_to` gives a target and its share.
+    At first most of each goes its own way or, if that is given, `mostly_to` one target.
     """
     routes, values = [], dict[Key, float](layout.values)
     for kind, (own,) in enumerate(layout.routes):
         others = (targets | set(bypasses[kind : kind + 1] if bypasses else ())) - {own}
         allowed = [target for target in others if space.plant.allowed[space.source[kind], target]]
         routes.append(tuple(sorted([own, *allowed])))
-        values["share", kind, own] = MOST_TO_A_TANK
-        if mostly_to and mostly_to[0] in allowed:
-            target, share = mostly_to
-            values["share", kind, target], values["share", kind, own] = share, 1 - share
+        values["share", kind, own] = SOME if mostly_to in allowed else MOST
+        if mostly_to is not None and mostly_to in allowed:
+            values["share", kind, mostly_to] = 1 - SOME
     return replace(layout, routes=tuple(routes), values=values)
 
 

@@ -149,6 +149,8 @@ class Tuner:
             main_loops = [{**like, "level": like["level"] - lower} for lower in SMALLER]
         elif like:
             main_loops.append(dict(like))
+        if like and any(loop.makeup for loop in self.layout.loops):
+            main_loops.append({**like, "floor": 1.0})  # so that it begins as the law it copies
         starts = {}
         for main, others in product(main_loops, SIDE_STARTS):
             numbers = tuple(
