@@ -16,8 +16,8 @@ from casequal.control.layout import Layout, Space
 from casequal.control.loops import Loops
 from casequal.control.result import FeedbackResult
 from casequal.control.rounds import Race
-from casequal.control.templates import layouts_for
 from casequal.control.scoring import MENDABLE
+from casequal.control.templates import layouts_for
 from casequal.control.tuning import Tuner
 from casequal.control.varying import check_affordable, usual_cycles
 from casequal.control.verification import verify_feedback

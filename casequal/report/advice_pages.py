@@ -105,6 +105,8 @@ def _notes(advice: Advice) -> Iterator[str]:
         yield _IDEAL
         if ideal.stopped_by != Stop.SEARCH:
             yield "Its search was cut short, so casequal solve may find a much cheaper one."
+        elif advice.recommended and not ideal.options.effort:
+            yield "It grew from the recommended layout; casequal solve also tries other networks."
     elif ideal and ideal.status == Status.INFEASIBLE:
         yield " ".join(["No schedule exists even for identical cycles.", *ideal.notes[:1]])
     if advice.assumed:

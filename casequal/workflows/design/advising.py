@@ -6,20 +6,22 @@ from dataclasses import replace
 from typing import Any
 
 from casequal.control.design import Operation
+from casequal.control.result import FeedbackResult
 from casequal.core.errors import InputError
 from casequal.results.options import Options
 from casequal.results.progress import Progress
-from casequal.results.result import Stop
+from casequal.results.result import Result, Stop
 from casequal.scenario.schema import Scenario
 from casequal.scenario.timeline import is_measured
 from casequal.workflows.design.choice import Advice
 from casequal.workflows.design.defaults import defaults_for
+from casequal.workflows.design.ideal import as_a_schedule
 from casequal.workflows.laws import laws_in_stages
 from casequal.workflows.solving import Interrupted, solve
 
 Reporter = Callable[[Progress], None]
 
-IDEAL_SHARE, IDEAL_SECONDS = 0.15, 45.0  # the most of the time limit that the schedule gets
+IDEAL_SHARE = 0.15  # of the time limit, which the laws must leave for the schedule
 
 
 def find_advice(given: Scenario, options: Options, progress: Reporter | None) -> Advice:
@@ -37,15 +39,15 @@ def find_advice(given: Scenario, options: Options, progress: Reporter | None) ->
         )
 
     measured, notes = is_measured(given), [str(default) for default in defaults]
-    for_ideal = 0.0 if measured else min(IDEAL_SHARE * options.time_limit, IDEAL_SECONDS)
-    deadline = began + options.time_limit - for_ideal
+    end = began + options.time_limit
+    deadline = end - (0.0 if measured else IDEAL_SHARE * options.time_limit)
     results = _laws(scenario, options, "inline" if measured else "feedback", deadline, relay(""))
     for name, law in results.items():
         results[name] = replace(law, design=law.design and replace(law.design, assumed=assumed))
     if not measured and not any(it.stopped_by == Stop.INTERRUPT for it in results.values()):
         try:
-            told = relay("the ideal schedule: ")
-            results["schedule"] = solve(scenario, options, time_limit=for_ideal, progress=told)
+            laws, seconds = list(results.values()), max(end - time.monotonic(), end - deadline)
+            results["schedule"] = _ideal(laws, options, seconds, relay("the ideal schedule: "))
         except Interrupted as interruption:
             results["schedule"] = interruption.result
         except InputError as refusal:
@@ -65,3 +67,17 @@ def _laws(
         name: replace(result, options=options.model_copy(update={"operation": name}))
         for name, result in found.items()
     }
+
+
+def _ideal(
+    laws: list[FeedbackResult], options: Options, seconds: float, told: Reporter | None
+) -> Result:
+    """Return the schedule that the recommended layout leads to.
+
+    A search of all networks takes minutes on a weekly plant, so it is made only if no law holds.
+    """
+    scenario = laws[0].scenario
+    if (law := Advice(*laws).recommended) is None:
+        return solve(scenario, options, time_limit=seconds, progress=told)
+    start = as_a_schedule(law)
+    return solve(scenario, options, start=start, effort=0, time_limit=seconds, progress=told)
