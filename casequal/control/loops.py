@@ -119,7 +119,7 @@ class Loops:
         return self.inlets[self.units.index(loop.target)] == 1
 
     def _is_only_pump(self, loop: Loop) -> bool:
-        """Whether it must keep up its sink's floor by itself, between the batches that bypass it."""
+        """Whether it alone must keep up its sink's floor, between the batches that bypass it."""
         return sum(other.target == loop.target for other in self.layout.loops) == 1
 
     def _windows(self, loop: Loop) -> list[float]:

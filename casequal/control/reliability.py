@@ -14,7 +14,6 @@ from casequal.control.meters import PILOT, all_alike, with_errors, worst_errors
 from casequal.control.varying import FINENESS, Conditions, Varying, rarest_share, usual_cycles
 from casequal.core.arrays import Floats, Mask
 from casequal.simulate.checking import margins_of
-from casequal.simulate.intervals import TAIL
 from casequal.simulate.records import Ledger
 
 SCREENING = 0.2  # share of a sample in which a set of errors is first run
@@ -30,12 +29,12 @@ class Reliability(NamedTuple):
 
 
 def reliability(
-    conditions: Conditions, cycles: int | None, threads: Executor, deadline: float
+    conditions: Conditions, cycles: int | None, tail: float, threads: Executor, deadline: float
 ) -> Reliability:
     """Run a sample under each suspect set of errors.
 
-    Unless the `cycles` are given, a sample in doubt is enlarged. Its `LOOKS` then share the
-    chance of a false pass.
+    Unless the `cycles` are given, a sample in doubt is enlarged. Its `LOOKS` then share
+    `tail`, the chance of a false pass.
     """
     sim, variation = conditions.sim, conditions.variation
     count = cycles or usual_cycles(sim, variation, conditions.warm_up)
@@ -44,7 +43,7 @@ def reliability(
         run = Varying(conditions, errors)
         for look in range(looks):
             run.add(count * 2 ** max(look - 1, 0), threads, deadline)
-            sample = run.sample(TAIL / looks)
+            sample = run.sample(tail / looks)
             if not sample.undecided or time.monotonic() > deadline:
                 break
         samples.append(sample)

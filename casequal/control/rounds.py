@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from casequal.control.layout import Layout, Space
 from casequal.control.samples import Sample, Samples
+from casequal.control.templates import ONE_TANK
 from casequal.control.tuning import Tuner
 
 
@@ -75,9 +76,11 @@ class Race:
             Tuner(self.space, layout, self.samples, [self.seed, number])
             for number, layout in enumerate(layouts, len(self.entered))
         ]
-        plain = [it for it in field if it.layout.template == "one tank"]
-        if plain and not self._like:
-            self._like = self._round(FIRST, plain)[0].main_loop()
+        plain = [it for it in self.tuned if it.layout.template == ONE_TANK]
+        if not plain:
+            plain = self._round(FIRST, [it for it in field if it.layout.template == ONE_TANK])
+        if plain:
+            self._like = min(plain, key=lambda it: (-it.rounds, it.rank)).main_loop()
         self.entered += field
         field = self._round(GUESSES, field)
         for number, round_ in enumerate(ROUNDS):

@@ -123,7 +123,7 @@ class _Search:
         self.began, self.deadline = self.began + loading, self.deadline + loading
 
     def conduct(self, operation: Operation) -> None:
-        """Race the layouts that have not raced yet, and verify the best that can be made to hold."""
+        """Race the layouts that have not raced yet, and verify the best that comes to hold."""
         race, self.stage = self.race, STAGES[operation]
         race.deadline = self.began + RACING * (self.deadline - self.began)
         if race.is_late:
@@ -132,11 +132,15 @@ class _Search:
         layouts = [it for it in layouts_for(self.space, operation == "inline") if it not in raced]
         best = self.best
         to_beat = float(best.tuner.best.merit) if best and best.verification.holds else np.inf
-        for winner in race.ranked(layouts, to_beat):
-            if winner.best.violation > MENDABLE or winner.rank > to_beat - GAIN:
-                continue
+        ranked = race.ranked(layouts, to_beat)
+        finalists = [
+            (tuner, float(tuner.best.mended_cost))
+            for tuner in ranked
+            if tuner.best.violation <= MENDABLE and tuner.rank <= to_beat - GAIN
+        ]
+        # A winner that fails may have been sized on lucky cycles, so it gets a second turn.
+        for winner, winning_cost in finalists[:1] + finalists:
             race.deadline, self.stage = self.deadline, "sizing and verifying"
-            winning_cost = float(winner.best.mended_cost)
             tuner = race.finish(winner)
             if tuner.holds and tuner.best.merit >= to_beat:
                 return
@@ -153,6 +157,7 @@ class _Search:
             seed=options.seed,
             deadline=self.deadline,
             workers=options.workers,
+            failed_before=sum(not it.verification.holds for it in self.finished),
         )
         cost = verdict.costs.total if verdict.costs else float(tuner.best.cost)
         self.race.cut_short |= time.monotonic() > self.deadline

@@ -28,9 +28,10 @@ class Template(NamedTuple):
     in_ratio: bool = False  # the first tank is pumped in ratio to the largest source of the rest
 
 
+ONE_TANK = "one tank"
 TEMPLATES = (
     Template("no tank", (), SINK),
-    Template("one tank", (SINK,), 0),
+    Template(ONE_TANK, (SINK,), 0),
     Template("one tank with a bypass", (SINK,), 0, SINK),
     Template("two tanks in series", (1, SINK), 0),
     Template("a small tank bled into the main one", (1, SINK), 1, 0),

@@ -24,9 +24,15 @@ POPULATION = 12
 GENERATIONS_A_NUMBER = 4  # the most in one pass
 CONVERGED = 3e-4  # of merit: the most gained in the last generations, and the spread of the last
 # Beside the usual numbers, a main loop may start as a constant pump at its highest flow, or as a
-# large tank held at one level. The other tanks may start by passing their water on, or bleeding it.
+# large tank held at one level.
 MAIN_STARTS = {"level": -0.1, "band": 0.1, "cap": 1.0}, {"level": 2.5, "band": 0.4, "stop": 0.7}
-SIDE_STARTS = {}, {"level": 0.05, "band": 0.25, "cap": 0.9}, {"level": 0.8, "cap": 0.3}
+VERY_LARGE = {"level": 4.5, "band": 0.4, "stop": 0.7}  # for strengths that swing while flows do not
+# The other tanks may start by passing their water on, or by bleeding it.
+SIDE_STARTS: tuple[dict[str, float], ...] = (
+    {},
+    {"level": 0.05, "band": 0.25, "cap": 0.9},
+    {"level": 0.8, "cap": 0.3},
+)
 SMALLER = 0.1, 0.5  # by which the level of a main loop that is copied is lowered
 
 
@@ -149,9 +155,11 @@ class Tuner:
             main_loops = [{**like, "level": like["level"] - lower} for lower in SMALLER]
         elif like:
             main_loops.append(dict(like))
+        else:
+            main_loops.append(VERY_LARGE)
         if like and any(loop.makeup for loop in self.layout.loops):
             main_loops.append({**like, "floor": 1.0})  # so that it begins as the law it copies
-        starts = {}
+        starts: dict[tuple[float, ...], None] = {}
         for main, others in product(main_loops, SIDE_STARTS):
             numbers = tuple(
                 (main if self._is_of_main_loop(key) else others).get(str(key[0]), value)

@@ -20,6 +20,7 @@ from casequal.scenario.acids import as_dosed
 from casequal.scenario.schema import Scenario
 from casequal.scenario.variation import Variation
 from casequal.simulate import records
+from casequal.simulate.intervals import TAIL
 from casequal.simulate.policy import Policy
 from casequal.simulate.records import Ledger
 from casequal.simulate.simulator import STEPS_A_DAY, NotConverged, Simulator
@@ -46,6 +47,7 @@ def verify_feedback(
     seed: int = 0,
     deadline: float = np.inf,
     workers: int | None = None,
+    failed_before: int = 0,
 ) -> FeedbackVerification:
     """Judge a design in the nominal cycle, and in varying cycles that no search has seen.
 
@@ -55,6 +57,8 @@ def verify_feedback(
         seed: The same seed gives the same cycles.
         deadline: A `time.monotonic()` after which no more varying cycles are begun.
         workers: Threads (one for each core).
+        failed_before: How many designs of this search have failed. Each halves the chance of a
+            false pass, so that trying again does not add up to a large one.
     """
     given = {"variation": variation or scenario.variation, "cycles": cycles, "seed": seed}
     request, design = _Request.parse(given, "verification"), by_source(scenario, design)
@@ -75,7 +79,10 @@ def verify_feedback(
             conditions = Conditions(nominal, lean, policy, variation, request.seed, FIRST_STREAM)
             threads = ThreadPoolExecutor(workers or usable_cores())
             try:
-                sample, ledger, priced = reliability(conditions, request.cycles, threads, deadline)
+                tail = TAIL / 2**failed_before
+                sample, ledger, priced = reliability(
+                    conditions, request.cycles, tail, threads, deadline
+                )
             finally:
                 threads.shutdown(cancel_futures=True)
             doubt = 0.01 + 4 * SAMPLING_DOUBT / len(priced.peak) ** 0.5

@@ -40,8 +40,9 @@ def advise(
     """Design a plant in line and with feedback, and recommend one. This is `casequal design`.
 
     Where the scenario is silent on variation, meters, risk, turndown or freeboard, cautious
-    defaults are used, and the results' notes state them. The paper's schedule is solved as an
-    ideal to compare with. On a series of readings, only in-line tanks are sized.
+    defaults are used, and the results' notes state them. The paper's schedule is solved from
+    the recommended layout, as an ideal to compare with. On a series of readings, only in-line
+    tanks are sized.
 
     Args:
         scenario: A scenario, the path of its file, or the name of a bundled one.

@@ -71,6 +71,6 @@ timing = "15 min"  # each batch on its own
 flow = "5%"
 strength = "10%"
 shared = {flow = "5%", strength = "5%", temperature = 2}  # all the batches of a cycle together
-meters = "2%"  # the error of each pump and each level reading
+meters = "2%"  # the lasting error of each pump and each level reading
 failures_per_year = 1  # cycles in which a control law may break a limit or spill
 """

@@ -31,7 +31,7 @@ def test_an_inline_tank_for_a_steady_outflow_is_the_mass_curves():
 def test_a_narrow_band_is_held_in_a_tank_that_is_just_large_enough():
     sources = {"Rinse": {"batches": [batch(5, 6, 53)]}}  # it swings by 46.375 m3
     sinks = {"Out": {"flow": {"min": 6.62, "max": 6.63}}}
-    for size, status in ((46.6, "verified"), (46.2, "not_found")):
+    for size, status in ((46.6, "verified"), (46.2, "infeasible")):
         scenario = plant(sources=sources, sinks=sinks, tanks={"Main": {"size": size}})
         assert solve(scenario, "inline").status == status
 
@@ -52,7 +52,11 @@ def test_no_tank_is_built_where_none_is_needed():
 
 
 def test_feedback_beats_the_inline_tank_and_holds_on_other_cycles():
-    scenario = plant(variation=VARIED, tanks=ONE_TANK)
+    # Water of the mean strength needs no tank, but in line it must follow the rest of its source.
+    batches = [batch(0, 1, 8, COD=200), batch(1, 4, 6, COD=1000), batch(4, 5, 8, COD=1800)]
+    sources = {"Rinse": {"batches": [*batches, batch(5, 8, 6, COD=1000)]}}
+    sinks = {"Out": {"flow": {"max": 12}, "quality": {"COD": {"max": 1200}}}}
+    scenario = plant(sources=sources, sinks=sinks, variation=VARIED, tanks=ONE_TANK)
     result = solve(scenario, "feedback")
     assert result.status == "verified"
     assert result.cost < 0.99 * result.baseline.cost
@@ -88,12 +92,29 @@ def test_a_seed_gives_one_design_on_any_number_of_workers_and_under_any_clock(mo
 def test_an_existing_tank_is_used_where_it_pays_and_explained_where_it_does_not():
     tanks, sinks = {"Old": {"size": 10}, "New": {}}, {"Out": {"flow": {"max": 7}}}
     cheap_pumps = solve(plant(tanks=tanks, sinks=sinks), "inline")
-    assert cheap_pumps.design.sizes == {"Old": 10, "New": pytest.approx(2.5, rel=0.02)}
+    # The mass curve leaves 2.5 m3 to the new tank. Two constant pumps in series would need 3.75.
+    assert cheap_pumps.design.sizes["Old"] == 10
+    assert 2.5 <= cheap_pumps.design.sizes["New"] < 3.5
     dear_pumps = solve(plant(tanks=tanks, sinks=sinks, cost={"per_pump": 9}), "inline")
     assert dear_pumps.design.sizes.keys() == {"New"}
     assert (
         "the room in Old" in dear_pumps.summary() and "Two tanks in series" in dear_pumps.summary()
     )
+
+
+def test_an_existing_tank_that_is_slightly_too_small_does_not_win_by_costing_nothing():
+    tanks = {"Old": {"size": 12.3}, "New": {}}  # the mass curve asks for 12.5 m3
+    result = solve(plant(tanks=tanks, sinks={"Out": {"flow": {"max": 7}}}), "inline")
+    assert result.status == "verified" and result.design.sizes["New"] < 0.6
+
+
+def test_the_bundled_dairy_in_line():
+    assumed = {"tanks.Sump.freeboard": 0.1, "tanks.Balance.freeboard": 0.1}
+    dairy = cq.load("dairy").replace(assumed | {"variation.trips_per_year": 3})
+    result = cq.solve(dairy, operation="inline", time_limit=3000)
+    assert (result.status, result.stopped_by) == ("verified", "search")
+    assert result.cost == pytest.approx(295_000, rel=0.02)
+    assert result.cost == pytest.approx(result.statistics["winning_cost"], rel=0.02)
 
 
 def test_a_daily_volume_gets_a_totalizer():
@@ -135,7 +156,7 @@ def test_real_pumps_and_meters_and_a_shutoff_with_dosing():
 
     del sink["neutralization"]
     result = solve(scenario.replace({"sinks.Out": sink, "variation": {}}), "inline")
-    assert result.status == "not_found"
+    assert result.status == "infeasible"
     assert "sinks.Out.neutralization" in result.notes[-1]
 
 
@@ -225,5 +246,4 @@ def test_every_layout_keeps_the_rules(inline):
 
 def test_rules_that_allow_no_network_are_said():
     result = solve(plant().replace({"sources.Rinse.max_outlets": 0}), "inline")
-    assert result.status == "not_found"
-    assert "keeps the rules" in result.notes[0]
+    assert result.status == "infeasible" and "no pipe may join it" in result.notes[0]

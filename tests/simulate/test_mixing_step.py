@@ -39,7 +39,7 @@ def by_the_stepper(hours, volume, quality, fed, feed_quality, between, drained, 
     pumps["origin"], pumps["target"] = np.transpose(PIPES)
     pumps["rate"] = between[pumps["target"], pumps["origin"]]
     net = Network(units, pumps, *[0] * (len(Network._fields) - 2))
-    rules = Rules(*[0] * 10)._replace(decay=np.pad(decay, ((0, 0), (1, 0))))
+    rules = Rules(*[0] * len(Rules._fields))._replace(decay=np.pad(decay, ((0, 0), (1, 0))))
     work = Work(*[0] * len(Work._fields))._replace(
         state=np.column_stack([volume, quality]),
         direct=np.column_stack([fed, fed[:, None] * feed_quality]),

@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any
 
 from casequal.control.design import Operation
-from casequal.control.result import FeedbackResult
 from casequal.core.errors import InputError
 from casequal.results.options import Options
 from casequal.results.progress import Progress
@@ -46,7 +45,7 @@ def find_advice(given: Scenario, options: Options, progress: Reporter | None) ->
         results[name] = replace(law, design=law.design and replace(law.design, assumed=assumed))
     if not measured and not any(it.stopped_by == Stop.INTERRUPT for it in results.values()):
         try:
-            laws, seconds = list(results.values()), max(end - time.monotonic(), end - deadline)
+            laws, seconds = Advice(**results), max(end - time.monotonic(), end - deadline)
             results["schedule"] = _ideal(laws, options, seconds, relay("the ideal schedule: "))
         except Interrupted as interruption:
             results["schedule"] = interruption.result
@@ -69,15 +68,13 @@ def _laws(
     }
 
 
-def _ideal(
-    laws: list[FeedbackResult], options: Options, seconds: float, told: Reporter | None
-) -> Result:
+def _ideal(laws: Advice, options: Options, seconds: float, told: Reporter | None) -> Result:
     """Return the schedule that the recommended layout leads to.
 
     A search of all networks takes minutes on a weekly plant, so it is made only if no law holds.
     """
-    scenario = laws[0].scenario
-    if (law := Advice(*laws).recommended) is None:
+    scenario = laws.scenario
+    if (law := laws.recommended) is None:
         return solve(scenario, options, time_limit=seconds, progress=told)
     start = as_a_schedule(law)
     return solve(scenario, options, start=start, effort=0, time_limit=seconds, progress=told)

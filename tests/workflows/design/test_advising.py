@@ -4,6 +4,7 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -67,11 +68,19 @@ def replayed(advice, folder, monkeypatch, tmp_path):
     return answers
 
 
-def test_the_tank_lies_between_the_mass_curves_of_the_usual_and_the_worst_day(advice):
+def tank_for_nine_days_in_ten(pump):
+    """The m3 of water that a constant pump leaves, with the day's draws from a plain sample."""
+    draws = np.random.default_rng(0).uniform(-1, 1, (2, 100_000))
+    return 4 * (np.quantile(30 * (1 + 0.1 * draws[0]) * (1 + 0.05 * draws[1]), 0.9) - pump)
+
+
+def test_the_tank_is_that_of_the_mass_curve_on_nine_days_in_ten(advice):
     assert advice.recommended is advice.inline and advice.status == "verified"
-    usual, worst = 4 * (30 - 10) / 0.9, 4 * 30 * 1.1 * 1.05 / 0.9
-    assert advice.schedule.design.tanks["T"].size == pytest.approx(usual, rel=1e-3)
-    assert usual < advice.inline.design.sizes["T"] < worst
+    assert advice.schedule.design.tanks["T"].size == pytest.approx(4 * (30 - 10) / 0.9, rel=1e-3)
+    # The pump is set 2% low, and may run 2% slow. A tenth of the tank is freeboard, and its dead
+    # band and its level meter's error take up to another 7%.
+    water = tank_for_nine_days_in_ten(10 * 0.98 / 1.02)
+    assert water / 0.9 < advice.inline.design.sizes["T"] < 1.02 * water / 0.83
     (pump,) = advice.inline.design.pumps
     assert pump.max <= 10 and pump.min >= 0.25 * pump.max * (1 - 1e-4)
 

@@ -50,3 +50,12 @@ def test_readings_are_not_shifted_and_a_log_is_not_varied():
 
     assert {"variation.flow", "variation.timing"} & set(assumed(hourly(24))) == {"variation.flow"}
     assert set(assumed(hourly(720), 720)) == {"pipes.turndown", "tanks.T.freeboard"}
+
+
+def test_a_shutoff_may_trip_a_few_times_a_year_unless_the_scenario_says():
+    def trips(**variation):
+        dairy = casequal.load("dairy").replace({f"variation.{k}": v for k, v in variation.items()})
+        defaults = {path: it for each in defaults_for(dairy) for path, it in each.values.items()}
+        return defaults.get("variation.trips_per_year")
+
+    assert (trips(), trips(trips_per_year=10)) == (3, None)
