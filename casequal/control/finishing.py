@@ -32,7 +32,7 @@ def as_built(tuner: Tuner, operation: Operation, sample: Sample) -> FeedbackDesi
         change = run(candidate).margins - exact
         changed = measured._replace(margins=measured.margins + change)
         score = scorer.score(settings, changed, SAFETY / 4)
-        fits = score.size[0] <= [(1 + slight / 10) * size for size in candidate.sizes.values()]
+        fits = score.size[0] <= list(candidate.sizes.values())
         alike = not slight or (change[0, 1, : scorer.margins.trip] <= slight).all()
         if fits.all() and alike and score.violation[0] <= 0:
             return candidate

@@ -23,7 +23,7 @@ PER_PUMP, PER_PIPE = 0.005, 0.0005  # so that hardware pays for itself even wher
 MENDING = 0.8
 MENDABLE = 0.3  # a violation beyond which that no longer holds
 
-SAFETY = 2e-3  # share of a limit's room, for the error of the fast simulator and of rounding
+SAFETY = 2e-3  # share of a limit's room, or of a tank, for the fast simulator's error and rounding
 NOMINAL_FINENESS, VARYING_FINENESS = 2.0, 0.7
 OVERHEAD = 150  # steps that take as long as the setting up of one run
 
@@ -109,8 +109,7 @@ class Scorer:
             margins[:, 1, ways.trip] = -1.0
         faults = margins.max(axis=1)
         largest, existing = plant.capacity[self.tanks], plant.existing[self.tanks]
-        spare = np.where(existing, safety, safety / 10)  # a new tank is rounded up as well
-        needed = faults[:, ways.tanks] * (1 + spare) / plant.usable[self.tanks]
+        needed = faults[:, ways.tanks] * (1 + safety) / plant.usable[self.tanks]
         size = np.where(existing, largest, np.minimum(needed, largest))
         faults += safety * ~ways.capped
         faults[:, ways.tanks] = np.arcsinh(needed / largest.clip(1e-300) - 1)
