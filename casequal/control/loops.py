@@ -27,8 +27,8 @@ MOST_STARTS = 6  # of a pump in an hour: UFC 3-240-04A allows a small motor one 
 # These are the shares of the cost that each factor of e counts for.
 LARGE_PUMP = 0.001  # a pump's highest flow, over its mean
 RESTLESS = 0.006  # how often a pump starts or changes its flow, over how often the batches do
-SLUGGISH = 0.002  # the time that a loop takes to settle, over `SLOW` cycles
-SLOW = 25
+SLUGGISH = 0.005  # the square of the time that a loop takes to settle, over `SLOW` cycles
+SLOW = 8
 STARTS = {
     "level": 1.0,  # at which the pumps give their mean flows: a little above the mass curve's
     "band": 0.8,  # over which the flow rises. At 0 it is the least.
@@ -182,7 +182,8 @@ class Loops:
         plant, tanks, share = self.space.plant, len(self.tanks), self._shares(values)
         carried, pumped = self._balance(values, share)
         inflow = carried[:, :tanks, 0]
-        unit = self.hours * inflow
+        depth = plant.room[self.tanks] - self.heel  # a tank that is small is tuned in small steps
+        unit = np.minimum(self.hours * inflow, np.where(depth > 0, depth / 2, np.inf))
         level = unit * np.sinh(values[:, :tanks].clip(-1, 15))  # above the heel
         held, capacity = level.clip(0), plant.capacity[self.tanks]
         size = np.minimum((self.heel + held + headroom) / self.usable, capacity).clip(1e-3 * unit)
@@ -206,7 +207,7 @@ class Loops:
                 changes += mean * idle / (law.start(size[:, t]) - law.stop)
         handicap += RESTLESS * np.log1p(2 * changes * self.space.sim.nominal.length.mean())
         settling = np.maximum(1 / response.clip(1e-12), size / inflow).max(axis=1, initial=0)
-        handicap += SLUGGISH * np.log1p(settling / (SLOW * self.space.sim.case.cycle))
+        handicap += SLUGGISH * np.log1p((settling / (SLOW * self.space.sim.case.cycle)) ** 2)
 
         start = carried[:, :tanks] / inflow[..., None]
         start[..., 0] = self.heel + (level + self.offset).clip(0)

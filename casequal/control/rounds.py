@@ -9,7 +9,7 @@ from typing import NamedTuple
 from casequal.control.layout import Layout, Space
 from casequal.control.samples import Sample, Samples
 from casequal.control.templates import ONE_TANK
-from casequal.control.tuning import Tuner
+from casequal.control.tuning import MAIN_STARTS, Tuner
 
 
 class Round(NamedTuple):
@@ -37,7 +37,7 @@ ROUNDS = (
 # For the winner, until it holds on the largest sample.
 LAST = Round(steps=80e3, passes=1, segments=7000, cycles=10**9)
 MOST_LAST_ROUNDS = 4
-OF_A_KIND = 2  # places, at most, for one template on one choice of tanks and of dosing
+OF_A_KIND = 2  # later places, at most, for one template on one choice of tanks and of dosing
 LEAST_EFFORT, LEAST_LAST_EFFORT = 0.01, 0.3  # the last rounds must make the winner hold
 CLOSE = 0.003  # of merit, between what the last round was tuned to and what was measured
 
@@ -72,9 +72,15 @@ class Race:
 
     def ranked(self, layouts: list[Layout], to_beat: float) -> list[Tuner]:
         """Return the entrants of the last round, the best first, if they come near a merit."""
+        # One tank has few numbers but several local optima, so it is entered from each start.
+        entries = [
+            (layout, start)
+            for layout in layouts
+            for start in (MAIN_STARTS if layout.template == ONE_TANK else [None])
+        ]
         field = [
-            Tuner(self.space, layout, self.samples, [self.seed, number])
-            for number, layout in enumerate(layouts, len(self.entered))
+            Tuner(self.space, layout, self.samples, [self.seed, number], start)
+            for number, (layout, start) in enumerate(entries, len(self.entered))
         ]
         plain = [it for it in self.tuned if it.layout.template == ONE_TANK]
         if not plain:
@@ -144,7 +150,8 @@ def _thinned(ranked: list[Tuner], round_: Round, to_beat: float) -> list[Tuner]:
         template = tuner.layout.template, tuner.is_doubtful
         kind = tuner.layout.template, tuner.layout.order, tuner.layout.dosed
         of_kind[kind] += 1
-        if of_kind[kind] <= OF_A_KIND and tuner.rank <= pace + round_.behind:
+        may_enter = round_.in_turns or of_kind[kind] <= OF_A_KIND
+        if may_enter and tuner.rank <= pace + round_.behind:
             turn[tuner] = of_template[template] if round_.in_turns else 0
             of_template[template] += 1
     queue = sorted(turn, key=turn.__getitem__)

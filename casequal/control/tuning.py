@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from casequal.control.layout import Layout, Space
+from casequal.control.layout import Key, Layout, Space
 from casequal.control.loops import Loops, Settings
 from casequal.control.measuring import Measurement, measure
 from casequal.control.samples import Sample, Samples
@@ -23,10 +23,12 @@ LEAST_STEP = 0.02  # with which a new round begins
 POPULATION = 12
 GENERATIONS_A_NUMBER = 4  # the most in one pass
 CONVERGED = 3e-4  # of merit: the most gained in the last generations, and the spread of the last
-# Beside the usual numbers, a main loop may start as a constant pump at its highest flow, or as a
-# large tank held at one level.
-MAIN_STARTS = {"level": -0.1, "band": 0.1, "cap": 1.0}, {"level": 2.5, "band": 0.4, "stop": 0.7}
-VERY_LARGE = {"level": 4.5, "band": 0.4, "stop": 0.7}  # for strengths that swing while flows do not
+MAIN_STARTS: tuple[dict[str, float], ...] = (
+    {},  # the usual numbers
+    {"level": -0.1, "band": 0.1, "cap": 1.0},  # a constant pump at its highest flow
+    {"level": 2.5, "band": 0.4, "stop": 0.7},  # a large tank held at one level
+    {"level": 4.5, "band": 0.4, "stop": 0.7},  # a very large one, for strengths that swing alone
+)
 # The other tanks may start by passing their water on, or by bleeding it.
 SIDE_STARTS: tuple[dict[str, float], ...] = (
     {},
@@ -42,8 +44,15 @@ class Tuner:
     It tunes on a few cycles, and corrects their margins by what many cycles have shown.
     """
 
-    def __init__(self, space: Space, layout: Layout, samples: Samples, seed: list[int]) -> None:
-        self.layout, self.loops = layout, Loops(space, layout)
+    def __init__(
+        self,
+        space: Space,
+        layout: Layout,
+        samples: Samples,
+        seed: list[int],
+        main_start: Mapping[str, float] | None = None,
+    ) -> None:
+        self.layout, self.loops, self.main_start = layout, Loops(space, layout), main_start
         self.scorer, self.seed = Scorer(self.loops, samples), seed
         self.values, self.headroom = self.loops.values, np.zeros(len(layout.tanks))
         self.measured: Measurement | None = None
@@ -97,17 +106,15 @@ class Tuner:
     def main_loop(self) -> dict[str, float]:
         """Return the numbers of the main tank and its pump, by their names alone."""
         pairs = zip(self.loops.keys, self.values.tolist(), strict=True)
-        return {str(key[0]): value for key, value in pairs if self._is_of_main_loop(key)}
-
-    def _is_of_main_loop(self, key: tuple) -> bool:
-        return key[0] not in ("share", "split") and key[1] == self.layout.order[-1]
+        main = self.layout.order[-1]
+        return {str(key[0]): value for key, value in pairs if _is_of_loop(key, main)}
 
     def tune(
         self, sample: Sample, steps: float, deadline: float, like: Mapping[str, float]
     ) -> Self:
         """Simulate about so many steps for each of its numbers, and for four more.
 
-        A first tuning also tries a main loop with the numbers `like`.
+        A first tuning starts its main loop from the numbers `like`, unless it has its own start.
         """
         budget, self.rounds = self.steps + steps * (len(self.values) + 4), self.rounds + 1
         if self.measured is None:
@@ -150,19 +157,24 @@ class Tuner:
 
     def _start(self, sample: Sample, like: Mapping[str, float]) -> None:
         """Take the best of a few usual ways to set the main loop, and the other loops."""
-        main_loops = [{}, *MAIN_STARTS]
-        if like and len(self.layout.tanks) > 1:  # with further tanks, the main one can be smaller
+        main_loops = [like]
+        if self.main_start is not None:
+            main_loops = [self.main_start]
+        elif not like:
+            main_loops = list(MAIN_STARTS)
+        elif len(self.layout.tanks) > 1:  # with further tanks, the main one can be smaller
             main_loops = [{**like, "level": like["level"] - lower} for lower in SMALLER]
-        elif like:
-            main_loops.append(dict(like))
         else:
-            main_loops.append(VERY_LARGE)
+            main_loops += MAIN_STARTS[:-1]
         if like and any(loop.makeup for loop in self.layout.loops):
             main_loops.append({**like, "floor": 1.0})  # so that it begins as the law it copies
+        # Behind a new tank, an existing one may be the lesser of the two.
+        order, existing = self.layout.order, self.loops.space.plant.existing
+        main_tanks = {*order[-1:], *[tank for tank in order if not existing[tank]][-1:]} or {-1}
         starts: dict[tuple[float, ...], None] = {}
-        for main, others in product(main_loops, SIDE_STARTS):
+        for tank, main, others in product(main_tanks, main_loops, SIDE_STARTS):
             numbers = tuple(
-                (main if self._is_of_main_loop(key) else others).get(str(key[0]), value)
+                (main if _is_of_loop(key, tank) else others).get(str(key[0]), value)
                 for key, value in zip(self.loops.keys, self.values.tolist(), strict=True)
             )
             starts[numbers] = None
@@ -212,6 +224,11 @@ class Tuner:
         self.best = Score(*(field[best] for field in scores))
         reached = np.maximum(settings.level[best], self.loops.heel)
         self.headroom = np.nan_to_num(self.best.size * self.loops.usable - reached).clip(0)
+
+
+def _is_of_loop(key: Key, tank: int) -> bool:
+    """Return whether a number belongs to this tank's level or to its pump."""
+    return key[0] not in ("share", "split") and key[1] == tank
 
 
 @cache
