@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from casequal.control.meters import all_alike, with_errors, worst_errors
+from casequal.control.meters import TRIAL, all_alike, with_errors, worst_errors
 from casequal.control.nominal import Nominal
 from casequal.control.scoring import Outcome, Scorer
 from casequal.control.varying import CHAINS, FINENESS
@@ -17,6 +17,7 @@ from casequal.simulate.records import Ledger, Timeline
 from casequal.simulate.simulator import NotConverged, State
 
 NOMINAL_SEGMENTS, NOMINAL_FINENESS = 2400, 5.0
+FINER = 6.0  # the fineness that shows the error of the usual one
 COUNTABLE = 4  # cycles that may fail in a sample, from which they are counted and not estimated
 FOR_ONE_LIMIT = 0.85  # of the failures allowed; the rest is room for a law's last adjustment
 
@@ -47,6 +48,9 @@ def measure(
         run = partial(_run, scorer, policy, start, timeline)
         errors = _errors_to_try(scorer, policy, run, spread)
         runs = list((spread or map)(run, errors))
+        if spread:
+            missed = _peaks_missed(scorer, run, errors[0])
+            runs = [it._replace(margins=it.margins + missed) for it in runs]
     except NotConverged:
         lost = Outcome(np.full((1, 2, scorer.margins.count), np.nan), np.zeros(1))
         return Measurement(lost, lost)
@@ -81,14 +85,23 @@ def _run(
     timeline: Timeline,
     errors: Floats,
     most: int | None = None,
+    fineness: float = FINENESS,
 ) -> _Run:
     cycles = np.arange(len(timeline.first_segment) - 1)[:most]
-    ledger = scorer.sim.run(policy, with_errors(timeline, errors), start, cycles, FINENESS, False)[
-        0
-    ]
+    ledger, _ = scorer.sim.run(
+        policy, with_errors(timeline, errors), start, cycles, fineness, False
+    )
     lead_in = max(2, round(len(cycles) ** 0.5 / 2))
     judged = Ledger.joined([ledger.lines(slice(lead_in, None))], np.stack)
     return _Run(scorer.margins.of([policy], judged)[0], scorer.running_cost(judged))
+
+
+def _peaks_missed(scorer: Scorer, run: Callable[..., _Run], errors: Floats) -> Floats:
+    """Return by how much finer steps raise each tank's margin [way], as a verification's would."""
+    coarse, fine = (run(errors, TRIAL, fineness).margins for fineness in (FINENESS, FINER))
+    missed, tanks = np.zeros(scorer.margins.count), scorer.margins.tanks
+    missed[tanks] = np.median(fine - coarse, axis=0)[tanks].clip(0)
+    return missed
 
 
 def _errors_to_try(

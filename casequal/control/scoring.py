@@ -117,8 +117,9 @@ class Scorer:
         capital, pipes = self._capital(settings.share, size)
         cost = capital + outcome.running
         handicap = PER_PUMP * len(self.layout.loops) + PER_PIPE * pipes + settings.handicap
-        # Towards a cost of nothing the logarithm would outrun any penalty.
-        least = np.where(violation > 0, 1.0, 1e-6) * self.space.modest_cost
+        # As new tanks shrink to nothing, the logarithm would outrun any penalty.
+        may_vanish = (violation > 0) & ~existing.any()
+        least = np.where(may_vanish, 1.0, 1e-6) * self.space.modest_cost
 
         def log_cost_with(penalty: Floats) -> Floats:
             return np.log(np.maximum(cost + self._beside_existing(size, penalty), least)) + penalty

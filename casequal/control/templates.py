@@ -86,8 +86,11 @@ def _of_template(space: Space, template: Template, inline: bool) -> Iterator[Lay
             usual = targets[template.rest]
             shared = {own_way, usual, *([sink] if template.makeup else [])}
             yield _split(space, layout, shared, usual if own_way == sink else None)
-            if not space.plant.price_with_valve[: len(space.plant.sources)].any():
-                continue  # with free pipes, the split layout can do all that this one can
+            # With free pipes a split can do all that whole batches can, and its search finds that.
+            # A bypass is the exception: half of one is often worse than none, and than all.
+            free_pipes = not space.plant.price_with_valve[: len(space.plant.sources)].any()
+            if free_pipes and (own_way != sink or template.makeup):
+                continue
         yield layout
 
 
