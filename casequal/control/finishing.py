@@ -25,7 +25,9 @@ def as_built(tuner: Tuner, operation: Operation, sample: Sample) -> FeedbackDesi
         policies = [policy_of(sim, candidate).without_brims()]
         return scorer.run(policies, loops.states(settings, policies), sample)
 
-    exact, measured = run(design).margins, tuner.measured.as_it_is
+    # This one's pumps, like those of any rounded design, go no faster than in a full tank.
+    finest = rounded(design, sim.scenario, 1.0, *EXACT)
+    exact, measured = run(finest).margins, tuner.measured.as_it_is
     slight = SLIGHT if sample.timeline else 0.0
     for precision, factor in product(PRECISIONS, LARGER):
         candidate = rounded(design, sim.scenario, factor, *precision)
@@ -36,4 +38,4 @@ def as_built(tuner: Tuner, operation: Operation, sample: Sample) -> FeedbackDesi
         alike = not slight or (change[0, 1, : scorer.margins.trip] <= slight).all()
         if fits.all() and alike and score.violation[0] <= 0:
             return candidate
-    return rounded(design, sim.scenario, 1.0, *EXACT)
+    return finest
