@@ -15,7 +15,7 @@ from casequal.schedule.model.scales import HEADROOM
 from casequal.schedule.search.candidate import Candidate, judged, standing, tidied
 from casequal.schedule.search.local import Task, optimize
 from casequal.schedule.search.pipes import active_pipes, search_penalties, without_dead_ends
-from casequal.schedule.solvers.protocol import CLOSE, EXACT, THOROUGH
+from casequal.schedule.solvers.protocol import EXACT, THOROUGH
 from casequal.verify.cycle import Trace
 from casequal.verify.extended import OwnTerms
 from casequal.verify.limits import TOLERANCE, excess_along
@@ -52,14 +52,6 @@ def finish(
     if lean is None or not lean.sound:
         return best
     return min(lean, best, key=lambda found: standing(found, refine))
-
-
-def finish_closely(task: Task, start: Candidate) -> Candidate | None:
-    """Solve with the pipes fixed, from a barrier so low that no tank is pushed off empty."""
-    solved = optimize(task, start, final_penalties(task.plant), CLOSE)
-    if solved is None:
-        return None
-    return judged(task.plant, replace(solved, plan=tidied(task.plant, solved.plan)))[0]
 
 
 def _solved(

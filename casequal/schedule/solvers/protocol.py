@@ -30,7 +30,6 @@ CENTRAL = Barrier(first=1e-2, push=1e-2, iterations=150, monotone=True)
 NARROW = Barrier(first=1e-4, push=1e-3, iterations=150, monotone=True)
 EXACT = Barrier(first=1e-5, push=1e-4, iterations=80, rough=False)
 THOROUGH = Barrier(first=1e-5, push=1e-4, iterations=500, monotone=True, rough=False)
-CLOSE = Barrier(first=1e-7, push=1e-6, iterations=500, monotone=True, rough=False)
 
 
 @dataclass(frozen=True, eq=False)

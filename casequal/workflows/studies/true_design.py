@@ -18,10 +18,10 @@ from casequal.plant.extension import Extension
 from casequal.results.options import Options
 from casequal.results.result import Result, Status, Stop
 from casequal.scenario.timeline import plant_of
-from casequal.schedule.search.candidate import best_of
+from casequal.schedule.search.candidate import Candidate
 from casequal.schedule.search.continuation import grid_of
 from casequal.schedule.search.local import Task
-from casequal.schedule.search.refine import finish, finish_closely
+from casequal.schedule.search.refine import finish
 from casequal.schedule.search.run import Run
 from casequal.schedule.search.transfer import transferred
 from casequal.workflows.studies.keys import applied
@@ -30,6 +30,8 @@ from casequal.workflows.studies.points import PointTask, outcomes, solve_point
 
 TRUE_DESIGN = "true design"
 COLUMNS = ("true_cost", "true_excess", "true_iterations", "true_seconds", "true_designs")
+MOST_REPEATS = 5
+LEAST_GAIN = 1e-4  # share of the cost
 
 
 def true_curve(
@@ -77,8 +79,8 @@ def true_starts(findings: dict[str, Any]) -> dict[int, dict[str, Design]]:
 def solved_again(task: PointTask) -> dict[str, Any] | str:
     """Solve on the task's mesh from its start, with the pipes kept. Text says why that failed.
 
-    The work is that of the first solve. A coarse mesh has several optima even this close to the
-    true design, so a second solve is made, and the cheaper of the two is kept.
+    The work is that of the first solve. On a coarse mesh that solve may stop short of the optimum,
+    so it is repeated from its own answer until the cost no longer falls.
     """
     try:
         scenario, options = applied(task.scenario, task.options, task.point)
@@ -87,14 +89,11 @@ def solved_again(task: PointTask) -> dict[str, Any] | str:
         began = time.monotonic()
         run = Run(began, began + options.time_limit, options, task.extension)
         grid = grid_of(plant, options, options.control_splits)
-        on_mesh, start = (
-            Task(plant, grid, run.deadline, run.solvers),
-            transferred(plant, task.starts),
-        )
+        on_mesh = Task(plant, grid, run.deadline, run.solvers)
         with run.pool:
-            first = run.call(finish, on_mesh, start, False)
+            first = run.call(finish, on_mesh, transferred(plant, task.starts), False)
             work = run.statistics
-            second = run.call(finish_closely, on_mesh, start)
+            found = _repeated(run, on_mesh, first) if first and first.sound else None
     except (CasequalError, OutOfTime) as error:
         return str(error)
     if run.pool.failures or time.monotonic() > run.deadline:
@@ -103,7 +102,17 @@ def solved_again(task: PointTask) -> dict[str, Any] | str:
         "true_iterations": int(work["nlp_iterations"]),
         "true_seconds": work["nlp_seconds"],
     }
-    if found := best_of([it for it in (first, second) if it and it.sound]):
+    if found:
         row["true_cost"], row["true_excess"] = float(found.cost), max(float(found.excess), 0.0)
         row["true_designs"] = design_of(plant, found.plan).to_dict()
     return row
+
+
+def _repeated(run: Run, on_mesh: Task, found: Candidate) -> Candidate:
+    """Return the last of the solves that each start from the one before, and gain on it."""
+    for _ in range(MOST_REPEATS):
+        again = run.call(finish, on_mesh, found, False)
+        if not (again and again.sound) or again.cost > found.cost * (1 - LEAST_GAIN):
+            break
+        found = again
+    return found
