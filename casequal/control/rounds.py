@@ -22,7 +22,7 @@ class Round(NamedTuple):
     places: int = 0
     behind: float = 0.0  # merit by which an entrant may trail, and still have a place
     in_turns: bool = False  # the templates take turns for the places
-    restarts: int = 0  # how many of the best are entered once more, with other draws
+    restarts: int = 0  # how many of the best are entered once more, from another start
 
 
 # For the layouts with one tank, whose loops the others copy.
@@ -30,9 +30,9 @@ FIRST = Round(steps=25e3, passes=1, segments=800, cycles=100)
 # First guesses tell a template's routes apart, but say little of which template will win.
 GUESSES = Round(steps=0, passes=1, segments=800, cycles=0)
 ROUNDS = (
-    Round(steps=12e3, passes=1, segments=1000, cycles=100, places=12, behind=4, in_turns=True),
-    Round(steps=45e3, passes=3, segments=1500, cycles=200, places=3, behind=0.2, restarts=1),
-    Round(steps=90e3, passes=2, segments=3000, cycles=800, places=2, behind=0.08),
+    Round(steps=20e3, passes=1, segments=1000, cycles=100, places=12, behind=4, in_turns=True),
+    Round(steps=100e3, passes=3, segments=1500, cycles=200, places=3, behind=0.2, restarts=2),
+    Round(steps=250e3, passes=3, segments=2000, cycles=800, places=2, behind=0.08),
 )
 # For the winner, until it holds on the largest sample.
 LAST = Round(steps=80e3, passes=1, segments=7000, cycles=10**9)
@@ -89,11 +89,11 @@ class Race:
             self._like = min(plain, key=lambda it: (-it.rounds, it.rank)).main_loop()
         self.entered += field
         field = self._round(GUESSES, field)
-        for number, round_ in enumerate(ROUNDS):
+        for round_ in ROUNDS:
             field = _thinned(field, round_, to_beat)
             if not field or self.is_late:
                 break
-            again = [it.restarted(number) for it in field[: round_.restarts] if len(it.values)]
+            again = [it.restarted() for it in field[: round_.restarts] if it.layout.tanks]
             self.entered += again
             field = self._round(round_, field + again)
         return field

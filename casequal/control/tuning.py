@@ -35,6 +35,9 @@ SIDE_STARTS: tuple[dict[str, float], ...] = (
     {"level": 0.05, "band": 0.25, "cap": 0.9},
     {"level": 0.8, "cap": 0.3},
 )
+# A pump that runs just above its mean flow, and stops on a high level. Tuning seldom gets there
+# from a pump that follows its level over the whole tank.
+STEADY = {"band": 0.4, "cap": 0.25}
 SMALLER = 0.1, 0.5  # by which the level of a main loop that is copied is lowered
 
 
@@ -97,11 +100,10 @@ class Tuner:
         self.best, self.measured = snapshot.best, snapshot.measured
         return self
 
-    def restarted(self, number: int) -> Self:
-        """Return a tuner that searches widely again from this one's numbers, with other draws."""
-        again = copy.copy(self)
-        again.seed, again._strategy, again.runs, again.steps = [*self.seed, number], None, 0, 0.0
-        return again
+    def restarted(self) -> "Tuner":
+        """Return a new tuner of this layout, whose main pump starts as a nearly steady one."""
+        space, samples = self.loops.space, self.scorer.samples
+        return Tuner(space, self.layout, samples, [*self.seed, 1], STEADY)
 
     def main_loop(self) -> dict[str, float]:
         """Return the numbers of the main tank and its pump, by their names alone."""
@@ -158,12 +160,13 @@ class Tuner:
     def _start(self, sample: Sample, like: Mapping[str, float]) -> None:
         """Take the best of a few usual ways to set the main loop, and the other loops."""
         main_loops = [like]
-        if self.main_start is not None:
-            main_loops = [self.main_start]
+        own = self.main_start
+        if like and len(self.layout.tanks) > 1:  # with further tanks, the main one can be smaller
+            main_loops = [{**like, **(own or {}), "level": like["level"] - it} for it in SMALLER]
+        elif own is not None:
+            main_loops = [{**like, **own}]
         elif not like:
             main_loops = list(MAIN_STARTS)
-        elif len(self.layout.tanks) > 1:  # with further tanks, the main one can be smaller
-            main_loops = [{**like, "level": like["level"] - lower} for lower in SMALLER]
         else:
             main_loops += MAIN_STARTS[:-1]
         if like and any(loop.makeup for loop in self.layout.loops):
