@@ -32,7 +32,7 @@ GUESSES = Round(steps=0, passes=1, segments=800, cycles=0)
 ROUNDS = (
     Round(steps=20e3, passes=1, segments=1000, cycles=100, places=12, behind=4, in_turns=True),
     Round(steps=100e3, passes=3, segments=1500, cycles=200, places=3, behind=0.2, restarts=2),
-    Round(steps=250e3, passes=3, segments=2000, cycles=800, places=2, behind=0.08),
+    Round(steps=320e3, passes=4, segments=2500, cycles=800, places=2, behind=0.08),
 )
 # For the winner, until it holds on the largest sample.
 LAST = Round(steps=80e3, passes=1, segments=7000, cycles=10**9)

@@ -211,7 +211,7 @@ def test_ctrl_c_leaves_the_best_design_so_far():
 
 
 def test_too_little_time_is_said():
-    result = solve(plant(variation=VARIED), "feedback", time_limit=0.01)
+    result = solve(plant(variation=VARIED), "feedback", time_limit=1e-6)
     assert (result.status, result.stopped_by) == ("not_found", "time_limit")
     assert "raise the time limit" in result.notes[0]
 
