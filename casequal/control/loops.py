@@ -189,7 +189,8 @@ class Loops:
         size = np.minimum((self.heel + held + headroom) / self.usable, capacity).clip(1e-3 * unit)
         size = np.where(plant.existing[self.tanks], capacity, size)
 
-        laws, response, handicap = [], np.zeros_like(size), np.zeros(len(values))
+        laws, handicap = [], np.zeros(len(values))
+        gains, response = np.zeros((2, *size.shape))  # of each tank's pumps, in 1/h
         changes = np.zeros(len(values))  # an hour
         for loop, mean in zip(self.layout.loops, pumped.T, strict=True):
             t = self.tanks.index(loop.origin)
@@ -199,6 +200,7 @@ class Loops:
             )
             # A pump that can hardly leave its mean flow is slow, however steep its law.
             leeway = np.minimum(law.most - mean, mean - (0 if self.turndown else law.least))
+            gains[:, t] += law.gain
             response[:, t] += np.minimum(law.gain, leeway.clip(0) / (unit + held)[:, t])
             handicap += LARGE_PUMP * np.log(np.maximum(law.most / mean, 1))
             changes += law.gain
@@ -207,7 +209,10 @@ class Loops:
                 changes += mean * idle / (law.start(size[:, t]) - law.stop)
         handicap += RESTLESS * np.log1p(2 * changes * self.space.sim.nominal.length.mean())
         settling = np.maximum(1 / response.clip(1e-12), size / inflow).max(axis=1, initial=0)
-        handicap += SLUGGISH * np.log1p((settling / (SLOW * self.space.sim.case.cycle)) ** 2)
+        # A flat law counts by itself too, or it would hide behind a pump with little leeway.
+        flattest = (1 / gains.clip(1e-12)).max(axis=1, initial=0)
+        for hours in (settling, flattest):
+            handicap += SLUGGISH * np.log1p((hours / (SLOW * self.space.sim.case.cycle)) ** 2)
 
         start = carried[:, :tanks] / inflow[..., None]
         start[..., 0] = self.heel + (level + self.offset).clip(0)
