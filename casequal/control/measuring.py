@@ -42,7 +42,7 @@ def measure(
     start of the nominal cycle, and looks for the worst of the meters' errors.
     """
     try:
-        nominal = _in_nominal_cycles(scorer, policy, start, thorough=spread is not None)
+        nominal = in_nominal_cycles(scorer, policy, start, thorough=spread is not None)
         if timeline is None:
             return Measurement(nominal, nominal)
         run = partial(_run, scorer, policy, start, timeline)
@@ -60,7 +60,8 @@ def measure(
     return Measurement(*outcomes)
 
 
-def _in_nominal_cycles(scorer: Scorer, policy: Policy, start: State, thorough: bool) -> Outcome:
+def in_nominal_cycles(scorer: Scorer, policy: Policy, start: State, thorough: bool) -> Outcome:
+    """Return a law's outcome in the settled nominal cycle; if `thorough`, from every start."""
     sim = scorer.sim
     if not scorer.samples.nominal_may_bind:
         return Outcome(np.full((1, 2, scorer.margins.count), -1.0), np.zeros(1))

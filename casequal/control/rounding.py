@@ -11,6 +11,7 @@ from casequal.control.law import DEAD_BAND
 from casequal.scenario.schema import Scenario
 
 NOISE = 1e-7  # of the last digit, which rounding up or down ignores
+NO_FLOW = 1e-9  # share of a pump's highest flow, below which a flow is only rounding
 
 
 def _up(value: float) -> int:
@@ -27,14 +28,20 @@ def significant(value: float, digits: int, toward: Callable[[float], int] = roun
     return float(f"{toward(value * 10.0**places)}e{-places}")
 
 
-def _round_size(size: float) -> float:
-    """Up, by at most a third of a percent."""
-    fine = significant(size, 4, _up)
-    return significant(size, 3, _up) if f"{fine:e}" >= "3" else fine
+def _round_size(size: float, digits: int) -> float:
+    """Round up to so many digits, or to one fewer if the size begins with 3 or more."""
+    fine = significant(size, digits, _up)
+    leading_digit = fine / 10 ** math.floor(math.log10(fine or 1.0))
+    return significant(size, digits - 1, _up) if leading_digit >= 3 else fine
 
 
 def rounded(
-    design: FeedbackDesign, scenario: Scenario, larger: float, parts: int, digits: int
+    design: FeedbackDesign,
+    scenario: Scenario,
+    larger: float,
+    parts: int,
+    digits: int,
+    size_digits: int = 4,
 ) -> FeedbackDesign:
     """Levels and shares in so many `parts` of a whole, and flows to so many `digits`.
 
@@ -42,7 +49,7 @@ def rounded(
     """
     sizes = {
         name: scenario.tanks[name].size
-        or min(_round_size(larger * size), scenario.tanks[name].max_size or np.inf)
+        or min(_round_size(larger * size, size_digits), scenario.tanks[name].max_size or np.inf)
         for name, size in design.sizes.items()
     }
 
@@ -67,12 +74,12 @@ def _pump(pump: Pump, tuned: float, size: float, heel: float, parts: int, digits
     plain = not (pump.makeup or pump.per_flow)
     least, most = np.clip([first, last], pump.min, pump.max) if plain else (pump.min, pump.max)
     most = significant(most, digits, _down)
+    least, first, last = (it if abs(it) > NO_FLOW * most else 0.0 for it in (least, first, last))
     least = min(significant(least, digits, _up), most)
-    first, last = (
-        (least, most)
-        if plain
-        else (significant(it * (abs(it) > 1e-9 * most), digits) for it in (first, last))
-    )
+    if plain:
+        first, last = least, most
+    else:
+        first, last = significant(first, digits), significant(last, digits)
     low = min(round(low * parts), parts - 1)
     high = max(round(high * parts), low + 1)
     gain = (last - first) / (size * (high - low) / parts) if size else 0.0
