@@ -10,6 +10,7 @@ from casequal.control.layout import Layout, Space
 from casequal.control.samples import Sample, Samples
 from casequal.control.templates import ONE_TANK
 from casequal.control.tuning import MAIN_STARTS, Tuner
+from casequal.simulate.records import Timeline
 
 
 class Round(NamedTuple):
@@ -40,6 +41,7 @@ MOST_LAST_ROUNDS = 4
 OF_A_KIND = 2  # later places, at most, for one template on one choice of tanks and of dosing
 LEAST_EFFORT, LEAST_LAST_EFFORT = 0.01, 0.3  # the last rounds must make the winner hold
 CLOSE = 0.003  # of merit, between what the last round was tuned to and what was measured
+MISLED = 0.02  # of merit, by which the winner must fall behind a rival for that to be measured too
 
 
 class Race:
@@ -58,6 +60,7 @@ class Race:
         self.deadline, self.cut_short = 0.0, False  # the first on the clock of time.monotonic()
         self.entered: list[Tuner] = []
         self.sample: Sample  # the latest that was tuned on
+        self._rivals: list[Tuner] = []  # the field from which the last round's was taken
         self._like: dict[str, float] = {}
 
     @property
@@ -90,6 +93,7 @@ class Race:
         self.entered += field
         field = self._round(GUESSES, field)
         for round_ in ROUNDS:
+            self._rivals = field
             field = _thinned(field, round_, to_beat)
             if not field or self.is_late:
                 break
@@ -123,9 +127,9 @@ class Race:
 
     def finish(self, winner: Tuner) -> Tuner:
         """Return the winner sized on the largest sample, and adjusted until it holds there."""
-        timeline, tuner = self.samples.to_measure_on(LAST.cycles), winner
-        tuner.spread = self.threads.map
-        tried = [tuner.measure(timeline).snapshot()]
+        timeline = self.samples.to_measure_on(LAST.cycles)
+        tuner = self._best_on(timeline, winner)
+        tried = [tuner.snapshot()]
         self.sample = self.samples.to_tune_on(LAST.segments)
         for _ in range(MOST_LAST_ROUNDS):
             self.tell(f"sized: {described(tuner)}")
@@ -136,7 +140,22 @@ class Race:
             tried.append(tuner.measure(timeline).snapshot())
             if tuner.holds and tuner.best.merit < hoped + CLOSE:
                 break
+        if not any(it.holds for it in tried):
+            self._rivals = []  # ranks have misled, so the next entrant is taken on its own
         return min(tried, key=lambda it: (not it.holds, it.best.merit))
+
+    def _best_on(self, timeline: Timeline | None, winner: Tuner) -> Tuner:
+        """Measure the winner thoroughly. Return it, or a rival that does better on these cycles.
+
+        Rare events, such as a long shutoff, may need far more room than the rounds' cycles showed.
+        """
+        winner.spread = self.threads.map
+        best = winner.measure(timeline)
+        for rival in sorted(self._rivals, key=lambda it: it.rank):
+            if rival.rank < best.rank - MISLED and not self.is_late:
+                rival.spread = self.threads.map
+                best = min(best, rival.measure(timeline), key=lambda it: it.rank)
+        return best
 
 
 def _thinned(ranked: list[Tuner], round_: Round, to_beat: float) -> list[Tuner]:

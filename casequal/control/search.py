@@ -136,9 +136,12 @@ class _Search:
         best = self.best
         to_beat = float(best.tuner.best.merit) if best and best.verification.holds else np.inf
         ranked = race.ranked(layouts, to_beat)
+        # Entrants that nearly hold can lead to the end, and then never come to hold.
+        holding = [it for it in race.tuned if it.holds and it not in ranked]
+        reserve = sorted(holding, key=lambda it: it.rank)[:1]
         finalists = [
             (tuner, float(tuner.best.mended_cost))
-            for tuner in ranked
+            for tuner in ranked + reserve
             if tuner.best.violation <= MENDABLE and tuner.rank <= to_beat - GAIN
         ]
         # A winner that fails may have been sized on lucky cycles, so it gets a second turn.

@@ -60,8 +60,12 @@ def test_feedback_beats_the_inline_tank_and_holds_on_other_cycles():
     result = solve(scenario, "feedback")
     assert result.status == "verified"
     assert result.cost < 0.95 * result.baseline.cost
+    with_feedback, in_line = (
+        verify_feedback(scenario, design, cycles=4000, seed=5).sample.share
+        for design in (result.design, result.baseline)
+    )
+    assert with_feedback > 0.8 and 0.8 < in_line < 0.88
     for design in (result.design, result.baseline):
-        assert 0.8 < verify_feedback(scenario, design, cycles=4000, seed=5).sample.share < 0.88
         for pump in design.pumps:
             assert pump.per_volume.keys() <= {pump.origin}
             for level, flow in pump.line(design.sizes[pump.origin]):
@@ -113,8 +117,16 @@ def test_the_bundled_dairy_in_line():
     dairy = cq.load("dairy").replace(assumed | {"variation.trips_per_year": 3})
     result = cq.solve(dairy, operation="inline", time_limit=3000)
     assert (result.status, result.stopped_by) == ("verified", "search")
-    assert result.cost == pytest.approx(295_000, rel=0.02)
+    assert result.cost == pytest.approx(290_000, rel=0.02)
     assert result.cost == pytest.approx(result.statistics["winning_cost"], rel=0.02)
+
+
+def test_a_loop_finds_its_level_within_a_few_cycles():
+    # A law three times as flat saves 0.2%, and breaks a limit for a month after an empty start.
+    result = cq.solve("example2", operation="inline")
+    flattest = min(pump.per_volume[pump.origin] for pump in result.design.pumps)
+    assert result.status == "verified" and 1 / flattest < 7 * result.scenario.cycle
+    assert all(pump.min == 0 or pump.min > 1e-6 for pump in result.design.pumps)  # no 1e-16
 
 
 def test_a_daily_volume_gets_a_totalizer():
