@@ -209,14 +209,19 @@ class Loops:
                 changes += mean * idle / (law.start(size[:, t]) - law.stop)
         handicap += RESTLESS * np.log1p(2 * changes * self.space.sim.nominal.length.mean())
         settling = np.maximum(1 / response.clip(1e-12), size / inflow).max(axis=1, initial=0)
-        # A flat law counts by itself too, or it would hide behind a pump with little leeway.
-        flattest = (1 / gains.clip(1e-12)).max(axis=1, initial=0)
-        for hours in (settling, flattest):
-            handicap += SLUGGISH * np.log1p((hours / (SLOW * self.space.sim.case.cycle)) ** 2)
+        handicap += self._for_slowness(settling)
+        # A flat law would hide behind a pump with little leeway, so it counts by itself too. A
+        # pump that starts and stops needs no slope to find its level.
+        if not self.turndown:
+            handicap += self._for_slowness((1 / gains.clip(1e-12)).max(axis=1, initial=0))
 
         start = carried[:, :tanks] / inflow[..., None]
         start[..., 0] = self.heel + (level + self.offset).clip(0)
         return Settings(share, self.heel + level, size, start, settling, handicap, laws)
+
+    def _for_slowness(self, hours: Floats) -> Floats:
+        """Return the merit lost by loops that take so many hours to settle."""
+        return SLUGGISH * np.log1p((hours / (SLOW * self.space.sim.case.cycle)) ** 2)
 
     def _law(
         self,
