@@ -94,7 +94,8 @@ class Race:
         field = self._round(GUESSES, field)
         for round_ in ROUNDS:
             self._rivals = field
-            field = _thinned(field, round_, to_beat)
+            places = round(round_.places * max(self.effort, 1))
+            field = _thinned(field, round_._replace(places=places), to_beat)
             if not field or self.is_late:
                 break
             again = [it.restarted() for it in field[: round_.restarts] if it.layout.tanks]
