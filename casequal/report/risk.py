@@ -67,7 +67,7 @@ def evidence(scenario: Scenario, sample: CycleSample | None) -> Iterator[str]:
                 f"Expect a breach or a spill in {rate_words(rate)} {cycle_word(scenario)} a year, "
                 f"where {number(accepted, 2)} would be accepted; the range is a 95% interval."
             )
-        yield f"{sample}. They vary by {variation}."
+        yield f"{sample}. Batches vary by {variation}."
         if errors := sample.meter_errors:
             ends = [f"{name} {100 * error:+.3g}%" for name, error in errors.items()]
             yield f"Meter errors last, so that is with the worst ones found: {listed(ends)}."
