@@ -34,9 +34,8 @@ from casequal.simulate.simulator import JUDGE, Simulator
 
 STAGES = {"inline": "sizing the in-line plant", "feedback": "trying further loops"}
 LOADING = "loading the simulator, which is compiled at its first use"
-RACING = (
-    0.5  # share of the time left after which a race is aborted, so that its leader can be verified
-)
+# The share of the time left after which a race is aborted, so that its leader can be verified.
+RACING = 0.5
 GAIN = 0.003  # of merit, by which a layout with feedback must promise to beat the one in line
 MOST_VARYING_BATCHES = 1000
 SLOW_LOADING = 5.0  # s
